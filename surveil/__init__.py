@@ -1,0 +1,1 @@
+"""Prospective disease surveillance."""

@@ -1,0 +1,20 @@
+"""The two ways in which work is declined."""
+
+import json
+
+
+class InputError(ValueError):
+    """Bad input or settings. The message names the place, the cause and the way out."""
+
+
+class CannotRunError(Exception):
+    """A method does not apply to these data. The message is the reason shown as "skipped"."""
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    """A user's value as it appears in a message: quoted, on one line, and short."""
+    text = str(value)
+    if len(text) > limit:
+        text = text[:limit] + "…"
+    shown = json.dumps(text, ensure_ascii=False)
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shown)
