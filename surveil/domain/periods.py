@@ -184,7 +184,7 @@ class Calendar:
             ) from None
 
     def parse_instant(self, text: str) -> int:
-        """An ISO 8601 time. Without an offset it is local; a bare date is that day's last moment."""
+        """An ISO 8601 time. With no offset it is local; a bare date is its last moment."""
         try:
             moment = datetime.fromisoformat(text)
             if len(text) <= len("2026-03-02"):
