@@ -1,0 +1,1 @@
+"""Simulation and real-data studies. Each module is a command."""
