@@ -1,0 +1,51 @@
+"""What a user says about a feed: how its files are written, and what their rows mean."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from surveil.domain.geography import Geography
+from surveil.domain.periods import Calendar, DateMeaning
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Layout = Literal["long", "wide"]
+ReportKind = Literal["counts", "cases"]
+CountMeaning = Literal["total", "cumulative", "increment"]
+Duplicates = Literal["refuse", "sum"]
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How a file is written. Whatever is None is worked out from the file.
+
+    ``columns`` maps our name for a column to its header in the file.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: DateOrder | None = None
+    sheet: str | None = None
+    layout: Layout | None = None
+
+
+@dataclass(frozen=True)
+class FeedRules:
+    """What a stream's rows mean.
+
+    calendar: None infers the period from the dates, in ``timezone``.
+    dates: None means the period's end under a header such as "week ending", else its start.
+    reports: None means cases if there is a case id column or no count column.
+    strata: the columns whose values tell apart the parts of one count.
+    geography: None takes every location id as given.
+    """
+
+    calendar: Calendar | None = None
+    timezone: str = "UTC"
+    dates: DateMeaning | None = None
+    reports: ReportKind | None = None
+    counts: CountMeaning = "total"
+    duplicates: Duplicates = "refuse"
+    strata: tuple[str, ...] = ()
+    geography: Geography | None = None
