@@ -1,0 +1,98 @@
+"""Case reports: one row a case. No message shows a case's id or what was measured of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surveil.domain.arrays import Floats, Ints
+from surveil.domain.errors import quoted
+from surveil.domain.reports import Reports, part_key
+from surveil.ingest.tables import limits
+from surveil.ingest.tables.coordinates import take_coordinates
+from surveil.ingest.tables.numbers import is_absent, read_flags, read_numbers
+from surveil.ingest.tables.runs import sort_into_runs
+from surveil.ingest.tables.table import Column, Table
+
+
+def read_cases(table: Table, placed: Reports) -> Reports:
+    """Fill in the ids and measures of rows whose locations and times are known."""
+
+    def take(name: str, meaning: str | None = None) -> Column | None:
+        column = table.take(name, meaning)
+        return column and replace(column, private=True)
+
+    ids = take("case_id") or take("id", "case_id")
+    measures = take_coordinates(table, ("lat", "lon"), private=True)
+    measures |= take_coordinates(table, ("x", "y"), private=True)
+    categories: tuple[str, ...] = ()
+    if column := take("value"):
+        measures["value"] = read_numbers(column, "real")
+    if column := take("outcome"):
+        measures["outcome"] = read_flags(column)
+    if column := take("category"):
+        categories, measures["category"] = _categories(column)
+    count = np.ones(len(table))
+    if column := take("withdrawn"):
+        count[read_flags(column) == 1] = 0
+        if ids is None and not count.all():
+            raise table.origin.error(
+                "a case cannot be withdrawn without its id. Add a case_id column.",
+                table.lines[count.argmin()],
+            )
+    reports = replace(placed, count=count, measures=measures, categories=categories)
+    return replace(reports, part=_given_ids(ids) if ids else _derived_ids(table, reports))
+
+
+def _categories(column: Column) -> tuple[tuple[str, ...], Floats]:
+    column = column.rewritten(
+        lambda t: "" if is_absent(t) and t.lower() not in ("none", "x") else t
+    )
+    labels, codes = column.labels()
+    if len(labels) > limits.MAX_CATEGORIES:
+        raise column.origin.error(
+            f"{quoted(column.header)} has over {limits.MAX_CATEGORIES:,} categories. "
+            "Group them, or name the column as `table.columns.value` if it is a measurement."
+        )
+    if labels[0]:
+        return labels, codes.astype(np.float64)
+    return labels[1:], np.where(codes == 0, np.nan, codes - 1)
+
+
+def _given_ids(ids: Column) -> Ints:
+    for text in ids.filled().texts:
+        if is_absent(text) and text.lower() != "x":
+            raise ids.origin.error("the case has no id. Give it one.", ids.line_of(text))
+    part = ids.keys()
+    order, starts = sort_into_runs(part)
+    if not starts.all():
+        where = ids.origin.where(np.sort(ids.lines[order[~starts]]))
+        ids.origin.note(
+            f"some rows share an earlier row's case id, and count as one case ({where})."
+        )
+    return part
+
+
+def _derived_ids(table: Table, reports: Reports) -> Ints:
+    """Keys from what a row says, however it is spelled, and how often that has been said before."""
+    table.origin.note(
+        "there is no case_id column, so ids were derived from the rows. The same file read again "
+        "adds nothing, but a corrected row counts as a new case."
+    )
+    others = sorted((table.column(i) for i in table.spare()), key=lambda c: c.header.casefold())
+    numbers = [values for name, values in sorted(reports.measures.items()) if name != "category"]
+    category = reports.measures.get("category", np.full(len(table), np.nan))
+
+    def content(row: int) -> int:
+        return part_key(
+            reports.location_ids[reports.location[row]],
+            *(str(values[row]) for values in (reports.day, reports.reported_at, *numbers)),
+            "" if np.isnan(category[row]) else reports.categories[int(category[row])],
+            *(column.texts[column.codes[row]] for column in others),
+        )
+
+    contents = np.fromiter(map(content, range(len(table))), np.int64, len(table))
+    order, starts = sort_into_runs(contents)
+    occurrence = np.empty_like(order)
+    occurrence[order] = np.arange(len(order)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
+    keys = map(part_key, map(str, contents), map(str, occurrence))
+    return np.fromiter(keys, np.int64, len(table))

@@ -1,0 +1,38 @@
+"""Pairs of coordinate columns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surveil.domain.arrays import Floats
+from surveil.domain.errors import quoted
+from surveil.ingest.tables.numbers import read_numbers
+from surveil.ingest.tables.table import Table
+
+_DEGREES = {"lat": (-90, 90), "lon": (-180, 360)}
+
+
+def take_coordinates(
+    table: Table, names: tuple[str, str], *, private: bool = False
+) -> dict[str, Floats]:
+    """Both columns by name, NaN where missing, or nothing if the table has neither."""
+    if all(table.find(name) is None for name in names):
+        return {}
+    pair = {}
+    for name in names:
+        column = replace(table.require(name), private=private)
+        pair[name] = values = read_numbers(column, "degrees" if name in _DEGREES else "real")
+        low, high = _DEGREES.get(name, (-np.inf, np.inf))
+        if (outside := (values < low) | (values > high)).any():
+            raise table.origin.error(
+                f"{quoted(column.header)} is not between {low} and {high} degrees. Check that lat "
+                "and lon are not swapped, and head projected coordinates x and y.",
+                table.lines[outside.argmax()],
+            )
+    first, second = map(np.isnan, pair.values())
+    if (half := first != second).any():
+        raise table.origin.error(
+            f"only one of {' and '.join(names)} is given. Fill in the other.",
+            table.lines[half.argmax()],
+        )
+    return pair

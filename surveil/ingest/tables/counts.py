@@ -1,0 +1,162 @@
+"""Count reports: their parts, their repeats, and whether they mean what the rules say."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from surveil.domain.arrays import Bools, Floats, Ints
+from surveil.domain.errors import InputError, quoted
+from surveil.domain.feeds import FeedRules
+from surveil.domain.reports import COUNT_MEASURES, MAX_COUNT, NO_TIME, Reports, part_key
+from surveil.ingest.tables.numbers import read_numbers
+from surveil.ingest.tables.runs import sort_into_runs
+from surveil.ingest.tables.table import Column, Table, listed
+
+_EVIDENCE = 10
+"""The fewest changes from which to judge how a table's counts move."""
+
+
+def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
+    """Fill in the counts, parts and measures of rows whose locations and times are known."""
+    increments = rules.counts == "increment"
+    count = read_numbers(table.require("count"), "increment" if increments else "count")
+    measures = {
+        name: read_numbers(column, "real" if increments else "amount")
+        for name in COUNT_MEASURES
+        if (column := table.take(name))
+    }
+    if increments and (untimed := placed.reported_at == NO_TIME).any():
+        raise table.origin.error(
+            "`counts` is increment, but the row has no reported_at, without which a repeat cannot "
+            "be told from a further increment. Add it, or set `counts` to total.",
+            table.lines[untimed.argmax()],
+        )
+    strata = [table.column(position) for position in stratum_positions(table, rules)]
+    part = _parts(strata, placed.reported_at) if increments else _parts(strata, None)
+    reports = replace(
+        placed, count=count, measures=measures, part=placed.part if part is None else part
+    )
+    reports = _one_row_a_version(table, reports, rules)
+    if rules.counts == "total":
+        _check_totals(table, reports)
+    return reports
+
+
+def stratum_positions(table: Table, rules: FeedRules) -> list[int]:
+    positions = []
+    for header in rules.strata:
+        position = table.headed(header)
+        if position is None:
+            raise table.origin.error(
+                f"`strata` names {quoted(header)}, but the headers are {listed(table.headers)}.",
+                table.header_line,
+            )
+        positions.append(position)
+    table.taken.update(positions)
+    return positions
+
+
+def _parts(strata: list[Column], times: Ints | None) -> Ints | None:
+    keys = [column.codes for column in strata] + ([] if times is None else [times])
+    if not keys:
+        return None
+    order, starts = sort_into_runs(*keys)
+    distinct = [
+        part_key(
+            *(column.texts[column.codes[row]] for column in strata),
+            *([] if times is None else [str(times[row])]),
+        )
+        for row in order[starts]
+    ]
+    part = np.empty(len(order), np.int64)
+    part[order] = np.array(distinct, np.int64)[np.cumsum(starts) - 1]
+    return part
+
+
+def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Reports:
+    """Drop rows that repeat another in full, and refuse or sum the others of the same cell."""
+    cell = (reports.location, reports.day, reports.part, reports.reported_at)
+    if sort_into_runs(*cell)[1].all():
+        return reports
+    # A row's own number does not make it a different report.
+    others = [table.column(i) for i in table.spare() if i != table.find("id")]
+    values = [reports.count, *reports.measures.values()]
+    content = [*(v.view(np.int64) for v in values), *(column.keys() for column in others)]
+    order, starts = sort_into_runs(*cell, *content)
+    if not starts.all():
+        where = table.origin.where(np.unique(table.lines[order[~starts]]))
+        table.origin.note(f"skipped rows that repeat an earlier one ({where}).")
+    rows = np.sort(order[starts])
+    order, starts = sort_into_runs(*(key[rows] for key in cell))
+    rows = rows[order]
+    if not starts.all():
+        if rules.duplicates == "refuse":
+            clashes = np.flatnonzero(~starts)
+            clash = clashes[rows[clashes].argmin()]
+            raise _conflict(table, reports, others, rows[clash - 1], rows[clash])
+        table.origin.note(
+            f"summed {np.count_nonzero(~starts):,} rows into others of the same location and date. "
+            "A sum with a missing or suppressed part is missing."
+        )
+    firsts = rows[starts]
+    given = np.argsort(firsts)
+    count, *sums = (np.add.reduceat(v[rows], np.flatnonzero(starts))[given] for v in values)
+    kept = firsts[given]
+    if (excess := np.abs(count) > MAX_COUNT).any():
+        raise table.origin.error(
+            f"the rows of this location and date sum to over {MAX_COUNT:,}. Correct them.",
+            table.lines[kept[excess.argmax()]],
+        )
+    location, day, part, reported_at = (key[kept] for key in cell)
+    measures = dict(zip(reports.measures, sums, strict=True))
+    return Reports(reports.location_ids, location, day, part, count, reported_at, measures)
+
+
+def _conflict(
+    table: Table, reports: Reports, others: list[Column], first: int, second: int
+) -> InputError:
+    differing = [c.header for c in others if c.texts[c.codes[first]] != c.texts[c.codes[second]]]
+    counts = ["missing" if np.isnan(n) else f"{n:.0f}" for n in reports.count[[first, second]]]
+    way_out = (
+        f"The rows differ in {listed(differing)}: name that in `strata` or `table.columns`, or"
+        if differing
+        else "Remove one, add reported_at if one revises the other, or"
+    )
+    return table.origin.error(
+        f"location {quoted(reports.location_ids[reports.location[first]])} has a second count for "
+        f"{date.fromordinal(reports.day[first])}: {counts[1]} here, and {counts[0]} on "
+        f"{table.origin.unit} {table.lines[first]}. {way_out} set `duplicates` to sum.",
+        table.lines[second],
+    )
+
+
+def _rises_and_falls(counts: Floats, follows: Bools) -> tuple[int, int]:
+    later, earlier = counts[1:], counts[:-1]
+    return int(((later > earlier) & follows).sum()), int(((later < earlier) & follows).sum())
+
+
+def _check_totals(table: Table, reports: Reports) -> None:
+    """Totals mostly rise from version to version, and go both ways from period to period."""
+    order, _ = sort_into_runs(reports.location, reports.part, reports.day, reports.reported_at)
+    counts = reports.count[order]
+    same_series = (np.diff(reports.location[order]) == 0) & (np.diff(reports.part[order]) == 0)
+    revised = same_series & (np.diff(reports.day[order]) == 0)
+    rises, falls = _rises_and_falls(counts, revised)
+    if falls >= _EVIDENCE and falls > rises:
+        # Totals are also revised down, as suspected cases are discarded, but not by half.
+        plunges = np.count_nonzero(revised & (2 * counts[1:] < counts[:-1]))
+        cause = f"later reports of a count are lower {falls:,} times and higher {rises:,} times"
+        if 4 * plunges >= falls:
+            raise table.origin.error(
+                f"{cause}, so the rows look like increments, not totals so far. Set `counts` to "
+                "increment; if they are totals, keep only the last report of each."
+            )
+        table.origin.note(f"{cause}. If the rows are increments, set `counts` to increment.")
+    latest = np.append(~revised, True)
+    rises, falls = _rises_and_falls(counts[latest], same_series[latest[:-1]])
+    if rises >= _EVIDENCE and rises >= 15 * falls:
+        table.origin.note(
+            f"the counts rise {rises:,} times from one date to the next and fall {falls:,} times. "
+            "If they are running totals, set `counts` to cumulative."
+        )

@@ -1,0 +1,82 @@
+"""The headers under which people file each of our columns."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from surveil.domain.feeds import TableOptions
+
+_PERIOD_ENDS = """weekending weekend weekendingdate weekenddate weekended dateweekending periodend
+    periodending monthending monthend yearending"""
+
+# Where a file has several headers for one column, the earliest listed here is taken.
+_HEADERS = {
+    "location": """location locationid locationcode fips fipscode countyfips geoid ags idlandkreis
+        areacode areaid regioncode regionid districtcode districtid countycode geocode geovalue
+        zip zipcode postcode postalcode zcta tract nuts3 nuts loc code municipality district county
+        landkreis kreis area region place site city province state bundesland jurisdiction
+        reportingarea geography geo ort country locationname areaname regionname districtname
+        countyname""",
+    "date": f"""date weekstart weekstarting weekstartdate weekbeginning weekcommencing weekof
+        periodstart {_PERIOD_ENDS} eventdate onsetdate dateonset dateofonset onset specimendate
+        sampledate collectiondate diagnosisdate dateofdiagnosis visitdate admissiondate casedate
+        datum fecha timevalue period datetime timestamp time""",
+    "year": "year isoyear mmwryear epiyear yr jahr meldejahr annee ano",
+    "week": """week isoweek mmwrweek epiweek yearweek weeknumber weekno weeknum calendarweek wk kw
+        woche kalenderwoche meldewoche semaine semana""",
+    "month": "month yearmonth monat mois mes",
+    "day": "day tag jour dia",
+    "count": """count counts cases casecount casecounts newcases numberofcases numcases ncases
+        casesnew observed confirmed confirmedcases notifications n number anzahl anzahlfall falle
+        faelle fallzahl casos cas visits events cumulativecases totalcases""",
+    "stream": "stream",
+    "reported_at": """reportedat reported reportdate datereported reporteddate dateofreport
+        reportingdate reportedon notificationdate meldedatum asof""",
+    "denominator": "denominator denom tests tested totaltests totalvisits",
+    "expected": "expected expectedcount expectedcases",
+    "case_id": "caseid caseno caseref caseidentifier fallid",
+    "id": "id recordid",
+    "value": "value",
+    "category": "category",
+    "outcome": "outcome",
+    "withdrawn": "withdrawn deleted retracted",
+    "lat": "lat latitude breite breitengrad",
+    "lon": "lon longitude long lng lange langengrad",
+    "x": "x easting xcoord xcoordinate",
+    "y": "y northing ycoord ycoordinate",
+    "name": "name locationname areaname regionname districtname countyname label",
+    "population": "population pop inhabitants residents totalpopulation einwohner bevolkerung",
+    "aliases": "aliases alias formerids formerid",
+    "neighbour": "neighbour neighbor neighbourid neighborid neighbours neighbors adjacent",
+    "zone": "zone zoneid zonename",
+    "start": "start startdate firstweek firstday firstdate first from begin",
+    "end": "end enddate lastweek lastday lastdate last to until",
+}
+HEADERS = {name: tuple(headers.split()) for name, headers in _HEADERS.items()}
+
+# "x" also marks a suppressed count, so it does not show that a row is the header.
+_TELLING = {header for headers in HEADERS.values() for header in headers} - {"x", "y"}
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|totale?s?|sum|summe|gesamt|gesamtsumme|insgesamt|overall)"
+    r"( ?\(.*\))? ?:?",
+    re.IGNORECASE,
+)
+
+
+def fold(header: str) -> str:
+    """A header without its letter case, accents, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header[:200]).casefold()))
+
+
+def known_headers(cells: Iterable[str], options: TableOptions) -> int:
+    """How many different headers of ours a row holds."""
+    folded = set(map(fold, cells))
+    return len(folded & _TELLING | folded & set(map(fold, options.columns.values())))
+
+
+def names_period_end(header: str) -> bool:
+    return fold(header) in _PERIOD_ENDS.split()
+
+
+def names_total(text: str) -> bool:
+    return _TOTAL.fullmatch(text) is not None

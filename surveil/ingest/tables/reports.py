@@ -1,0 +1,153 @@
+"""A file of counts or cases, read as reports."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from surveil.domain.errors import quoted
+from surveil.domain.feeds import FeedRules, ReportKind, TableOptions
+from surveil.domain.periods import Calendar, DateMeaning
+from surveil.domain.reports import Reports
+from surveil.ingest.tables.cases import read_cases
+from surveil.ingest.tables.counts import read_counts, stratum_positions
+from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_table
+from surveil.ingest.tables.matching import take_locations
+from surveil.ingest.tables.numbers import is_number
+from surveil.ingest.tables.runs import sort_into_runs
+from surveil.ingest.tables.table import Table, listed
+from surveil.ingest.tables.timing import DATE_COLUMNS, read_timing, take_dates
+from surveil.ingest.tables.totals import without_totals
+from surveil.ingest.tables.wide import lengthened
+
+
+@dataclass(frozen=True, eq=False)
+class ReportTable:
+    """What a file says, and how it was understood.
+
+    dates: what the file's dates name; always "day" for cases.
+    lists_zeros: whether any count is 0, in which case an absent row is probably not one.
+    notices: all that was inferred, matched, skipped or ignored.
+    """
+
+    reports: Reports
+    calendar: Calendar
+    dates: DateMeaning
+    kind: ReportKind
+    lists_zeros: bool
+    notices: tuple[str, ...]
+
+
+def read_reports(
+    path: Path | str,
+    rules: FeedRules,
+    options: TableOptions = DEFAULT_OPTIONS,
+    *,
+    today: date,
+    stream: str | None = None,
+) -> ReportTable:
+    """Read a whole file of counts or cases. Rows that name another ``stream`` are left out."""
+    table = open_table(path, options)
+    if not len(table):
+        raise table.origin.error("there are no rows under the header.", table.header_line)
+    if rules.reports != "cases":
+        stratum_positions(table, rules)
+    table = lengthened(table, rules)
+    kind = rules.reports or _kind(table)
+    table = without_totals(table, _key_columns(table, rules, kind), rules.geography)
+    table = _of_stream(table, stream)
+    if not len(table):
+        raise table.origin.error("there are no rows but totals.", table.header_line)
+    reports, calendar, dates = _placed(table, rules, kind, today)
+    if kind == "counts":
+        reports = read_counts(table, reports, rules)
+    else:
+        if rules.reports is None:
+            _check_rows_are_cases(table, reports)
+        reports = read_cases(table, reports)
+    table.note_spare()
+    zeros = kind == "counts" and bool((reports.count == 0).any())
+    return ReportTable(reports, calendar, dates, kind, zeros, tuple(table.origin.notices))
+
+
+def streams_in(path: Path | str, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
+    """The values of the stream column in sorted order, or () if there is none."""
+    table = open_table(path, options)
+    if table.find("stream") is None:
+        return ()
+    table = without_totals(table, map(table.find, ("stream", "location", "date")))
+    return table.require("stream").filled().labels()[0]
+
+
+def _kind(table: Table) -> ReportKind:
+    if table.find("case_id") is None and table.find("count") is not None:
+        return "counts"
+    table.origin.note("took each row as one case. Set `reports` to counts if they are counts.")
+    return "cases"
+
+
+def _key_columns(table: Table, rules: FeedRules, kind: ReportKind) -> set[int | None]:
+    keys = set(map(table.find, ("stream", "location")))
+    keys.add(next((i for i in map(table.find, DATE_COLUMNS) if i is not None), None))
+    if kind == "counts":
+        keys.update(table.spare() if rules.duplicates == "sum" else (), table.taken)
+    return keys
+
+
+def _of_stream(table: Table, stream: str | None) -> Table:
+    column = table.take("stream")
+    if column is None or not len(table):
+        return table
+    names, codes = column.filled().labels()
+    if stream is None and len(names) > 1:
+        raise table.origin.error(
+            f"the rows are of several streams: {listed(names)}. Say which to read with --stream."
+        )
+    if stream is None:
+        return table
+    if stream not in names:
+        raise table.origin.error(f"no row is of stream {quoted(stream)}, only of {listed(names)}.")
+    others = [name for name in names if name != stream]
+    return table.without(codes != names.index(stream), f"the rows of {listed(others)}")
+
+
+def _placed(
+    table: Table, rules: FeedRules, kind: ReportKind, today: date
+) -> tuple[Reports, Calendar, DateMeaning]:
+    """Reports with their locations and times, and nothing else yet."""
+    dates, reported = take_dates(table), table.take("reported_at")
+    # A case's value in the wrong column would be quoted as a bad date.
+    dates = replace(dates, private=kind == "cases")
+    reported = reported and replace(reported, private=kind == "cases")
+    timing = read_timing(dates, reported, rules, today, cases=kind == "cases")
+    ids, location = take_locations(table, rules.geography)
+    part, count = np.zeros(len(table), np.int64), np.zeros(len(table))
+    reports = Reports(ids, location, timing.day, part, count, timing.reported_at)
+    return reports, timing.calendar, timing.dates
+
+
+def _check_rows_are_cases(table: Table, placed: Reports) -> None:
+    """Refuse to count as one case a row that may well stand for many."""
+    counts = table.find("count")
+    if counts is not None and set(table.column(counts).texts) != {"1"}:
+        raise table.origin.error(
+            f"there are both case ids and counts ({quoted(table.headers[counts])}). "
+            "Set `reports` to cases or counts.",
+            table.header_line,
+        )
+    if any(table.find(name) is not None for name in ("case_id", "id", "outcome", "category")):
+        return
+    cells = np.count_nonzero(sort_into_runs(placed.location, placed.day)[1])
+    whole_grid = cells == len(placed.location_ids) * len(np.unique(placed.day)) > 1
+    if cells < len(placed) and not (whole_grid and len(placed) % cells == 0):
+        return
+    coordinates = set(map(table.find, ("lat", "lon", "x", "y")))
+    for position in table.spare():
+        column = table.column(position)
+        if position not in coordinates and any(column.texts) and all(map(is_number, column.texts)):
+            raise table.origin.error(
+                f"there is no count column, but {quoted(column.header)} may be one. Give it as "
+                "`table.columns.count`, or set `reports` to cases if each row is one case.",
+                table.header_line,
+            )

@@ -1,0 +1,210 @@
+"""Dates, weeks and months as people spell them, rewritten in ISO 8601."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+from surveil.domain.errors import InputError, quoted
+from surveil.domain.feeds import DateOrder
+from surveil.domain.periods import Unit
+from surveil.ingest.tables.headers import fold
+from surveil.ingest.tables.table import Column
+
+_MONTH_NAMES = (
+    "january januar janvier enero janner",
+    "february februar fevrier febrero",
+    "march marz mars marzo mrz maerz",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august aout agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre",
+)
+_ORDERS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE)
+
+
+_ISO = _pattern(r"\d{4}(-\d\d(-\d\d)?)?")
+_TIME = _pattern(
+    r"(.+?)(?:T|,? +(?:at )?)(\d\d?):(\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)?"
+    r" ?(Z|UTC|GMT)?([-+]\d\d(?::?\d\d)?)?"
+)
+_WEEK_WORD = r"(?:W|wk|week|KW|CW|EW|SE?)"
+_YEAR_WEEK = _pattern(rf"(\d{{4}})[-_/ ,.]*{_WEEK_WORD}[-. ]*(\d\d?)")
+_WEEK_YEAR = _pattern(rf"{_WEEK_WORD}[-. ]*(\d\d?)(?:[-_/ ,.]+| of )(\d{{4}})")
+_YEAR_NUMBER = _pattern(r"(\d{4})[-_/. ](\d\d?)|(\d{4})(\d\d)")
+_NUMBER_YEAR = _pattern(r"(\d\d?)[-/. ](\d{4})")
+_THREE = _pattern(r"(\d{4}|\d\d?)[-/. 年] ?(\d\d?)[-/. 月] ?(\d{4}|\d\d?)[.日]?")
+_WEEKDAY = _pattern(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+_TOKENS = _pattern(r"\d+|[^\W\d_]+")
+_SERIAL = _pattern(r"([1-6]\d{4})(?:[.,]0+)?")
+
+
+def month_number(word: str) -> int | None:
+    """The month that a name, or its first three letters or more, stands for."""
+    word = fold(word)
+    fits = [
+        number
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
+    ]
+    return fits[0] if len(fits) == 1 else None
+
+
+def _full_year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)
+
+
+def _day(year: str, month: str | int, day: str) -> str | None:
+    try:
+        return date(_full_year(year), int(month), int(day)).isoformat() if len(year) > 1 else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _split_time(text: str) -> tuple[str, str]:
+    """The date, and the time as ISO 8601 writes it after a date."""
+    text = _WEEKDAY.sub("", text.replace("\u202f", " ").replace("–", "-"))
+    if ":" not in text or not (parts := _TIME.fullmatch(text)):
+        return text, ""
+    day, hour, minute, second, half, utc, offset = parts.groups()
+    hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
+    return day, f"T{hours:02}:{minute}{second or ''}{offset or ('Z' if utc else '')}"
+
+
+def _in_order(parts: Sequence[str], order: DateOrder) -> str | None:
+    return _day(*(parts[order.index(field)] for field in "ymd"))
+
+
+def _with_month_name(text: str, order: DateOrder | None) -> str | None:
+    tokens = _TOKENS.findall(text)
+    words = [t for t in tokens if t.isalpha() and t.lower() not in ("st", "nd", "rd", "th", "de")]
+    numbers = [token for token in tokens if token.isdecimal()]
+    if len(words) != 1 or not (month := month_number(words[0])):
+        return None
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        return f"{numbers[0]}-{month:02}"
+    if len(numbers) != 2:
+        return None
+    year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[1]) < 4)
+    return _day(numbers[not year_first], month, numbers[year_first])
+
+
+def _iso_date(text: str, order: DateOrder | None, unit: Unit | None) -> str | None:
+    if parts := _THREE.fullmatch(text):
+        return _in_order(parts.groups(), "ymd" if len(parts[1]) == 4 else order or "dmy")
+    if week := _YEAR_WEEK.fullmatch(text):
+        return f"{week[1]}-W{int(week[2]):02}"
+    if week := _WEEK_YEAR.fullmatch(text):
+        return f"{week[2]}-W{int(week[1]):02}"
+    if pair := _numbered_period(text):
+        return f"{pair[0]}-{'W' * (unit == 'week')}{pair[1]:02}"
+    if serial := _SERIAL.fullmatch(text):
+        return (_SPREADSHEET_EPOCH + timedelta(days=int(serial[1]))).isoformat()
+    if re.fullmatch(r"\d{4}(\.0)?", text):
+        return text[:4]
+    try:
+        return date.fromisoformat(text).isoformat()
+    except ValueError:
+        return _with_month_name(text, order)
+
+
+def _numbered_period(text: str) -> tuple[str, int] | None:
+    """The year and number of "2026-10", "202610" or "10/2026", which may be a week or a month."""
+    if pair := _YEAR_NUMBER.fullmatch(text):
+        number = int(pair[2] or pair[4])
+        return (pair[1] or pair[3], number) if number else None
+    pair = _NUMBER_YEAR.fullmatch(text)
+    return (pair[2], int(pair[1])) if pair else None
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether a header or a note could be a date. Codes such as 25021 are not taken for one."""
+    if len(text) > 60 or _SERIAL.fullmatch(text):
+        return False
+    day = _split_time(text)[0]
+    readings = (_iso_date(day, order, None) for order in _ORDERS)
+    return any(iso and "1900" <= iso < "2200" for iso in readings)
+
+
+def date_order(*columns: Column) -> DateOrder | None:
+    """The one order of day, month and year that fits every date such as 03/04/2026."""
+    origin = columns[0].origin
+    if origin.options.date_order:
+        return origin.options.date_order
+    found: dict[tuple[str, ...], tuple[Column, str]] = {}
+    for column in columns:
+        for text in column.texts:
+            if len(text) > 60 or text[4:5] == "-" == text[7:8]:
+                continue
+            if (parts := _THREE.fullmatch(_split_time(text)[0])) and len(parts[1]) < 4:
+                found.setdefault(parts.groups(), (column, text))
+    orders = list(_ORDERS)
+    for parts_of_one, (column, text) in found.items():
+        possible = [order for order in _ORDERS if _in_order(parts_of_one, order)]
+        if possible and not set(possible) & set(orders):
+            raise column.refusal(
+                text,
+                f"{quoted(text)} has the {_ORDERS[possible[0]]}, but earlier dates have the "
+                f"{_ORDERS[orders[0]]}. Write them all alike, best as 2026-03-02.",
+            )
+        orders = [order for order in orders if order in possible] or orders
+    if not found or not any(_in_order(parts, orders[0]) for parts in found):
+        return None
+    if "ymd" in orders and len(orders) > 1:
+        # Of two two-digit fields, the year is the one that changes less.
+        firsts, lasts = (len({parts[i] for parts in found}) for i in (0, 2))
+        if firsts != lasts:
+            orders = ["ymd"] if firsts < lasts else orders[:-1]
+    for parts_of_one, (column, text) in found.items():
+        readings = {order: _in_order(parts_of_one, order) for order in orders}
+        if len(set(readings.values())) > 1:
+            raise column.refusal(
+                text,
+                f"{quoted(text)} may be {' or '.join(map(str, readings.values()))}. "
+                f"Set `table.date_order` to {' or '.join(orders)}.",
+            )
+    origin.note(f"read dates with the {_ORDERS[orders[0]]}. `table.date_order` sets the order.")
+    return orders[0]
+
+
+def in_iso(column: Column, order: DateOrder | None, unit: Unit | None = None) -> Column:
+    """The column as ISO 8601 dates, times, weeks, months or years. Empty cells stay empty.
+
+    ``unit`` says whether 2026-10 is a week or a month; without it, the other cells do.
+    """
+    numbered = {text: pair[1] for text in column.texts if (pair := _numbered_period(text))}
+    if numbered and unit not in ("week", "month"):
+        unit = "week" if max(numbered.values()) > 12 else "month"
+        doubtful = next((text for text in numbered if text.isdigit()), None)
+        if doubtful and unit == "month":
+            raise column.refusal(
+                doubtful, f"{quoted(doubtful)} may be a week or a month. Set `period` to say which."
+            )
+
+    def rewrite(text: str) -> str:
+        if not text or (len(text) == 10 and _ISO.fullmatch(text)):
+            return text
+        day, time = _split_time(text) if len(text) <= 60 else ("", "")
+        if iso := _iso_date(day, order, unit):
+            return iso + time
+        ordered = f" with the {_ORDERS[order]}" if order and _THREE.fullmatch(day) else ""
+        raise InputError(
+            f"in {quoted(column.header)}, {quoted(text)} is not a date{ordered}. "
+            "Write it as 2026-03-02, or a week as 2026-W10."
+        )
+
+    if any(map(_SERIAL.fullmatch, column.texts)):
+        column.origin.note(
+            f"took the numbers in {quoted(column.header)} as a spreadsheet's days since 1900."
+        )
+    return column.rewritten(rewrite)

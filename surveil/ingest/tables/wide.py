@@ -1,0 +1,108 @@
+"""Tables with a column for each date or location, turned into one row a count."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surveil.domain.errors import InputError
+from surveil.domain.feeds import FeedRules
+from surveil.domain.geography import Geography
+from surveil.ingest.tables.grids import as_texts
+from surveil.ingest.tables.headers import HEADERS, fold, names_total
+from surveil.ingest.tables.numbers import is_number
+from surveil.ingest.tables.spellings import looks_like_date
+from surveil.ingest.tables.table import Table, listed
+from surveil.ingest.tables.timing import DATE_COLUMNS
+
+_NEVER_LOCATIONS = (*DATE_COLUMNS, "stream", "reported_at", "denominator", "expected", "id")
+_CASE_COLUMNS = ("case_id", "value", "category", "outcome", "lat", "x")
+
+
+def lengthened(table: Table, rules: FeedRules) -> Table:
+    """The table in the long layout, which it may have already."""
+    layout = table.origin.options.layout
+    if layout == "long" or (layout is None and _plainly_long(table, rules)):
+        return table
+    dated = any(table.find(name) is not None for name in DATE_COLUMNS)
+    across = [i for i in table.spare() if looks_like_date(table.headers[i])]
+    if across and not dated and not _all_dates(table, 0):
+        return _melt(_with_corner(table, "location", across), across, "date")
+    if not dated and _all_dates(table, 0):
+        table, dated = _with_corner(table, "date", []), True
+    reserved = {header for name in _NEVER_LOCATIONS for header in HEADERS[name]}
+    reserved.update(map(fold, (*rules.strata, *table.origin.options.columns.values())))
+    across = [
+        i
+        for i in table.spare()
+        if fold(table.headers[i]) not in reserved and not names_total(table.headers[i])
+    ]
+    if dated and across and (layout or _are_locations(table, across, rules.geography)):
+        return _melt(table, across, "location")
+    if layout:
+        raise table.origin.error(
+            "`table.layout` is wide, but there are neither dates in the header nor a date column "
+            "beside a column for each location.",
+            table.header_line,
+        )
+    return table
+
+
+def _plainly_long(table: Table, rules: FeedRules) -> bool:
+    return rules.reports == "cases" or any(table.find(n) is not None for n in ("count", "case_id"))
+
+
+def _all_dates(table: Table, position: int) -> bool:
+    """Whether a column that is not known as the locations holds dates, totals aside."""
+    texts = table.column(position).texts
+    known = position in table.taken or position == table.find("location")
+    return not known and all(looks_like_date(text) or names_total(text) for text in texts)
+
+
+def _are_locations(table: Table, across: list[int], geography: Geography | None) -> bool:
+    if table.find("location") is not None:
+        return False
+    if geography is not None:
+        return any(_is_in(geography, table.headers[i]) for i in across[:20])
+    if len(across) < 2 or any(table.find(name) is not None for name in ("id", *_CASE_COLUMNS)):
+        return False
+    return all(map(is_number, table.texts[np.unique(table.cells[:, across])]))
+
+
+def _is_in(geography: Geography, header: str) -> bool:
+    try:
+        geography.match(header)
+    except InputError:
+        return False
+    return True
+
+
+def _with_corner(table: Table, name: str, across: list[int]) -> Table:
+    """Take the first column as ``name``, unless another is."""
+    if table.find(name) is not None or 0 in across or 0 in table.taken:
+        return table
+    if table.headers[0] and table.find("stream") == 0:
+        return table
+    table.origin.note(f"read the first column as {name}.")
+    return replace(table, headers=(name, *table.headers[1:]))
+
+
+def _melt(table: Table, across: list[int], name: str) -> Table:
+    headers = [table.headers[i] for i in across]
+    table.origin.note(
+        f"read as a wide table, with a column for each {name} ({listed(headers, 3)}). "
+        "Set `table.layout` to long if it is not."
+    )
+    kept = sorted(set(range(len(table.headers))) - set(across))
+    cells = np.empty((len(table), len(across), len(kept) + 2), np.int32)
+    cells[:, :, :-2] = table.cells[:, None, kept]
+    cells[:, :, -2] = len(table.texts) + np.arange(len(across))
+    cells[:, :, -1] = table.cells[:, across]
+    return Table(
+        table.origin,
+        (*(table.headers[i] for i in kept), name, "count"),
+        table.header_line,
+        np.concatenate([table.texts, as_texts(headers)]),
+        cells.reshape(-1, len(kept) + 2),
+        np.repeat(table.lines, len(across)),
+        {kept.index(i) for i in table.taken},
+    )
