@@ -1,6 +1,7 @@
 """Rows from CSV and its relatives."""
 
 import csv
+import io
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -40,7 +41,9 @@ def delimited_rows(file: IO[str], name: str, delimiter: str) -> Iterator[Batch]:
     line = 1
     if file.read(1) != "\ufeff":
         file.seek(0)
-    while lines := file.readlines(_BATCH_CHARACTERS):
+    while block := file.read(_BATCH_CHARACTERS) + file.readline():
+        lines = io.StringIO(block, newline="").readlines()
+        plain = '"' not in block
         if line == 1 and _DECLARATION.fullmatch(lines[0]):
             lines[0] = "\n"
         # A quoted cell may run on past the batch, so the reader can draw on the file.
@@ -52,7 +55,7 @@ def delimited_rows(file: IO[str], name: str, delimiter: str) -> Iterator[Batch]:
         )
         done = 0
         try:
-            if '"' not in "".join(lines):
+            if plain:
                 yield range(line, line + len(lines)), list(islice(reader, len(lines)))
             else:
                 starts, rows = [], []
@@ -63,8 +66,7 @@ def delimited_rows(file: IO[str], name: str, delimiter: str) -> Iterator[Batch]:
                 yield starts, rows
         except csv.Error as error:
             if "field limit" in str(error):
-                unquoted = '"' not in "".join(lines)
-                raise long_cell(name, line + (reader.line_num - 1 if unquoted else done)) from None
+                raise long_cell(name, line + (reader.line_num - 1 if plain else done)) from None
             raise InputError(
                 f"{name}, line {line + done}: a quotation mark is not closed at the end of its "
                 'cell. Close it, and write any " within a cell as "".'

@@ -156,11 +156,11 @@ def _without_notes(origin: Origin, grid: Grid, rows: Codes, filled: Codes) -> Co
     comment[end:] = True
     if comment.any():
         origin.note(f"skipped notes ({origin.where(grid.lines[rows[comment]])}).")
-    return rows[~comment]
+    return np.delete(rows, comment)
 
 
 def _check_widths(origin: Origin, grid: Grid, rows: Codes, width: int, written: int) -> None:
-    beyond = rows[grid.cells[:, width:].any(axis=1)[rows]]
+    beyond = rows[grid.cells[rows, width:].any(axis=1)]
     if len(beyond):
         raise origin.error(
             f"the row has more cells than the header's {width}. Give every column a header"

@@ -20,7 +20,10 @@ Batch = tuple[Sequence[int], list[list[str]]]
 
 EMPTY = 0
 _REMEMBERED_TEXTS = 200_000
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c\x1a"))
+_PLAIN = {
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c\x1a"), ""),
+    **str.maketrans("０１２３４５６７８９．－／\xa0", "0123456789.-/ "),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +109,7 @@ def _check_size(place: str, height: int, width: int) -> None:
 
 def _trimmed(text: str) -> str:
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\xa0", " ")
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN))
     text = text.strip()
     # The two ways of making a spreadsheet keep a leading zero: ="01001" and '01001.
     if text.startswith('="') and text.endswith('"'):

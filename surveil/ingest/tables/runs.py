@@ -9,7 +9,7 @@ from surveil.domain.arrays import Bools, Ints
 
 
 def sort_into_runs(*keys: NDArray[Any]) -> tuple[Ints, Bools]:
-    """The stable order [N] that sorts by the keys, and where in it [N] each run of equals starts."""
+    """The stable order [N] that sorts by the keys, and whether each row in it starts a run."""
     varying = [_narrow(key) for key in keys if len(key) and key.min() != key.max()]
     order = np.lexsort(varying[::-1]) if varying else np.arange(len(keys[0]))
     starts = np.zeros(len(order), np.bool_)

@@ -127,9 +127,14 @@ def _numbered_period(text: str) -> tuple[str, int] | None:
     return (pair[2], int(pair[1])) if pair else None
 
 
+def is_day_number(text: str) -> bool:
+    """Whether the text could be a date that a spreadsheet saved as its number."""
+    return _SERIAL.fullmatch(text) is not None
+
+
 def looks_like_date(text: str) -> bool:
     """Whether a header or a note could be a date. Codes such as 25021 are not taken for one."""
-    if len(text) > 60 or _SERIAL.fullmatch(text):
+    if len(text) > 60 or is_day_number(text):
         return False
     day = _split_time(text)[0]
     readings = (_iso_date(day, order, None) for order in _ORDERS)
@@ -203,7 +208,7 @@ def in_iso(column: Column, order: DateOrder | None, unit: Unit | None = None) ->
             "Write it as 2026-03-02, or a week as 2026-W10."
         )
 
-    if any(map(_SERIAL.fullmatch, column.texts)):
+    if any(map(is_day_number, column.texts)):
         column.origin.note(
             f"took the numbers in {quoted(column.header)} as a spreadsheet's days since 1900."
         )

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
@@ -161,7 +161,7 @@ def _infer_from_days(
             f"{stray} is a {WEEKDAYS[stray.weekday()].title()}, but the other dates look weekly, "
             f"on {WEEKDAYS[weekday].title()}s. Correct it, or set `period` to day.",
         )
-    if len(days) > 3 and min(np.diff([day.toordinal() for day in days])) >= timedelta(weeks=4).days:
+    if len(days) > 3 and min(np.diff([day.toordinal() for day in days])) >= 28:
         raise dates.origin.error(
             "the dates are a month or more apart, but are not months' first or last days. "
             "Set `period`, and `dates` to day to count each row in the period that holds it."

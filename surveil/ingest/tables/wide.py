@@ -10,7 +10,7 @@ from surveil.domain.geography import Geography
 from surveil.ingest.tables.grids import as_texts
 from surveil.ingest.tables.headers import HEADERS, fold, names_total
 from surveil.ingest.tables.numbers import is_number
-from surveil.ingest.tables.spellings import looks_like_date
+from surveil.ingest.tables.spellings import is_day_number, looks_like_date
 from surveil.ingest.tables.table import Table, listed
 from surveil.ingest.tables.timing import DATE_COLUMNS
 
@@ -25,6 +25,8 @@ def lengthened(table: Table, rules: FeedRules) -> Table:
         return table
     dated = any(table.find(name) is not None for name in DATE_COLUMNS)
     across = [i for i in table.spare() if looks_like_date(table.headers[i])]
+    if not across and table.find("location") is not None:
+        across = [i for i in table.spare() if is_day_number(table.headers[i])]
     if across and not dated and not _all_dates(table, 0):
         return _melt(_with_corner(table, "location", across), across, "date")
     if not dated and _all_dates(table, 0):

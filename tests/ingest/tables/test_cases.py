@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from surveil.domain.errors import InputError
+from surveil.domain.periods import Calendar
+from surveil.domain.reports import part_key
+from tests.ingest.tables.reading import noticed, read, rows
+
+CASES = """case_id,location,date,value,category,outcome,lat,lon,withdrawn
+secret-1,A,2026-03-04,34.5,mild,positive,50.5,7.25,
+secret-2,B,2026-03-05,NA,,no,,,yes
+"""
+
+
+def test_cases_keep_their_own_day_and_their_measures(tmp_path):
+    table = read(tmp_path, CASES, calendar=Calendar("week"))
+    assert rows(table) == [("A", "2026-03-04", 1), ("B", "2026-03-05", 0)]
+    assert table.reports.part.tolist() == [part_key("secret-1"), part_key("secret-2")]
+    assert (table.kind, table.reports.categories) == ("cases", ("mild",))
+    first = {"value": 34.5, "category": 0, "lat": 50.5, "lon": 7.25}
+    expected = {name: [value, np.nan] for name, value in first.items()} | {"outcome": [1, 0]}
+    np.testing.assert_equal(table.reports.measures, expected)
+
+
+@pytest.mark.parametrize("cell", ["34.5", "positive", "50.5", "2026-03-04"])
+def test_refusals_give_the_line_and_not_the_case(tmp_path, cell):
+    with pytest.raises(InputError, match="line 2: ") as refusal:
+        read(tmp_path, CASES.replace(cell, "secret"))
+    assert "secret" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("content", [CASES.split("\n", 1)[1], "secret,A,2026-03-04,yes,day\n"])
+def test_a_first_case_is_not_shown_as_a_header(tmp_path, content):
+    with pytest.raises(InputError, match="header") as refusal:
+        read(tmp_path, content)
+    assert "secret" not in str(refusal.value)
+
+
+def test_repeated_ids_are_noticed_by_line(tmp_path):
+    table = read(tmp_path, CASES.replace("secret-2", "secret-1"))
+    assert noticed(table, "one case (line 3)")
+    assert not noticed(table, "secret")
+
+
+def test_derived_ids_tell_twins_apart_and_survive_order_and_spelling(tmp_path):
+    first = read(tmp_path, "location,date\nA,2026-03-14\nA,2026-03-14\nB,2026-03-15\n")
+    longer = read(tmp_path, "Date;Location\n15.3.2026;B\n" + "14.3.2026;A\n" * 3)
+    assert len(set(first.reports.part)) == 3
+    assert set(first.reports.part) < set(longer.reports.part)
+    assert noticed(first, "derived")
+
+
+def test_case_ids_beside_counts_need_the_rule(tmp_path):
+    content = "case_id,date,count\na,2026-03-04,5\n"
+    with pytest.raises(InputError, match="`reports`"):
+        read(tmp_path, content)
+    assert rows(read(tmp_path, content, reports="cases")) == [("all", "2026-03-04", 1)]

@@ -1,0 +1,117 @@
+import pytest
+
+from surveil.domain.errors import InputError
+from surveil.domain.reports import part_key
+from surveil.ingest.tables import streams_in
+from tests.ingest.tables.reading import GEOGRAPHY, noticed, read, rows
+
+ONE = "location,date,count\nA,2026-03-02,"
+BY_SEX = "date,sex,count\n2026-03-02,f,3\n2026-03-02,m,3\n2026-03-02,m,3\n2026-03-02,Total,6\n"
+
+
+@pytest.mark.parametrize("mark", ["-999999", "<5", "*", "NA", "", "1-4", "#N/A"])
+def test_suppressed_and_missing_cells_are_never_numbers(tmp_path, mark):
+    table = read(tmp_path, f"{ONE}{mark}\n")
+    assert rows(table) == [("A", "2026-03-02", None)]
+    assert noticed(table, "as missing")
+    assert not table.lists_zeros
+
+
+@pytest.mark.parametrize(
+    ("count", "words"),
+    [
+        ("-2", "negative.*increment"),
+        ("2.5", "not a whole number"),
+        ("1.234", r"table\.decimal"),
+        ("2e9", "too large"),
+        ("inf", "not a number"),
+        ("3\nA,2026-03-02,4", "line 3: .*4 here, and 3 on line 2.*`duplicates`"),
+    ],
+)
+def test_impossible_counts_are_refused_with_the_way_out(tmp_path, count, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, f"{ONE}{count}\n")
+
+
+def test_decimal_commas_are_read_in_measures(tmp_path):
+    table = read(tmp_path, "date;count;expected;tests\n2026-03-02;3;1.002,5;12 000\n")
+    measures = {name: values.tolist() for name, values in table.reports.measures.items()}
+    assert measures == {"denominator": [12000], "expected": [1002.5]}
+
+
+def test_equal_counts_of_two_strata_are_not_taken_for_a_repeat(tmp_path):
+    with pytest.raises(InputError, match=r'differ in "sex".*`strata`'):
+        read(tmp_path, BY_SEX)
+
+
+def test_strata_are_summed_without_their_repeats_and_totals(tmp_path):
+    assert rows(read(tmp_path, BY_SEX, duplicates="sum")) == [("all", "2026-03-02", 6)]
+
+
+def test_named_strata_become_parts(tmp_path):
+    table = read(tmp_path, BY_SEX, strata=("Sex",))
+    assert table.reports.part.tolist() == [part_key("f"), part_key("m")]
+
+
+def versions(first, second):
+    return "date,reported,count\n" + "".join(
+        f"2026-03-{day},2026-04-01,{first}\n2026-03-{day},2026-04-08,{second}\n"
+        for day in range(10, 25)
+    )
+
+
+def test_rows_with_different_report_times_are_versions(tmp_path):
+    reports = read(tmp_path, versions(5, 6)).reports
+    assert (len(reports), reports.part.any()) == (30, False)
+
+
+def test_increments_given_as_totals_are_refused(tmp_path):
+    with pytest.raises(InputError, match="Set `counts` to increment"):
+        read(tmp_path, versions(9, 1))
+
+
+def test_totals_revised_slightly_down_are_only_noticed(tmp_path):
+    assert noticed(read(tmp_path, versions(20, 19)), "increments")
+
+
+def test_increments_may_be_negative_and_are_parted_by_report_time(tmp_path):
+    reports = read(tmp_path, versions(200, -99), counts="increment").reports
+    assert reports.count[:2].tolist() == [200, -99]
+    assert reports.part.tolist() == [part_key(str(time)) for time in reports.reported_at.tolist()]
+
+
+def test_increments_need_report_times(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: .*no reported_at"):
+        read(tmp_path, f"{ONE}1\n", counts="increment")
+
+
+def test_running_totals_are_noticed_and_passed_through(tmp_path):
+    content = "date,count\n" + "".join(f"2026-03-{day},{day}\n" for day in range(10, 25))
+    assert noticed(read(tmp_path, content), "cumulative")
+    table = read(tmp_path, content, counts="cumulative")
+    assert table.reports.count.tolist() == list(range(10, 25))
+    assert not noticed(table, "cumulative")
+
+
+def test_other_streams_are_left_out_unread(tmp_path):
+    content = "stream,date,count\nflu,2026-03-02,1\nrsv,never,2\n"
+    table = read(tmp_path, content, stream="flu")
+    assert rows(table) == [("all", "2026-03-02", 1)]
+    assert noticed(table, '"rsv"')
+    assert streams_in(tmp_path / "counts.csv") == ("flu", "rsv")
+    with pytest.raises(InputError, match="several streams"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (f"{ONE}1\n", r'counts\.csv, line 2: location "A" is not in locations\.csv'),
+        ("date,count\n2026-03-02,1\n", "no location column"),
+        ("date,Köln,Bonn\n2026-03-02,1,2\n", '"Bonn" is not in'),
+        ("location,date,sick\nKöln,2026-03-02,14\n", '"sick" may be one'),
+    ],
+)
+def test_rows_that_cannot_be_placed_or_counted_are_refused(tmp_path, content, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, content, geography=GEOGRAPHY)

@@ -1,0 +1,79 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from surveil.domain.errors import InputError
+from surveil.domain.periods import Calendar, to_instant
+from surveil.domain.reports import NO_TIME
+from tests.ingest.tables.reading import read, rows
+
+
+def dated(folder, header, dates, **rules):
+    return read(
+        folder, f"{header};count\n" + "".join(f"{d};1\n" for d in dates.split("|")), **rules
+    )
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("2026/3/16", "20260316", "16.03.2026", "3/16/2026", "16-Mar-26", "16MAR2026", "46097"),
+        *(
+            "Monday, March 16th, 2026",
+            "16. März 2026",
+            "3/16/2026 12:00:00 AM",
+            "2026-03-16T00:00Z",
+        ),
+        *("2026-W12", "2026w12", "KW 12/2026", "2026-12", "202612"),
+    ],
+)
+def test_the_usual_spellings_name_the_same_week(tmp_path, spelling):
+    table = dated(tmp_path, "date", spelling, calendar=Calendar("week"))
+    assert rows(table) == [("all", "2026-03-16", 1)]
+
+
+@pytest.mark.parametrize(
+    ("header", "dates", "period", "first"),
+    [
+        ("date", "2026-03-02|2026-03-04", "day", "2026-03-02"),
+        ("date", "2026-03-01|2026-03-15", "mmwr-week", "2026-03-01"),
+        ("Week ending", "2026-03-07|2026-03-14", "mmwr-week", "2026-03-01"),
+        ("date", "2026-02-01|2026-03-01", "month", "2026-02-01"),
+        ("date", "2026-01-31|2026-02-28", "month", "2026-01-01"),
+        ("date", "13/03/26|14/03/26", "day", "2026-03-13"),
+        ("month", "Jan 2026|Feb 2026", "month", "2026-01-01"),
+        ("year", "2024|2025", "year", "2024-01-01"),
+        ("year;week", "2025;1|2025;2", "week", "2024-12-30"),
+        ("year;week", "2020;53|2021;1", "week", "2020-12-28"),
+        ("MMWR Year;MMWR Week", "2025;53", "mmwr-week", "2025-12-28"),
+        ("year;month;day", "2026;3;4|2026;3;5", "day", "2026-03-04"),
+    ],
+)
+def test_the_period_is_inferred_from_the_dates(tmp_path, header, dates, period, first):
+    table = dated(tmp_path, header, dates)
+    assert (table.calendar.name, rows(table)[0][1]) == (period, first)
+
+
+@pytest.mark.parametrize(
+    ("dates", "words"),
+    [
+        ("03/04/2026", r"line 2: .*2026-04-03 or 2026-03-04. Set `table.date_order`"),
+        ("13/04/2026|04/14/2026", "line 3: .*month first"),
+        ("2023-W52|2023-W53", "line 3: 2023-W53 does not exist"),
+        ("202603", "a week or a month"),
+        ("2026-03-02|2026-02-30", "line 3: .*not a date"),
+        ("2026-03-02|2027-01-01", "line 3: .*in the future"),
+        ("1900-01-01", "placeholder"),
+        ("2026-03-02|2026-03-09|2026-03-17|2026-03-23|2026-03-30", "line 4: .*look weekly"),
+    ],
+)
+def test_doubtful_dates_are_refused(tmp_path, dates, words):
+    with pytest.raises(InputError, match=words):
+        dated(tmp_path, "date", dates)
+
+
+def test_report_times_are_local_and_may_be_absent(tmp_path):
+    dates = "2026-03-02;3/13/2026 1:30 PM|2026-03-03;NA"
+    table = dated(tmp_path, "date;reported", dates, timezone="Europe/Berlin")
+    instant = to_instant(datetime(2026, 3, 13, 12, 30, tzinfo=UTC))
+    assert table.reports.reported_at.tolist() == [instant, NO_TIME]
