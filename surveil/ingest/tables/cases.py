@@ -1,5 +1,6 @@
 """Case reports: one row a case. No message shows a case's id or what was measured of it."""
 
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -47,7 +48,7 @@ def _categories(column: Column) -> tuple[tuple[str, ...], Floats]:
     column = column.rewritten(
         lambda t: "" if is_absent(t) and t.lower() not in ("none", "x") else t
     )
-    labels, codes = column.labels()
+    labels, codes = _in_one_spelling(column).labels()
     if len(labels) > limits.MAX_CATEGORIES:
         raise column.origin.error(
             f"{quoted(column.header)} has over {limits.MAX_CATEGORIES:,} categories. "
@@ -56,6 +57,21 @@ def _categories(column: Column) -> tuple[tuple[str, ...], Floats]:
     if labels[0]:
         return labels, codes.astype(np.float64)
     return labels[1:], np.where(codes == 0, np.nan, codes - 1)
+
+
+def _in_one_spelling(column: Column) -> Column:
+    """Give texts that differ only in letter case the commonest of their spellings."""
+
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold()
+
+    rarest_first = column.texts[np.argsort(np.bincount(column.codes), stable=True)]
+    usual = {folded(text): text for text in rarest_first}
+    result = column.rewritten(lambda text: usual[folded(text)])
+    if (changed := (result.texts != column.texts)[column.codes]).any():
+        where = column.origin.where(column.lines[changed])
+        column.origin.note(f"merged categories that differ only in letter case ({where}).")
+    return result
 
 
 def _given_ids(ids: Column) -> Ints:

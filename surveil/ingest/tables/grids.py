@@ -15,12 +15,12 @@ from surveil.ingest.tables import limits
 
 Codes = NDArray[np.int32]
 Texts = NDArray[Any]
-Batch = tuple[Sequence[int], list[list[str]]]
-"""Some rows, and the line on which each starts."""
+Batch = tuple[Codes, Codes, Iterable[str]]
+"""Some rows: the line on which each starts, how many cells each has, and all cells in order."""
 
 EMPTY = 0
 _REMEMBERED_TEXTS = 200_000
-_PLAIN = {
+_PLAIN: dict[int, str | int] = {
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c\x1a"), ""),
     **str.maketrans("０１２３４５６７８９．－／\xa0", "0123456789.-/ "),
 }
@@ -45,25 +45,22 @@ def as_texts(texts: Iterable[str]) -> Texts:
     return np.array(list(texts), np.dtypes.StringDType())
 
 
+def batch_of(lines: Sequence[int], rows: list[list[str]]) -> Batch:
+    widths = np.fromiter(map(len, rows), np.int32, len(rows))
+    return np.array(lines, np.int32), widths, chain.from_iterable(rows)
+
+
 def gather(batches: Iterable[Batch], name: str) -> Grid:
     """Collect rows, holding Python objects for one batch and a bounded number of texts only."""
     pools: list[Texts] = []
     known = defaultdict(count(1).__next__, {"": EMPTY})
     blocks: list[tuple[Codes, Codes, Codes]] = []
     height = width = 0
-    for lines, rows in batches:
-        if not rows:
-            continue
-        widths = np.fromiter(map(len, rows), np.int32, len(rows))
-        height, width = height + len(rows), max(width, int(widths.max()))
+    for lines, widths, cells in batches:
+        height, width = height + len(lines), max(width, int(widths.max()))
         _check_size(f"{name}, line {lines[int(widths.argmax())]}", height, width)
-        codes = np.fromiter(map(known.__getitem__, chain.from_iterable(rows)), np.int32)
-        starts = (
-            np.arange(lines.start, lines.stop, dtype=np.int32)
-            if isinstance(lines, range)
-            else np.array(lines, np.int32)
-        )
-        blocks.append((codes, starts, widths))
+        codes = np.fromiter(map(known.__getitem__, cells), np.int32)
+        blocks.append((codes, lines, widths))
         if len(known) > _REMEMBERED_TEXTS:
             pools.append(as_texts(map(_trimmed, known)))
             known = defaultdict(count(sum(map(len, pools))).__next__)

@@ -50,6 +50,8 @@ def read_adjacency(
 ) -> Ints:
     """Read location,neighbour as sorted [pairs, 2] positions, each pair in both directions."""
     table = open_table(path, options)
+    if not len(table):
+        raise table.origin.error("there are no pairs under the header.", table.header_line)
     if len(table.headers) == 2 and table.find("neighbour") is None:
         columns = [table.column(0), table.column(1)]
     else:

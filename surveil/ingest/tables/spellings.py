@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import DateOrder
@@ -25,7 +25,7 @@ _MONTH_NAMES = (
     "december dezember decembre diciembre",
 )
 _ORDERS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_SPREADSHEET_EPOCH = date(1899, 12, 30)
+_SPREADSHEET_EPOCH = datetime.combine(date(1899, 12, 30), time())
 
 
 def _pattern(text: str) -> re.Pattern[str]:
@@ -45,7 +45,7 @@ _NUMBER_YEAR = _pattern(r"(\d\d?)[-/. ](\d{4})")
 _THREE = _pattern(r"(\d{4}|\d\d?)[-/. 年] ?(\d\d?)[-/. 月] ?(\d{4}|\d\d?)[.日]?")
 _WEEKDAY = _pattern(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _TOKENS = _pattern(r"\d+|[^\W\d_]+")
-_SERIAL = _pattern(r"([1-6]\d{4})(?:[.,]0+)?")
+_SERIAL = _pattern(r"([1-6]\d{4})(?:[.,](\d+))?")
 
 
 def month_number(word: str) -> int | None:
@@ -109,7 +109,9 @@ def _iso_date(text: str, order: DateOrder | None, unit: Unit | None) -> str | No
     if pair := _numbered_period(text):
         return f"{pair[0]}-{'W' * (unit == 'week')}{pair[1]:02}"
     if serial := _SERIAL.fullmatch(text):
-        return (_SPREADSHEET_EPOCH + timedelta(days=int(serial[1]))).isoformat()
+        seconds = round(float(f"0.{serial[2] or 0}") * 86_400)
+        moment = _SPREADSHEET_EPOCH + timedelta(int(serial[1]), seconds)
+        return (moment if seconds else moment.date()).isoformat()
     if re.fullmatch(r"\d{4}(\.0)?", text):
         return text[:4]
     try:
@@ -199,9 +201,9 @@ def in_iso(column: Column, order: DateOrder | None, unit: Unit | None = None) ->
     def rewrite(text: str) -> str:
         if not text or (len(text) == 10 and _ISO.fullmatch(text)):
             return text
-        day, time = _split_time(text) if len(text) <= 60 else ("", "")
+        day, clock = _split_time(text) if len(text) <= 60 else ("", "")
         if iso := _iso_date(day, order, unit):
-            return iso + time
+            return iso + clock
         ordered = f" with the {_ORDERS[order]}" if order and _THREE.fullmatch(day) else ""
         raise InputError(
             f"in {quoted(column.header)}, {quoted(text)} is not a date{ordered}. "

@@ -12,7 +12,7 @@ import orjson
 
 from surveil.domain.errors import InputError, quoted
 from surveil.ingest.tables import limits
-from surveil.ingest.tables.grids import Batch
+from surveil.ingest.tables.grids import Batch, batch_of
 
 _LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 _BATCH_CELLS = 20_000
@@ -46,7 +46,7 @@ def json_rows(file: IO[str], name: str, array: bool) -> Iterator[Batch]:
         keys.update(dict.fromkeys(record))
         if len(keys) > limits.MAX_COLUMNS:
             break
-    yield [0], [list(keys)]
+    yield batch_of([0], [list(keys)])
     yield from _batched(
         (line, [_text(record.get(key)) for key in keys])
         for line, record in _records(file, name, array)
@@ -168,4 +168,4 @@ def _batched(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Batch]:
             cells += len(row) + 1
             if cells > _BATCH_CELLS:
                 break
-        yield lines, batch
+        yield batch_of(lines, batch)

@@ -39,6 +39,7 @@ def lengthened(table: Table, rules: FeedRules) -> Table:
         if fold(table.headers[i]) not in reserved and not names_total(table.headers[i])
     ]
     if dated and across and (layout or _are_locations(table, across, rules.geography)):
+        across = [i for i in across if not _holds_remarks(table, i, rules.geography)] or across
         return _melt(table, across, "location")
     if layout:
         raise table.origin.error(
@@ -67,7 +68,20 @@ def _are_locations(table: Table, across: list[int], geography: Geography | None)
         return any(_is_in(geography, table.headers[i]) for i in across[:20])
     if len(across) < 2 or any(table.find(name) is not None for name in ("id", *_CASE_COLUMNS)):
         return False
-    return all(map(is_number, table.texts[np.unique(table.cells[:, across])]))
+    numeric = [i for i in across if not _holds_remarks(table, i, None)]
+    codes = np.unique(table.cells[:, numeric])
+    # With a column of words, the rows may be cases or unnamed locations, unless no date repeats.
+    dates = [i for i in map(table.find, DATE_COLUMNS) if i is not None]
+    plain = numeric == across or len(np.unique(table.cells[:, dates], axis=0)) == len(table)
+    return len(numeric) > 1 and plain and all(map(is_number, table.texts[codes]))
+
+
+def _holds_remarks(table: Table, position: int, geography: Geography | None) -> bool:
+    """Whether a column has words and no number, and is not headed by a known location."""
+    texts = [text for text in table.texts[np.unique(table.cells[:, position])] if text]
+    if not texts or any(map(is_number, texts)):
+        return False
+    return geography is None or not _is_in(geography, table.headers[position])
 
 
 def _is_in(geography: Geography, header: str) -> bool:

@@ -72,8 +72,9 @@ def test_doubtful_dates_are_refused(tmp_path, dates, words):
         dated(tmp_path, "date", dates)
 
 
-def test_report_times_are_local_and_may_be_absent(tmp_path):
-    dates = "2026-03-02;3/13/2026 1:30 PM|2026-03-03;NA"
+@pytest.mark.parametrize("time", ["3/13/2026 1:30 PM", "46094,5625"])
+def test_report_times_are_local_and_may_be_absent(tmp_path, time):
+    dates = f"2026-03-02;{time}|2026-03-03;NA"
     table = dated(tmp_path, "date;reported", dates, timezone="Europe/Berlin")
     instant = to_instant(datetime(2026, 3, 13, 12, 30, tzinfo=UTC))
     assert table.reports.reported_at.tolist() == [instant, NO_TIME]

@@ -213,3 +213,11 @@ def test_any_bytes_give_a_result_or_a_refusal_that_names_the_file(tmp_path_facto
         except InputError as error:
             refusals.append(str(error))
     assert all(refusal.startswith("any.csv") for refusal in refusals)
+
+
+@pytest.mark.parametrize("geography", [None, GEOGRAPHY])
+def test_remarks_in_a_wide_table_are_not_a_location(tmp_path, geography):
+    content = "date,01001,Köln,Remarks\n2026-03-09,3,0,late\n2026-03-16,1234,7,\n"
+    table = read(tmp_path, content, geography=geography)
+    assert rows(table) == ROWS
+    assert noticed(table, 'ignored column "Remarks"')

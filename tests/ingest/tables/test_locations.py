@@ -70,3 +70,8 @@ def test_outbreaks_cover_whole_periods(tmp_path):
         tables.Outbreak("01001", date(2026, 3, 2), date(2026, 3, 15)),
         tables.Outbreak(None, date(2026, 3, 2), date(2026, 3, 8)),
     )
+
+
+def test_adjacency_without_pairs_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no pairs"):
+        tables.read_adjacency(write(tmp_path, "location,neighbour\n"), GEOGRAPHY)
