@@ -105,7 +105,7 @@ def outbreak_p_value(
     """
     chain = Chain.of(mean_wait, mean_length, ratios)
     _, mean, theta = _series(np.zeros(np.shape(expected)), expected, dispersion)
-    series = mean.shape[1]
+    series: int = mean.shape[1]
     rng = np.random.default_rng(seed)
     reached = drawn = 0
     while drawn < replicates:

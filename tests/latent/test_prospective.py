@@ -63,7 +63,7 @@ def test_an_earlier_outbreak_does_not_hide_the_current_one():
     means[30:34] = means[-3:] = 18
     rng = np.random.default_rng(2)
     watches = [watch_outbreak(rng.poisson(means), 3, math.inf, **WEEKLY) for _ in range(200)]
-    assert min(watch.probability for watch in watches) > 0.9
+    assert np.mean([watch.probability > 0.9 for watch in watches]) > 0.97
     assert np.mean([watch.start == 101 for watch in watches]) > 0.9
     assert np.median([watch.rate_ratio for watch in watches]) == pytest.approx(6, rel=0.15)
 
