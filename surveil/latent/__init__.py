@@ -1,5 +1,6 @@
 """Latent cluster models in time and in space (Xie, Sun and Naus 2009; Sun 2008)."""
 
+from surveil.latent.inference import Candidate
 from surveil.latent.prospective import (
     OutbreakWatch,
     outbreak_log_odds,
@@ -7,5 +8,16 @@ from surveil.latent.prospective import (
     watch_outbreak,
 )
 from surveil.latent.recurrent import RATIOS
+from surveil.latent.temporal import TemporalCluster, TemporalFit, fit_latent_temporal
 
-__all__ = ["RATIOS", "OutbreakWatch", "outbreak_log_odds", "outbreak_p_value", "watch_outbreak"]
+__all__ = [
+    "RATIOS",
+    "Candidate",
+    "OutbreakWatch",
+    "TemporalCluster",
+    "TemporalFit",
+    "fit_latent_temporal",
+    "outbreak_log_odds",
+    "outbreak_p_value",
+    "watch_outbreak",
+]

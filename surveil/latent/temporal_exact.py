@@ -1,0 +1,129 @@
+"""The exact fitter: climb the likelihood from several starts, one more cluster at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from surveil.domain.arrays import Floats, Ints
+from surveil.latent.cells import Cells
+from surveil.latent.search import climb, crude_log_ratios, curvature, promising, scan_scores
+from surveil.latent.temporal_likelihood import COVER_LIMIT, TemporalLikelihood
+
+_PARENTS = 2
+_CLIMBS = 4
+_HOPELESS = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class ExactMaximum:
+    """A maximum of ``likelihood`` at ``place``, [k + 1]."""
+
+    likelihood: TemporalLikelihood
+    height: float
+    place: Floats
+    converged: bool
+
+    @property
+    def log_ratios(self) -> Floats:
+        return self.place[:-1]
+
+    @property
+    def null_height(self) -> float:
+        return self.likelihood.null_height(len(self.log_ratios))
+
+    def edges(self) -> Floats:
+        return self.likelihood.edges(self.place)
+
+    def information(self) -> Floats:
+        scale = np.full(len(self.place), math.sqrt(self.likelihood.total))
+        scale[-1] = 1
+        return curvature(self.likelihood.slope, self.place, scale)
+
+
+def maximise_exactly(
+    cells: Cells, ks: Sequence[int], limits: tuple[float, float]
+) -> dict[int, ExactMaximum]:
+    """The best maximum found for each k that has room."""
+    likelihood = TemporalLikelihood(cells)
+    windows = trial_windows(likelihood.periods)
+    room = min(max(ks), int(np.count_nonzero(cells.background)) // 2)
+    parents = [np.empty((0, 2), dtype=np.int64)]
+    maxima = {}
+    for k in range(1, room + 1):
+        grown = [new for old in parents for new in placings(likelihood, windows, old, limits)]
+        starts = [
+            start_at(likelihood, placing, limits) for placing in grown or [spread(likelihood, k)]
+        ]
+        heights = np.array([likelihood.slope(place)[0] for place, _ in starts])
+        found = []
+        for i in np.argsort(-heights)[: _CLIMBS + k - 1]:
+            # Sharp likelihoods rise far above their starts, so the margin grows with the height.
+            if heights[i] > heights.max() - _HOPELESS - 0.1 * abs(heights.max()):
+                box = [limits] * k + [(-COVER_LIMIT, COVER_LIMIT)]
+                place, scale = starts[i]
+                found.append(ExactMaximum(likelihood, *climb(likelihood.slope, place, scale, box)))
+        found.sort(key=lambda maximum: -maximum.height)
+        maxima[k] = found[0]
+        if k < room:
+            distinct = {round(maximum.height, 2): maximum for maximum in found}
+            parents = [median_placing(m.edges()) for m in list(distinct.values())[:_PARENTS]]
+    return {k: maxima[k] for k in ks if k in maxima}
+
+
+def median_placing(edges: Floats) -> Ints:
+    """The median first and last edges, [k, 2], which are always in order."""
+    placing: Ints = (edges.cumsum(axis=2) < 0.5).sum(axis=2)
+    return placing
+
+
+def trial_windows(periods: int) -> Ints:
+    """First and last edges, [2, W]: lengths in steps of a quarter, placed by eighths of that."""
+    lengths = np.unique(np.geomspace(1, periods - 1, int(4.5 * math.log(periods)) + 1).round())
+    firsts = [np.arange(periods - length, -1, -(length // 8 + 1)) for length in lengths.astype(int)]
+    first = np.concatenate(firsts)
+    return np.stack((first, first + lengths.astype(int).repeat([len(f) for f in firsts])))
+
+
+def spread(likelihood: TemporalLikelihood, k: int) -> Ints:
+    """k clusters of one period, evenly spaced, [k, 2]."""
+    first = np.arange(k) * (likelihood.periods // k)
+    return np.column_stack((first, first + 1))
+
+
+def placings(
+    likelihood: TemporalLikelihood, windows: Ints, parent: Ints, limits: tuple[float, float]
+) -> Iterator[Ints]:
+    """Ways to add a cluster to ``parent``, [k, 2]: in a gap, or by cutting one in two."""
+    running, total = likelihood.running, likelihood.total
+
+    def scores(among: Ints, cases: float, share: float) -> Floats:
+        held = running[:2, among[1]] - running[:2, among[0]]
+        return scan_scores(held[0], held[1], cases, share)
+
+    def ordered(*edges: Ints) -> Ints:
+        return np.sort(np.concatenate([parent.ravel(), *edges])).reshape(-1, 2)
+
+    cases, shares, _ = running[:, parent[:, 1]] - running[:, parent[:, 0]]
+    free = windows[:, ((windows[1] < parent[:, :1]) | (windows[0] > parent[:, 1:])).all(axis=0)]
+    outside = scores(free, total - cases.sum(), 1 - shares.sum())
+    for pick in promising(outside, np.log(free[1] - free[0]), limits):
+        yield ordered(free[:, pick])
+    for (first, last), held, share in zip(parent, cases, shares, strict=True):
+        within = windows[:, (windows[0] > first) & (windows[1] < last)]
+        if within.size:
+            sign = 1 if held < total * share else -1
+            yield ordered(within[:, (sign * scores(within, held, share)).argmax()])
+
+
+def start_at(
+    likelihood: TemporalLikelihood, placing: Ints, limits: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    """The parameters that suit a placing, and their scales, each [k + 1]."""
+    running, k = likelihood.running, len(placing)
+    cases, shares, lengths = running[:, placing[:, 1]] - running[:, placing[:, 0]]
+    log_ratios = crude_log_ratios(cases, shares, likelihood.total, limits)
+    information = cases * np.maximum(1 - cases / likelihood.total, 0)
+    place = np.append(log_ratios, likelihood.cover(k, lengths.sum() + 0.5))
+    return place, np.sqrt(np.append(information / 2 + 1, 0.5))
