@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Integral
 from typing import Generic, Literal, Protocol, TypeVar, get_args
 
@@ -103,7 +104,6 @@ class Maximum(Protocol):
 
 
 MaximumT = TypeVar("MaximumT", bound=Maximum)
-FitT = TypeVar("FitT", bound=Fit)  # type: ignore[type-arg]
 
 
 def check_choice(name: str, value: str, choices: Sequence[str]) -> None:
@@ -115,6 +115,16 @@ def check_whole(name: str, value: object, least: int, most: int = 2**64) -> None
     if not isinstance(value, Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if most == 2**64 else f"from {least} to {most}"
         raise InputError(f"{name} is {quoted(value)}. Give a whole number {span}.")
+
+
+def monte_carlo_p_value(outcomes: Iterable[bool], replicates: int) -> float:
+    """Stops once a twentieth of the replicates have reached the data (Besag and Clifford 1991)."""
+    reached = 0
+    for drawn, outcome in enumerate(islice(outcomes, replicates), 1):
+        reached += outcome
+        if reached > replicates // 20:
+            return reached / drawn
+    return (reached + 1) / (replicates + 1)
 
 
 @dataclass(frozen=True)
@@ -159,9 +169,8 @@ class Question:
         self,
         cells: Cells,
         maximise: Callable[[Cells, Sequence[int]], Mapping[int, MaximumT]],
-        describe: Callable[[MaximumT], tuple[tuple[Cluster, ...], Floats]],
-        result: type[FitT],
-    ) -> FitT:
+        describe: Callable[[MaximumT], tuple[tuple[ClusterT, ...], Floats]],
+    ) -> Fit[ClusterT]:
         """Fit, choose and test.
 
         ``maximise`` leaves out each k that has no room. ``describe`` gives the clusters and each
@@ -176,7 +185,9 @@ class Question:
             status: Status = (
                 "ok" if maxima or self.clusters == (0,) else "no room" if ks else "too few cases"
             )
-            return result((), np.zeros(len(cells.counts)), cells.expected, 0, 1, 1, table, status)
+            return Fit(
+                (), np.zeros(len(cells.counts)), cells.expected, 0.0, 1.0, 1.0, table, status
+            )
 
         def statistic(replicate: Cells) -> float:
             chosen = self._best(self._table(replicate, maximise(replicate, ks)))
@@ -189,7 +200,7 @@ class Question:
         rates = cells.background * (1 - probabilities + ratios @ inside)
         held = np.append(inside @ cells.counts, (1 - probabilities) @ cells.counts)
         settled: Status = "ok" if maxima[best.clusters].converged else "not converged"
-        return result(
+        return Fit(
             clusters,
             probabilities,
             rates * cases / rates.sum(),
@@ -202,7 +213,7 @@ class Question:
 
     def _table(self, cells: Cells, maxima: Mapping[int, Maximum]) -> tuple[Candidate, ...]:
         heights = {0: (0.0, 0.0)} if 0 in self.clusters else {}
-        heights |= {k: (best.height, best.null_height) for k, best in sorted(maxima.items())}
+        heights |= {k: (float(best.height), best.null_height) for k, best in sorted(maxima.items())}
         penalty = math.log(max(cells.total, 2))
         rows = []
         for k, (height, null_height) in heights.items():
@@ -231,14 +242,10 @@ class Question:
     def _simulate(
         self, cells: Cells, best: Candidate, statistic: Callable[[Cells], float]
     ) -> float:
-        """Stops once a twentieth of the replicates beat the data (Besag and Clifford 1991)."""
         rng = np.random.default_rng([self.seed, 1])
-        enough, reached = self.replicates // 20 + 1, 0
-        for drawn in range(1, self.replicates + 1):
-            reached += statistic(cells.replicate(rng)) >= best.log_likelihood_ratio - 1e-9
-            if reached == enough:
-                return reached / drawn
-        return (reached + 1) / (self.replicates + 1)
+        ratios = (statistic(cells.replicate(rng)) for _ in range(self.replicates))
+        reached = (ratio >= best.log_likelihood_ratio - 1e-9 for ratio in ratios)
+        return monte_carlo_p_value(reached, self.replicates)
 
     def wald(self, log_ratios: Floats, information: Floats) -> list[tuple[float, float, float]]:
         """Each rate ratio, its standard error and its p-value.

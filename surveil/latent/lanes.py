@@ -6,7 +6,7 @@ from typing import Any
 from numba import njit, types
 from numba.extending import intrinsic
 
-_SERIES = tuple(1 / math.factorial(power) for power in range(10, -1, -1))
+_SERIES = tuple(1 / math.factorial(power) for power in range(11))
 _ROUNDER = 1.5 * 2**52 + 1023
 
 
@@ -20,7 +20,7 @@ def _low_bits_as_exponent(_: Any, value: Any) -> Any:
     return types.float64(types.float64), generate
 
 
-@njit(nogil=True, cache=True, fastmath={"contract"})
+@njit(nogil=True, cache=True, forceinline=True, fastmath={"contract"})
 def exp_below_zero(x: float) -> float:
     """e^x for x ≤ 0, to 12 digits, and 0 below e^−450, which keeps slow subnormal numbers away.
 
@@ -30,8 +30,10 @@ def exp_below_zero(x: float) -> float:
     x = -450.0 if negligible else x
     rounded = x * 1.4426950408889634 + _ROUNDER
     rest = x - (rounded - _ROUNDER) * 0.6931471805599453
-    total = 0.0
-    for term in _SERIES:
-        total = total * rest + term
+    square, c = rest * rest, _SERIES
+    even = c[0] + square * (
+        c[2] + square * (c[4] + square * (c[6] + square * (c[8] + square * c[10])))
+    )
+    odd = c[1] + square * (c[3] + square * (c[5] + square * (c[7] + square * c[9])))
     power: float = _low_bits_as_exponent(rounded)
-    return 0.0 if negligible else total * power
+    return 0.0 if negligible else (even + rest * odd) * power

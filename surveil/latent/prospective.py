@@ -1,7 +1,7 @@
 """Is an outbreak going on now, and since when?"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,13 @@ from numpy.typing import ArrayLike
 
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import InputError
+from surveil.latent.inference import SMALLEST_P_VALUE, check_whole, monte_carlo_p_value
 from surveil.latent.recurrent import RATIOS, Chain
 
-SMALLEST_P_VALUE = 1e-300
+# An outbreak outlasts this many mean lengths with a chance of e^−10, so replicates need no more
+# periods. _TIE covers what the older ones could change.
+_MEMORY = 10
+_TIE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +59,13 @@ def watch_outbreak(
     if np.ndim(counts) != 1:
         raise InputError(f"counts has shape {np.shape(counts)}. Give one series, [periods].")
     chain = Chain.of(mean_wait, mean_length, ratios)
-    log_odds, mix = chain.filter(*_series(counts, expected, dispersion))
-    filtered = np.exp(-np.logaddexp(0, -log_odds[:, 0]))
+    log_odds, filtered, mix = chain.filter(*_series(counts, expected, dispersion))
     smoothed, starts = chain.trace_back(filtered, mix)
     start = int(starts.argmax())
     low, high = np.searchsorted(starts.cumsum(), (0.025, 0.975)).tolist()
     return OutbreakWatch(
         probability=float(filtered[-1]),
-        log_odds=float(log_odds[-1, 0]),
+        log_odds=float(log_odds[0]),
         start=start,
         start_interval=(min(low, start), max(high, start)),
         rate_ratio=math.exp(mix[-1] @ np.log(chain.ratios)),
@@ -83,7 +86,7 @@ def outbreak_log_odds(
 ) -> Floats:
     """The log odds, [S], of an outbreak in the last period of each of S series, [T, S]."""
     chain = Chain.of(mean_wait, mean_length, ratios)
-    return np.array(chain.filter(*_series(counts, expected, dispersion))[0][-1])
+    return chain.filter(*_series(counts, expected, dispersion))[0]
 
 
 def outbreak_p_value(
@@ -101,26 +104,32 @@ def outbreak_p_value(
 
     ``expected`` is [T], or [T, S] for the largest log odds of S independent series; make it NaN
     where the count was missing. Beyond the replicates the answer is Markov's bound: without an
-    outbreak, the mean of the odds is at most the prior odds.
+    outbreak, the mean of the odds is at most the prior odds. Drawing stops once a twentieth of the
+    replicates have reached the data.
     """
     chain = Chain.of(mean_wait, mean_length, ratios)
+    check_whole("replicates", replicates, 0)
+    if math.isnan(log_odds):
+        raise InputError("log_odds is NaN. Give the log odds of watch_outbreak.")
     _, mean, theta = _series(np.zeros(np.shape(expected)), expected, dispersion)
     series: int = mean.shape[1]
+    bound = max(series * math.exp(min(0, chain.prior_log_odds - log_odds)), SMALLEST_P_VALUE)
+    if bound < 1 / (replicates + 1):
+        return bound
+    recent = slice(-math.ceil(_MEMORY * mean_length), None)
+    mean, theta = mean[recent], theta[recent]
     rng = np.random.default_rng(seed)
-    reached = drawn = 0
-    while drawn < replicates:
-        block = min(replicates - drawn, max(1, 200_000 // mean.size))
-        means, thetas = np.tile(mean, block), np.tile(theta, block)
-        shape = np.minimum(np.nan_to_num(thetas, nan=1), 1e12)
-        counts = rng.poisson(np.nan_to_num(means) * rng.gamma(shape) / shape).astype(np.float64)
-        best = chain.filter(counts, means, thetas)[0][-1].reshape(block, series).max(axis=1)
-        reached += int((best >= log_odds - 1e-9).sum())
-        drawn += block
-    p_value = (1 + reached) / (1 + replicates)
-    if reached:
-        return p_value
-    bound = series * math.exp(min(0, chain.prior_log_odds - log_odds))
-    return max(min(p_value, bound), SMALLEST_P_VALUE)
+
+    def outcomes() -> Iterator[bool]:
+        block = min(max(1, 128 // series), replicates)
+        means, thetas = mean.repeat(block, axis=1), theta.repeat(block, axis=1)
+        rates, shape = np.nan_to_num(means), np.nan_to_num(thetas, nan=1).clip(max=1e12)
+        while True:
+            counts = rng.poisson((rates * rng.standard_gamma(shape) / shape).clip(max=1e18))
+            odds = chain.filter(counts.astype(np.float64), means, thetas)[0]
+            yield from (odds.reshape(series, block).max(axis=0) >= log_odds - _TIE).tolist()
+
+    return monte_carlo_p_value(outcomes(), replicates)
 
 
 def _series(

@@ -14,6 +14,7 @@ from numba import njit
 
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import InputError, quoted
+from surveil.latent.lanes import exp_below_zero
 
 RATIOS = tuple(float(ratio) for ratio in np.geomspace(1.5, 30, 12))
 
@@ -41,26 +42,30 @@ class Chain:
         """The log odds of an outbreak in any one period, before counts are seen."""
         return math.log(self.enter / (self.leave * (1 - self.enter)))
 
-    def filter(self, counts: Floats, expected: Floats, dispersion: Floats) -> tuple[Floats, Floats]:
-        """Log odds, [T, S], and the last series' weights of the ratios in an outbreak, [T, R].
+    def filter(
+        self, counts: Floats, expected: Floats, dispersion: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Filter S series, each argument [T, S], with NaN for a missing period.
 
-        The arguments are [T, S], and NaN marks a missing period.
+        The result is the last period's log odds, [S], and for the last series each period's
+        probability, [T], and weights of the ratios in an outbreak, [T, R].
         """
-        log_odds = np.empty(counts.shape)
-        mix = np.empty((len(counts), len(self.ratios)))
+        (periods, series), size = counts.shape, len(self.ratios)
+        going = np.full(series, 1 / (1 + math.exp(-self.prior_log_odds)))
+        log_odds, filtered, mix = np.empty(series), np.empty(periods), np.empty((periods, size))
         _forward(
-            np.array(counts.T, order="C"),
-            np.array(expected.T, order="C"),
-            np.array(dispersion.T, order="C"),
-            self.ratios,
-            np.log(self.ratios),
+            np.array((counts, expected, dispersion), order="C"),
+            np.array((self.ratios - 1, np.log(self.ratios))),
             self.enter,
             self.leave,
+            going,
+            np.full((series, size), 1 / size),
+            np.empty((3, size)),
             log_odds,
+            filtered,
             mix,
-            np.empty(len(self.ratios)),
         )
-        return log_odds, mix
+        return log_odds, filtered, mix
 
     def trace_back(self, filtered: Floats, mix: Floats) -> tuple[Floats, Floats]:
         """Each period's smoothed probability, [T], and its chance of being the start, [T]."""
@@ -70,54 +75,58 @@ class Chain:
         return smoothed, starts
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
 def _forward(
-    counts: Floats,
-    expected: Floats,
-    dispersion: Floats,
+    data: Floats,
     ratios: Floats,
-    log_ratios: Floats,
     enter: float,
     leave: float,
+    going: Floats,
+    weights: Floats,
+    work: Floats,
     log_odds: Floats,
+    filtered: Floats,
     mix: Floats,
-    evidence: Floats,
 ) -> None:
-    """Filter [S, T] series into ``log_odds``, [T, S].
+    """Advance each series' probability ``going``, [S], and ``weights`` of the ratios, [S, R].
 
     Against no outbreak, y cases have the log likelihood ratio
-    y·log r − (y + θ)·log(1 + (r − 1)·μ/(θ + μ)), which is y·log r − (r − 1)·μ for θ = ∞.
-    Every state is predicted with a chance of at least leave·enter/R, so nothing that matters
-    underflows once the largest ratio is factored out.
+    y·log r − (y + θ)·log(1 + (r − 1)·μ/(θ + μ)), which is y·log r − (r − 1)·μ for θ = ∞. It is a
+    line in y, which replicates share. Every state is predicted with a chance of at least
+    leave·enter/R, so nothing that matters underflows once the best ratio is factored out.
     """
-    size = len(ratios)
-    for s in range(counts.shape[0]):
-        going = enter / (enter + leave * (1 - enter))
-        for t in range(counts.shape[1]):
-            y, mean, theta = counts[s, t], expected[s, t], dispersion[s, t]
-            top = -math.inf
+    _, periods, series = data.shape
+    size, slope, offset, evidence = weights.shape[1], work[0], work[1], work[2]
+    mean = theta = math.nan
+    for t in range(periods):
+        for s in range(series):
+            y = data[0, t, s]
+            if data[1, t, s] != mean or data[2, t, s] != theta:
+                mean, theta = data[1, t, s], data[2, t, s]
+                for r in range(size):
+                    rise = math.log1p(ratios[0, r] * mean / (theta + mean))
+                    slope[r] = ratios[1, r] - rise
+                    offset[r] = ratios[0, r] * mean if theta == math.inf else theta * rise
+            missing, top = math.isnan(y + mean + theta), -math.inf
             for r in range(size):
-                if y != y or mean != mean or theta != theta:
-                    evidence[r] = 0.0
-                elif theta == math.inf:
-                    evidence[r] = y * log_ratios[r] - (ratios[r] - 1) * mean
-                else:
-                    rise = math.log1p((ratios[r] - 1) * mean / (theta + mean))
-                    evidence[r] = y * log_ratios[r] - (y + theta) * rise
-                if evidence[r] > top:
-                    top = evidence[r]
-            free = 1 - going * (1 - leave)
+                evidence[r] = 0.0 if missing else y * slope[r] - offset[r]
+                top = evidence[r] if evidence[r] > top else top
+            stays = going[s] * (1 - leave)
+            for r in range(size):
+                predicted = stays * weights[s, r] + (1 - stays) * enter / size
+                evidence[r] = predicted * exp_below_zero(evidence[r] - top)
             total = 0.0
             for r in range(size):
-                before = mix[t - 1, r] if t else 1 / size
-                mix[t, r] = ((1 - free) * before + free * enter / size) * math.exp(
-                    evidence[r] - top
-                )
-                total += mix[t, r]
+                total += evidence[r]
             for r in range(size):
-                mix[t, r] /= total
-            log_odds[t, s] = top + math.log(total / (free * (1 - enter)))
-            going = 1 / (1 + math.exp(-log_odds[t, s]))
+                weights[s, r] = evidence[r] / total
+            odds = total / ((1 - stays) * (1 - enter))
+            going[s] = odds / (odds + math.exp(-top))
+            if t == periods - 1:
+                log_odds[s] = top + math.log(odds)
+        filtered[t] = going[-1]
+        for r in range(size):
+            mix[t, r] = weights[-1, r]
 
 
 @njit(nogil=True, cache=True, error_model="numpy")

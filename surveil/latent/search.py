@@ -1,6 +1,9 @@
 """Where to start on a likelihood with several maxima, and how to climb it."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +13,11 @@ Slope = Callable[[Floats], tuple[float, Floats]]
 """A log likelihood and its gradient."""
 
 MOST_STEPS = 200
+# A climb is given up if _MARGIN + _REACH·|gradient|² would not bring it level: on a parabola, that
+# allows for an information 2·_REACH times smaller than its scale says.
+_MARGIN = 0.3
+_REACH = 3.0
+_NEAR = 0.7
 
 
 def scan_scores(cases: Floats, shares: Floats, total: float, whole: float) -> Floats:
@@ -42,25 +50,67 @@ def crude_log_ratios(
     return log_ratios.clip(*limits)
 
 
-def climb(
-    slope: Slope, start: Floats, scale: Floats, limits: Sequence[tuple[float, float]]
-) -> tuple[float, Floats, bool]:
-    """The height and place of the maximum above ``start``, and whether it was reached.
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """The highest point of one climb, and whether the slope vanishes there."""
 
-    ``scale`` is about the square root of each parameter's information.
+    height: float
+    place: Floats
+    converged: bool
+
+
+class _Outclimbed(Exception):
+    """This climb cannot beat an earlier one."""
+
+
+def summits(
+    slope: Slope, starts: Sequence[tuple[Floats, Floats]], limits: Sequence[tuple[float, float]]
+) -> list[Summit]:
+    """Climb from each start, the highest first, and list the ends from the best down.
+
+    A start is a place and a scale: about the square root of each parameter's information.
     """
+    surveyed = sorted(((slope(p), p, s) for p, s in starts), key=lambda start: -start[0][0])
+    found: list[Summit] = []
+    for first, place, scale in surveyed:
+        found.append(_climb(slope, first, place, scale, np.array(limits), found))
+    return sorted(found, key=lambda summit: -summit.height)
+
+
+def _climb(
+    slope: Slope,
+    first: tuple[float, Floats],
+    start: Floats,
+    scale: Floats,
+    limits: Floats,
+    rivals: Sequence[Summit],
+) -> Summit:
+    """L-BFGS-B, given up where it nears a rival or is too flat to overtake the best one."""
     from scipy.optimize import fmin_l_bfgs_b
 
-    def descent(scaled: Floats) -> tuple[float, Floats]:
-        height, gradient = slope(scaled / scale)
-        return -height, -gradient / scale
+    box, origin = limits * scale[:, None], start * scale
+    target = max((rival.height for rival in rivals), default=-math.inf)
+    best = Summit(-math.inf, start, False)
 
-    box = np.array(limits) * scale[:, None]
-    place, depth, report = fmin_l_bfgs_b(
-        descent, start * scale, bounds=box, factr=1e3, pgtol=5e-4, maxiter=MOST_STEPS
-    )
-    pull = np.clip(place - report["grad"], *box.T) - place
-    return -float(depth), place / scale, bool(np.abs(pull).max() < 0.02)
+    def descent(scaled: Floats) -> tuple[float, Floats]:
+        nonlocal best
+        height, gradient = first if (scaled == origin).all() else slope(scaled / scale)
+        gradient = gradient / scale
+        if height >= best.height:
+            pull = (scaled + gradient).clip(box[:, 0], box[:, 1]) - scaled
+            steepness = float(pull @ pull)
+            best = Summit(height, scaled / scale, steepness < 1e-3)
+            if height + _MARGIN + _REACH * steepness < target or any(
+                height < rival.height and np.abs(rival.place * scale - scaled).max() < _NEAR
+                for rival in rivals
+            ):
+                raise _Outclimbed
+        return -height, -gradient
+
+    with suppress(_Outclimbed):
+        descent(origin)
+        fmin_l_bfgs_b(descent, origin, bounds=box, factr=1e3, pgtol=1e-3, maxiter=MOST_STEPS)
+    return best
 
 
 def curvature(slope: Slope, place: Floats, scale: Floats) -> Floats:

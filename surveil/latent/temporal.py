@@ -23,7 +23,7 @@ from surveil.latent.inference import (
 from surveil.latent.temporal_exact import ExactMaximum, maximise_exactly
 from surveil.latent.temporal_gibbs import SampledMaximum, maximise_by_sampling
 
-Bounds = Literal["median", "mean", "mode"]
+Bounds = Literal["majority", "median", "mean", "mode"]
 Method = Literal["exact", "mcem"]
 
 
@@ -62,7 +62,7 @@ def fit_latent_temporal(
     periods: int = 500,
     criterion: Criterion = "bic",
     alternative: Alternative = "two-sided",
-    bounds: Bounds = "median",
+    bounds: Bounds = "majority",
     method: Method = "exact",
     gamma_shapes: tuple[float, float] = (1, 1),
     replicates: int = 0,
@@ -86,7 +86,8 @@ def fit_latent_temporal(
         criterion: "bic" or "aic" chooses among ``clusters``.
         alternative: "dense" keeps each α at or above 1 and "sparse" at or below, and both make the
             tests one-sided.
-        bounds: A cluster's ends are their posterior "median", "mean" or "mode".
+        bounds: "majority" spans the periods that are more likely in the cluster than not, and is
+            "median" if there are none. "median", "mean" and "mode" are those of each end.
         method: "exact", or "mcem" for the papers' Monte Carlo EM.
         gamma_shapes: Of the waits and of the lengths. Any but 1, the exponential, needs "mcem".
         replicates: For a Monte Carlo p-value; each is a whole fit. 0 takes the p-value from χ².
@@ -117,7 +118,7 @@ def fit_latent_temporal(
             return maximise_exactly(data, ks, question.limits)
         return maximise_by_sampling(data, ks, question.limits, shapes, seed)
 
-    def describe(best: ExactMaximum | SampledMaximum) -> tuple[tuple[Cluster, ...], Floats]:
+    def describe(best: ExactMaximum | SampledMaximum) -> tuple[tuple[TemporalCluster, ...], Floats]:
         edges = best.edges()
         tests = question.wald(best.log_ratios, best.information())
         found = tuple(
@@ -125,7 +126,7 @@ def fit_latent_temporal(
         )
         return found, (edges[:, 0] - edges[:, 1]).cumsum(axis=1)[:, :-1]
 
-    return question.answer(cells, maximise, describe, TemporalFit)
+    return TemporalFit(**vars(question.answer(cells, maximise, describe)))
 
 
 def _series(
@@ -160,7 +161,10 @@ def _cluster(
     low, middle, high = (
         (laws.cumsum(axis=1) < level).sum(axis=1).tolist() for level in (0.025, 0.5, 0.975)
     )
-    if bounds == "mode":
+    likely = np.flatnonzero((laws[0] - laws[1]).cumsum() > 0.5)
+    if bounds == "majority" and likely.size:
+        middle = [int(likely[0]), int(likely[-1]) + 1]
+    elif bounds == "mode":
         first = int(laws[0].argmax())
         middle = [first, first + 1 + int(laws[1, first + 1 :].argmax())]
     elif bounds == "mean":

@@ -8,12 +8,10 @@ import numpy as np
 
 from surveil.domain.arrays import Floats, Ints
 from surveil.latent.cells import Cells
-from surveil.latent.search import climb, crude_log_ratios, curvature, promising, scan_scores
+from surveil.latent.search import crude_log_ratios, curvature, promising, scan_scores, summits
 from surveil.latent.temporal_likelihood import COVER_LIMIT, TemporalLikelihood
 
 _PARENTS = 2
-_CLIMBS = 4
-_HOPELESS = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +54,12 @@ def maximise_exactly(
         starts = [
             start_at(likelihood, placing, limits) for placing in grown or [spread(likelihood, k)]
         ]
-        heights = np.array([likelihood.slope(place)[0] for place, _ in starts])
-        found = []
-        for i in np.argsort(-heights)[: _CLIMBS + k - 1]:
-            # Sharp likelihoods rise far above their starts, so the margin grows with the height.
-            if heights[i] > heights.max() - _HOPELESS - 0.1 * abs(heights.max()):
-                box = [limits] * k + [(-COVER_LIMIT, COVER_LIMIT)]
-                place, scale = starts[i]
-                found.append(ExactMaximum(likelihood, *climb(likelihood.slope, place, scale, box)))
-        found.sort(key=lambda maximum: -maximum.height)
-        maxima[k] = found[0]
+        found = summits(likelihood.slope, starts, [limits] * k + [(-COVER_LIMIT, COVER_LIMIT)])
+        best = found[0]
+        maxima[k] = ExactMaximum(likelihood, best.height, best.place, best.converged)
         if k < room:
-            distinct = {round(maximum.height, 2): maximum for maximum in found}
-            parents = [median_placing(m.edges()) for m in list(distinct.values())[:_PARENTS]]
+            medians = (median_placing(likelihood.edges(end.place)) for end in found[:_PARENTS])
+            parents = list({placing.tobytes(): placing for placing in medians}.values())
     return {k: maxima[k] for k in ks if k in maxima}
 
 

@@ -99,7 +99,7 @@ class TemporalLikelihood:
         first = math.floor((-max(extremes) - self._tails[0]) / step)
         span = math.ceil((self._tails[1] - min(extremes)) / step) - first
         stride = -(-span // (_NODES_A_ROUND - 1))
-        lattice = first + stride * np.arange(8 * (-(-span // stride) // 8 + 1))
+        lattice = first + stride * np.arange(4 * (-(-span // stride) // 4 + 1))
         while True:
             v = lattice * step
             nodes = n * np.exp(v)
@@ -116,7 +116,7 @@ class TemporalLikelihood:
             kept = np.append(kept, min(lattice[heights.argmax()], lattice[-2]))
             finer = max(1, min(stride // 2, (len(kept) - 1) * stride // _NODES_A_ROUND))
             lattice = np.unique(kept[:, None] + np.append(np.arange(0, stride, finer), stride))
-            lattice = np.append(lattice, lattice[-1] + finer * np.arange(1, 1 + -len(lattice) % 8))
+            lattice = np.append(lattice, lattice[-1] + finer * np.arange(1, 1 + -len(lattice) % 4))
             stride = finer
 
     def _chain(self, log_ratios: Floats, stay: float, nodes: Floats) -> tuple[Floats, Floats]:
@@ -150,13 +150,18 @@ def _forward(
         own_exponent, own_factor = exponent[lanes:], factor[lanes:]
         new_exponent, new_factor = mass[1 - (t & 1), 0][lanes:], mass[1 - (t & 1), 1][lanes:]
         y, w, moved = cases[t], shares[t], moves[t]
+        # Short loops let the processor overlap their iterations.
         for i in range(len(moved)):
             stayed, came = own_exponent[i] + stay[i], exponent[i]
-            small = exp_below_zero(-abs(stayed - came))
-            arriving = factor[i] * (1.0 if came > stayed else small)
-            total = arriving + own_factor[i] * (small if came > stayed else 1.0)
             top = came if came > stayed else stayed
             new_exponent[i] = top + y * per_case[i] - w * per_share[i]
+            new_factor[i] = came - stayed
+        for i in range(len(moved)):
+            moved[i] = exp_below_zero(-abs(new_factor[i]))
+        for i in range(len(moved)):
+            small, came_first = moved[i], new_factor[i] > 0
+            arriving = factor[i] * max(small, 1.0 * came_first)
+            total = arriving + own_factor[i] * max(small, 1.0 - came_first)
             new_factor[i] = total
             moved[i] = arriving / total
 

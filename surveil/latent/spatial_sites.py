@@ -1,0 +1,99 @@
+"""Case points become counts at sites: the given locations, or the cells of a grid on a region."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surveil.domain.arrays import Bools, Floats, Ints
+from surveil.domain.errors import InputError
+from surveil.latent.cells import numbers
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+def positions(name: str, values: ArrayLike, spherical: bool) -> Floats:
+    """A user's coordinates, checked, [N, 2]."""
+    array = numbers(name, values)
+    if not array.size:
+        return array.reshape(0, 2)
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise InputError(f"{name} has shape {array.shape}. Give two coordinates in each row.")
+    bad = ~(np.abs(array) <= ((90, 360) if spherical else 1e15)).all(axis=1)
+    if bad.any():
+        wanted = "latitude and longitude in degrees" if spherical else "a finite x and y"
+        raise InputError(f"{name}[{bad.argmax()}] is {array[bad][0].tolist()}. Give {wanted}.")
+    return array
+
+
+def unit_vectors(coordinates: Floats) -> Floats:
+    """Latitudes and longitudes, [N, 2], as points of the unit sphere, [N, 3]."""
+    lat, lon = np.radians(coordinates.T)
+    return np.column_stack((np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
+
+
+def nearest_site(points: Floats, sites: Floats, spherical: bool) -> Ints:
+    """Each point's site, [N]."""
+    from scipy.spatial import KDTree
+
+    if spherical:
+        points, sites = unit_vectors(points), unit_vectors(sites)
+    return np.asarray(KDTree(sites).query(points)[1], dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The middles of the cells in a region, [L, 2], and their relative ``areas``, [L].
+
+    Every other cell in each direction is one of the ``centres``, [L].
+    """
+
+    coordinates: Floats
+    areas: Floats
+    centres: Bools
+    step: Floats
+    outline: Floats
+
+    @classmethod
+    def over(cls, region: Floats, cells: int, spherical: bool) -> "Grid":
+        """About ``cells`` square cells in a polygon, [V, 2], or between two corners, [2, 2]."""
+        if len(region) == 2:
+            region = np.column_stack((region[[0, 1, 1, 0], 0], region[[0, 0, 1, 1], 1]))
+        x, y = (region - region[:1]).T
+        area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
+        if not area or area < 1e-3 * np.ptp(x) * np.ptp(y):
+            raise InputError(
+                "region has next to no area. Give two opposite corners, or a polygon's in order."
+            )
+        low, size = region.min(axis=0), np.ptp(region, axis=0)
+        stretch = np.array([1, math.cos(math.radians(low[0] + size[0] / 2)) if spherical else 1])
+        side = math.sqrt(area * stretch[1] / cells)
+        shape = np.clip(np.round(size * stretch / side), 1, cells).astype(int)
+        index = np.indices(shape.tolist()).reshape(2, -1).T
+        middles = low + (index + 0.5) * size / shape
+        kept = _inside(middles, region)
+        if not kept.any():
+            raise InputError("No cell of the grid lies in the region. Give a larger grid.")
+        areas = np.cos(np.radians(middles[kept, 0])) if spherical else np.ones(kept.sum())
+        return cls(middles[kept], areas, (index[kept] % 2 == 0).all(axis=1), size / shape, region)
+
+    def locate(self, points: Floats, spherical: bool) -> Ints:
+        """Each point's cell, [N]. A point may lie outside the outline by less than a cell."""
+        cells = nearest_site(points, self.coordinates, spherical)
+        far = points[(np.abs(points - self.coordinates[cells]) > 1.5 * self.step).any(axis=1)]
+        if far.size and (stray := far[~_inside(far, self.outline)]).size:
+            raise InputError(
+                f"points has {stray[0].tolist()}, outside the region. Drop it or widen the region."
+            )
+        return cells
+
+
+def _inside(points: Floats, polygon: Floats) -> Bools:
+    """By the even-odd rule, [N]."""
+    x, y = points.T
+    inside = np.zeros(len(points), dtype=np.bool_)
+    for (x0, y0), (x1, y1) in zip(polygon, np.roll(polygon, 1, axis=0), strict=True):
+        if y0 != y1:
+            inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
+    return inside
