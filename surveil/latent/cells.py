@@ -66,6 +66,11 @@ class Cells:
         return float(self.cases.sum())
 
     @property
+    def room(self) -> int:
+        """For how many clusters: each needs a cell, and another to be told from."""
+        return int(np.count_nonzero(self.background)) // 2
+
+    @property
     def log_likelihood(self) -> float:
         """Of the cases under the background alone."""
         seen = self.cases > 0

@@ -121,7 +121,7 @@ def outbreak_p_value(
     rng = np.random.default_rng(seed)
 
     def outcomes() -> Iterator[bool]:
-        block = min(max(1, 128 // series), replicates)
+        block = max(1, min(125, replicates, 500_000 // mean.size))
         means, thetas = mean.repeat(block, axis=1), theta.repeat(block, axis=1)
         rates, shape = np.nan_to_num(means), np.nan_to_num(thetas, nan=1).clip(max=1e12)
         while True:

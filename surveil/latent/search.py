@@ -109,7 +109,7 @@ def _climb(
 
     with suppress(_Outclimbed):
         descent(origin)
-        fmin_l_bfgs_b(descent, origin, bounds=box, factr=1e3, pgtol=1e-3, maxiter=MOST_STEPS)
+        fmin_l_bfgs_b(descent, origin, bounds=box, factr=1e3, pgtol=3e-3, maxiter=MOST_STEPS)
     return best
 
 

@@ -34,7 +34,7 @@ def maximise_in_space(
     windows: Windows, cells: Cells, ks: Sequence[int], limits: tuple[float, float], seed: int
 ) -> dict[int, SpatialMaximum]:
     """The best maximum found for each k that has room."""
-    room = min(max(ks), windows.centres, int(np.count_nonzero(cells.background)) // 2)
+    room = min(max(ks), windows.centres, cells.room)
     if room < min(ks):
         return {}
     likelihood = SpatialLikelihood(windows, cells)

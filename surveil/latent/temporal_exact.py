@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,9 +45,11 @@ def maximise_exactly(
     cells: Cells, ks: Sequence[int], limits: tuple[float, float]
 ) -> dict[int, ExactMaximum]:
     """The best maximum found for each k that has room."""
+    room = min(max(ks), cells.room)
+    if room < min(ks):
+        return {}
     likelihood = TemporalLikelihood(cells)
     windows = trial_windows(likelihood.periods)
-    room = min(max(ks), int(np.count_nonzero(cells.background)) // 2)
     parents = [np.empty((0, 2), dtype=np.int64)]
     maxima = {}
     for k in range(1, room + 1):
@@ -69,6 +72,7 @@ def median_placing(edges: Floats) -> Ints:
     return placing
 
 
+@lru_cache(maxsize=4)
 def trial_windows(periods: int) -> Ints:
     """First and last edges, [2, W]: lengths in steps of a quarter, placed by eighths of that."""
     lengths = np.unique(np.geomspace(1, periods - 1, int(4.5 * math.log(periods)) + 1).round())

@@ -21,8 +21,10 @@ from surveil.latent.cells import Cells
 from surveil.latent.lanes import exp_below_zero
 
 COVER_LIMIT = 20.0
-_NEGLIGIBLE = 20.0
+_NEGLIGIBLE = 16.0
 _NODES_A_ROUND = 32
+
+_Passes = tuple[float, Floats, Floats, float, float]
 
 
 class TemporalLikelihood:
@@ -37,10 +39,11 @@ class TemporalLikelihood:
         n = self.total = max(cells.total, 0.5)
         self._cases, self._shares = np.append(cells.cases, 0), np.append(cells.shares, 0)
         # In v = log(u/n) a placing's integrand is exp(n·(v − D·eᵛ)), of width 1/√n.
-        self._step = 1 / math.sqrt(n + 12)
+        self._step = 1.1 / math.sqrt(n + 12)
         reach = math.sqrt(2 * _NEGLIGIBLE / n)
         self._tails = (reach + reach**2 / 3, math.log1p(reach + reach**2 / 2))
         self._constant = math.log(self._step) + n * math.log(n) - n - math.lgamma(n)
+        self._last: tuple[bytes, _Passes] | None = None
 
     def cover(self, k: int, covered: float) -> float:
         """The cover at which k clusters are expected to hold ``covered`` periods."""
@@ -69,9 +72,14 @@ class TemporalLikelihood:
         laws: Floats = self._passes(place)[2].sum(axis=2).T.reshape(len(place) - 1, 2, -1)
         return laws
 
-    def _passes(self, place: Floats) -> tuple[float, Floats, Floats, float, float]:
+    def _passes(self, place: Floats) -> _Passes:
         """The height, the nodes u, the posterior moves [T + 1, 2k, nodes], m, and the cover's
-        effect on log((1 − q)/(1 − p))."""
+        effect on log((1 − q)/(1 − p)). A search asks again for its last place."""
+        if self._last is None or self._last[0] != place.tobytes():
+            self._last = place.tobytes(), self._run(place)
+        return self._last[1]
+
+    def _run(self, place: Floats) -> _Passes:
         k = len(place) - 1
         spare = self.periods + 1 - 2 * k
         inside, outside = spare / (1 + math.exp(-place[k])), spare / (1 + math.exp(place[k]))
