@@ -1,1 +1,17 @@
-"""Internal."""
+"""Space-time scan statistics on arrays of periods × locations."""
+
+from surveil.scans.circles import circular_zones, elliptic_zones, nearest_zones
+from surveil.scans.results import Cluster, ScanResult
+from surveil.scans.scanning import scan
+from surveil.scans.zones import Zones, zones_from_sets
+
+__all__ = [
+    "Cluster",
+    "ScanResult",
+    "Zones",
+    "circular_zones",
+    "elliptic_zones",
+    "nearest_zones",
+    "scan",
+    "zones_from_sets",
+]

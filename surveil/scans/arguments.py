@@ -1,0 +1,63 @@
+"""Checks of the values that callers pass in."""
+
+import math
+import numbers
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surveil.domain.arrays import Floats
+from surveil.domain.errors import InputError, quoted
+
+
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        given: float = value  # type: ignore[assignment]
+        if least <= given <= most and given != math.inf and given == int(given):
+            return int(given)
+    span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    raise InputError(f"{name} is {quoted(value)}. Give a whole number {span}.")
+
+
+def number(name: str, value: object, least: float, most: float = math.inf) -> float:
+    if isinstance(value, numbers.Real) and least <= float(value) <= most:
+        return float(value)
+    span = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+    raise InputError(f"{name} is {quoted(value)}. Give a number {span}.")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    raise InputError(f"{name} is {quoted(value)}. Choose from {', '.join(choices)}.")
+
+
+def floats(name: str, values: ArrayLike) -> Floats:
+    """The values as an array, with NaN for None and for masked entries."""
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            return np.asarray(values.astype(np.float64).filled(np.nan))
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} is not an array of numbers. Give numbers only, in rows of equal length."
+        ) from None
+
+
+def refuse_where(name: str, values: Floats, bad: ArrayLike, remedy: str) -> None:
+    """Raises for the first entry of ``values`` at which ``bad`` is true."""
+    if np.any(bad):
+        place = tuple(int(i) for i in np.argwhere(bad)[0])
+        raise InputError(f"{name}{list(place)} is {values[place]:g}. {remedy}")
+
+
+def weights(name: str, values: ArrayLike, locations: int) -> Floats:
+    """[L], finite and not negative."""
+    array = floats(name, values)
+    if array.shape != (locations,):
+        raise InputError(
+            f"{name} has the shape {array.shape}. Give a number for each of {locations} locations."
+        )
+    refuse_where(name, array, ~np.isfinite(array) | (array < 0), "Give a number of at least 0.")
+    return array

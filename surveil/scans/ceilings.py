@@ -1,0 +1,69 @@
+"""The hot loop: an upper bound on the best score in each chain, for 32 replicates at once."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from surveil.domain.arrays import Floats, Ints
+from surveil.scans.lanes import LANES, convert, if_above, load, magnitude, spread, store
+from surveil.scans.model import Counts, Screen, Singles
+
+
+def aligned_rows(rows: int) -> Singles:
+    """An empty [rows, LANES] array that starts on a cache line, so that no load spans two."""
+    spare = np.empty(rows * LANES + 16, np.float32)
+    skip = -spare.ctypes.data % 64 // 4
+    return spare[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def find_peaks(
+    counts: Counts,
+    expected: Floats,
+    screen: Screen,
+    members: NDArray[np.uint32],
+    starts: Ints,
+    sums: Singles,
+    peaks: Singles,
+) -> None:
+    """Sets peaks [C, LANES] to the largest scale·S + offset over each chain's windows, or 0.
+
+    counts: [D, L, LANES]. sums: [2L, LANES], scratch for the locations' sums over a duration.
+
+    The sums are in single precision. Adding n numbers errs by less than n·2⁻²⁴ of their
+    magnitudes, so each cell's value is first raised by twice that share of its own magnitude, and
+    the result is still an upper bound. Counts are centred in integers to keep the magnitudes small.
+    """
+    durations, locations, _, channels = screen.terms.shape
+    terms, lines = screen.terms, screen.lines
+    zero = spread(np.float32(0))
+    longest = 0
+    for chain in range(len(peaks)):
+        longest = max(longest, starts[chain + 1] - starts[chain])
+        store(peaks, chain, zero)
+    rounding = (longest + 2 * durations + 8) * 2.0**-23
+    for channel in range(channels):
+        for row in range(len(sums) if screen.ramp else locations):
+            store(sums, row, zero)
+        for age in range(durations):
+            for location in range(locations):
+                count = load(counts, age * locations + location)
+                centre = np.int32(expected[age, location])
+                slope = terms[age, location, 0, channel]
+                base = terms[age, location, 1, channel] + slope * centre
+                empty = terms[age, location, 2, channel]
+                rise = convert(count - centre, np.float32) * slope
+                value = magnitude(rise) * rounding + rise + (base + abs(base) * rounding)
+                value = if_above(count, 0, value, spread(np.float32(empty + abs(empty) * rounding)))
+                if screen.ramp:
+                    value = value + load(sums, locations + location)
+                    store(sums, locations + location, value)
+                store(sums, location, load(sums, location) + value)
+            line = min(age, len(lines) - 1)
+            for chain in range(len(peaks)):
+                total, peak = zero, load(peaks, chain)
+                for end in range(np.uint64(starts[chain]), np.uint64(starts[chain + 1])):
+                    total = total + load(sums, members[end])
+                    bound = total * lines[line, end, 0] + lines[line, end, 1]
+                    peak = if_above(peak, bound, peak, bound)
+                store(peaks, chain, peak)

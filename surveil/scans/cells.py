@@ -1,0 +1,80 @@
+"""Checks the tables passed to ``scan``, and turns them newest first."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surveil.domain.arrays import Bools, Floats, Ints
+from surveil.domain.errors import InputError
+from surveil.scans.arguments import floats, refuse_where
+from surveil.scans.model import MAX_COUNT
+
+_TINY = 1e-12
+"""Smaller expected values and dispersions are raised to this, so that no bound overflows."""
+
+
+def checked_counts(counts: ArrayLike) -> Floats:
+    """[T, L], oldest first. A flat list is one period."""
+    table = floats("counts", counts)
+    if table.ndim not in (1, 2) or not table.size:
+        raise InputError(
+            f"counts has the shape {table.shape}. Give a row for each period, oldest first, and a "
+            "column for each location."
+        )
+    table = np.atleast_2d(table)
+    bad = (table < 0) | (table > MAX_COUNT) | (np.floor(table) < table)
+    remedy = f"Give a whole number from 0 to {MAX_COUNT:,}, or NaN for a missing cell."
+    refuse_where("counts", table, bad, remedy)
+    return table
+
+
+def _like(counts: Floats, name: str, values: ArrayLike) -> Floats:
+    table = floats(name, values)
+    try:
+        return np.broadcast_to(table, counts.shape)
+    except ValueError:
+        raise InputError(
+            f"{name} has the shape {table.shape}, and counts {counts.shape}. Give one number, one "
+            "for each location, or one for each cell."
+        ) from None
+
+
+def checked_expected(counts: Floats, values: ArrayLike, most: float) -> tuple[Floats, Bools]:
+    """The expected values, 0 in missing cells, and which cells are present: [T, L], oldest first."""
+    table = _like(counts, "expected", values)
+    remedy = f"Give a number from 0 to {most:g}, or NaN for a missing cell."
+    refuse_where("expected", table, (table < 0) | (table > most), remedy)
+    remedy = "That cell has cases, so give a positive number, or NaN to leave it out."
+    refuse_where("expected", table, (table == 0) & (counts > 0), remedy)
+    present = (table > 0) & ~np.isnan(counts)
+    return np.where(present, np.maximum(table, _TINY), 0), present
+
+
+def checked_dispersion(counts: Floats, present: Bools, values: ArrayLike) -> Floats:
+    table = _like(counts, "dispersion", values)
+    remedy = "Give a positive θ in variance = mean + mean²/θ, or inf for Poisson counts."
+    refuse_where("dispersion", table, present & ~(table > 0), remedy)
+    return newest_first(np.where(present, np.maximum(table, _TINY), np.inf))
+
+
+def checked_zero_probability(counts: Floats, present: Bools, values: ArrayLike) -> Floats:
+    table = _like(counts, "zero_probability", values)
+    bad = present & ~((table >= 0) & (table < 1))
+    refuse_where("zero_probability", table, bad, "Give a number from 0 to just under 1.")
+    return newest_first(np.where(present, table, 0))
+
+
+def checked_strata(counts: Floats, labels: ArrayLike) -> Ints:
+    try:
+        kinds = np.unique(np.asarray(labels), return_inverse=True)[1]
+    except (TypeError, ValueError):
+        kinds = np.empty(0, np.int64)
+    if kinds.shape != (len(counts),):
+        raise InputError(
+            f"strata does not match the {len(counts)} rows of counts. Give each period one label, "
+            "such as its weekday."
+        )
+    return kinds[::-1]
+
+
+def newest_first(table: Floats) -> Floats:
+    return table[::-1].copy()

@@ -1,0 +1,138 @@
+"""Replicates that keep the data's total, or both of its margins."""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from surveil.domain.arrays import Floats, Ints
+from surveil.scans.draws import IndependentCounts
+from surveil.scans.lanes import LANES, spread, store
+from surveil.scans.model import Counts
+
+_CASES_A_CELL = 25
+"""Above this, a draw for each cell is cheaper than shuffling the cases."""
+
+
+@njit(nogil=True, cache=True)
+def _totals(counts: Counts, totals: Ints) -> None:
+    """Adds counts [cells, LANES] up into totals [LANES]."""
+    for cell in range(len(counts)):
+        for lane in range(counts.shape[1]):
+            totals[lane] += counts[cell, lane]
+
+
+@njit(nogil=True, cache=True)
+def _add_cases(counts: Counts, added: Ints, uniforms: Floats, shares: Floats, guide: Ints) -> None:
+    """Gives each lane ``added`` more cases, by inverting the cumulative ``shares`` of the cells.
+
+    guide[i] is the first cell whose share passes i / len(guide), where the search can start.
+    """
+    used = 0
+    for lane in range(len(added)):
+        for _ in range(added[lane]):
+            cell = guide[int(uniforms[used] * len(guide))]
+            while shares[cell] <= uniforms[used]:
+                cell += 1
+            counts[cell, lane] += 1
+            used += 1
+
+
+class FixedTotal:
+    """A Null: ``cases`` cases fall at random, with ``expected`` [periods, L] in the scanned cells.
+
+    Independent Poisson counts are multinomial given their sum. So draw them a little too low, and
+    add cases one by one up to the replicate's binomial total. One that overshoots is drawn anew.
+    """
+
+    def __init__(self, expected: Floats, cases: float) -> None:
+        self._cases, self._mean = int(cases), float(expected.sum())
+        self._chances = expected.ravel() / (self._mean or 1)
+        shares = np.cumsum(self._chances)
+        self._shares = shares / (shares[-1] or 1)
+        steps = 1 << expected.size.bit_length()
+        self._guide = np.searchsorted(self._shares, np.arange(steps) / steps, side="right")
+        self._share = min(self._mean / (cases or 1), 1.0)
+        start = max(self._mean - 3.5 * math.sqrt(self._mean * (2 - self._share)), 0)
+        self._start = IndependentCounts(start * self._chances.reshape(expected.shape))
+
+    def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
+        drawn = self._start(rng, blocks)
+        for counts in drawn.reshape(blocks, -1, LANES):
+            wanted, totals = (
+                rng.binomial(self._cases, self._share, LANES),
+                np.zeros(LANES, np.int64),
+            )
+            _totals(counts, totals)
+            for lane in np.flatnonzero(totals > wanted):
+                counts[:, lane] = 0
+                possible = self._chances > 0
+                counts[possible, lane] = rng.multinomial(wanted[lane], self._chances[possible])
+            added = np.maximum(wanted - totals, 0)
+            _add_cases(counts, added, rng.random(added.sum()), self._shares, self._guide)
+        return drawn
+
+
+@njit(nogil=True, cache=True)
+def _deal(seed: np.uint64, pool: NDArray[np.uint32], hands: Ints, counts: Counts) -> None:
+    """Deals cases to periods by a partial Fisher-Yates shuffle, into counts [n, periods, L, LANES].
+
+    pool: each case's location. hands: rows of a period, the start and the end of its cases in the
+    pool, and the end of their stratum. The generator is SplitMix64 (Steele, Lea and Flood 2014).
+    """
+    blocks, periods, locations, _ = counts.shape
+    for row in range(blocks * periods * locations):
+        store(counts, row, spread(np.int32(0)))
+    for block in range(blocks):
+        for lane in range(LANES):
+            for hand in range(len(hands)):
+                period, last = np.uint64(hands[hand, 0]), np.uint64(hands[hand, 3])
+                for case in range(np.uint64(hands[hand, 1]), np.uint64(hands[hand, 2])):
+                    seed += np.uint64(0x9E3779B97F4A7C15)
+                    bits = (seed ^ (seed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+                    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                    other = case + ((bits >> np.uint64(32)) * (last - case) >> np.uint64(32))
+                    location = pool[other]
+                    pool[other] = pool[case]
+                    pool[case] = location
+                    counts[block, period, location, lane] += 1
+
+
+class FixedMargins:
+    """A Null: the cases' periods are shuffled within each stratum.
+
+    counts: [T, L]. strata: the rows and the columns of each. Only the first ``scanned`` periods are
+    dealt; the rest of the cases stay in the pool.
+    """
+
+    def __init__(self, counts: Counts, strata: list[tuple[Ints, Ints]], scanned: int) -> None:
+        self._shape = (scanned, counts.shape[1])
+        self._crowded: list[tuple[Ints, Ints, Ints, Ints]] = []
+        pools, hands, start = [np.empty(0, np.uint32)], [np.empty((0, 4), np.int64)], 0
+        for rows, columns in strata:
+            table, dealt = counts[np.ix_(rows, columns)], rows[rows < scanned]
+            sizes, places = table[: len(dealt)].sum(axis=1), table.sum(axis=0)
+            cases = int(places.sum())
+            if sizes.sum() > _CASES_A_CELL * len(dealt) * len(columns) or cases > 2**24:
+                self._crowded.append((dealt, columns, sizes, places))
+            elif sizes.any():
+                ends = start + np.cumsum(sizes)
+                start += cases
+                pools.append(np.repeat(columns.astype(np.uint32), places))
+                hands.append(
+                    np.column_stack([dealt, ends - sizes, ends, np.full_like(ends, start)])
+                )
+        self._pool, self._hands = np.concatenate(pools), np.concatenate(hands)
+
+    def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
+        counts = np.empty((blocks, *self._shape, LANES), np.int32)
+        _deal(rng.integers(2**64, dtype=np.uint64), self._pool.copy(), self._hands, counts)
+        for rows, columns, sizes, places in self._crowded:
+            for block, lane in np.ndindex(blocks, LANES):
+                left = places.copy()
+                for row, size in zip(rows, sizes, strict=True):
+                    hand = rng.multivariate_hypergeometric(left, size)
+                    counts[block, row, columns, lane] = hand
+                    left -= hand
+        return counts

@@ -1,0 +1,134 @@
+"""What a statistic is given, and what it gives to the shared search.
+
+Inside this package periods run newest first, so a window is the first rows of an array.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import cfunc, types
+from numpy.typing import NDArray
+
+from surveil.domain.arrays import Floats, Ints
+from surveil.domain.forecasts import Posterior
+from surveil.scans.zones import Zones
+
+Counts = NDArray[np.int32]
+Singles = NDArray[np.float32]
+
+Null = Callable[[np.random.Generator, int], Counts]
+"""Draws n blocks of replicates of the scanned periods: [n, periods, L, LANES]."""
+
+MAX_COUNT = 2**31 - 1
+
+TRUSTED_ROOT = 8.0
+"""Where a screen's bound on √(2·score) passes this, it may be too low by a factor of √2."""
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Checked arguments. Arrays are [T, L], of which the first ``scanned`` rows can be in windows.
+
+    Missing cells have a count of 0, an expected value of 0 and ``present`` false.
+    strata: [T], a label for each period.
+    """
+
+    counts: Counts
+    present: NDArray[np.bool_]
+    expected: Floats
+    scanned: int
+    zones: Zones
+    min_cases: int
+    dispersion: Floats | None
+    zero_probability: Floats | None
+    posterior: Posterior | None
+    strata: Ints | None
+    complete_data: bool
+
+    @cached_property
+    def cases(self) -> float:
+        return float(self.counts.sum(dtype=np.int64))
+
+
+class Screen(NamedTuple):
+    """A statistic over the D periods of the longest window: a cheap bound, and the exact score.
+
+    Each of J channels gives a cell with y cases the value slope·y + intercept, or a value of its
+    own if y = 0. With S the sum of a channel over a window, scale·S + offset must be at least the
+    score in some channel, whenever the score is positive.
+
+    terms: [D, L, 3, J], the slope, the intercept and the value at zero.
+    lines: [D or 1, M, 2], the scale and offset of the window that ends at each member of a chain.
+        The offset is -inf where no zone ends.
+    scorer: from ``compiled``.
+    parameters: [D, L, P], passed to the scorer. With P = 0 it gets the window's totals alone.
+    root: the bound is on √(2·score).
+    ramp: a cell counts once in the window's oldest period, twice in the next, and so on.
+    """
+
+    terms: Floats
+    lines: Singles
+    scorer: int
+    parameters: Floats
+    root: bool = False
+    ramp: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A statistic fitted to a study.
+
+    expected, variance: [scanned, L], of the counts under the null hypothesis.
+    screen: takes the rows of the longest window, and 1 to look for high counts or -1 for low.
+    total: the number of cases, if relative risks compare a window with everything outside it.
+    """
+
+    expected: Floats
+    variance: Floats
+    null: Callable[[], Null]
+    screen: Callable[[slice, int], Screen]
+    total: float = math.inf
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """``needs`` and ``takes`` name the required and the optional arguments of ``scan``."""
+
+    fit: Callable[[Study], Model]
+    needs: tuple[str, ...]
+    takes: tuple[str, ...]
+    finds_low: bool = True
+
+
+@cache
+def _callback(score: Callable[..., float]) -> Any:
+    real = types.float64
+    signature = real(real, real, types.CPointer(real), types.intp)
+    return cfunc(signature, cache=True, error_model="numpy")(score)
+
+
+def compiled(score: Callable[..., float]) -> int:
+    """The address of ``score(observed, expected, cells, n)``, compiled at first use.
+
+    ``cells`` points to n rows, one for each cell of the window that has an expected value: its
+    count, its weight on the ramp, and its P parameters. With P = 0 there are no rows, and it points
+    to the study's number of cases. The score is negative for a window with too few cases.
+    Calling it by address lets one compiled search serve every statistic.
+    """
+    return int(_callback(score).address)
+
+
+def linear_terms(slope: Floats, intercept: Floats) -> Floats:
+    """``Screen.terms`` from two [D, L, J] arrays, where a zero is like any other count."""
+    return np.ascontiguousarray(np.stack([slope, intercept, intercept], axis=2))
+
+
+def plain_lines(zones: Zones) -> Singles:
+    """``Screen.lines`` for channels whose sums are themselves the bound."""
+    lines = np.ones((1, len(zones.members), 2), np.float32)
+    lines[0, :, 1] = np.where(zones.closes, 0, -np.inf)
+    return lines

@@ -1,0 +1,78 @@
+"""Each location's neighbours in order of distance, without a matrix of all pairs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from surveil.domain.arrays import Floats, Ints
+from surveil.domain.errors import InputError
+from surveil.scans.arguments import floats, refuse_where
+
+EARTH_RADIUS = 6367.0
+"""In kilometres. It is SaTScan's value, so that a limit on the radius gives the same zones."""
+
+_ENTRIES_AT_ONCE = 2**18
+
+
+def points_of(xy: ArrayLike, spherical: bool) -> Floats:
+    """[L, 2] in the plane, or [L, 3] on the globe, where chords rank as great circles do."""
+    points = floats("xy", xy)
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
+        raise InputError(
+            f"xy has the shape {points.shape}. Give a row of two coordinates for each location."
+        )
+    refuse_where("xy", points, ~(np.abs(points) < 1e100), "Give every location a position.")
+    if not spherical:
+        return points
+    remedy = "Give latitude, then longitude, in degrees, or spherical=False for x and y."
+    refuse_where("xy", points, np.abs(points) > [90, 360], remedy)
+    latitude, longitude = np.radians(points).T
+    ring = np.cos(latitude)
+    axes = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+    return EARTH_RADIUS * np.column_stack(axes)
+
+
+def arc(chord: Floats) -> Floats:
+    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
+
+
+class Neighbours:
+    """The centre comes first. Equally distant locations follow by x, then y, then z, then index.
+
+    Distances are equal if they differ by rounding alone. ``metric`` is [L, 2]: the points under a
+    linear map, whose distances are used instead.
+    """
+
+    def __init__(self, points: Floats, metric: Floats | None = None) -> None:
+        self.tree = KDTree(points if metric is None else metric)
+        self.rank = np.argsort(np.lexsort(points.T[::-1]))
+        self.rounding = 1e-14 * float(np.abs(self.tree.data).max())
+
+    def nearest(self, centres: Ints, size: int) -> tuple[Ints, Floats]:
+        """The indices and the distances of the nearest locations, both [centres, size]."""
+        indices = np.empty((len(centres), size), np.int64)
+        distances = np.empty(indices.shape)
+        pending, extra = np.arange(len(centres)), 1
+        while len(pending):
+            asked = min(size + extra, self.tree.n)
+            cut_ties = []
+            for rows in in_parts(pending, asked):
+                far, near = self.tree.query(self.tree.data[centres[rows]], range(1, asked + 1))
+                ring = np.cumsum(np.diff(far, prepend=0) > self.rounding, axis=1)
+                key = np.where(
+                    near == centres[rows, None], -1, ring * self.tree.n + self.rank[near]
+                )
+                order = np.argsort(key, axis=1, kind="stable")[:, :size]
+                indices[rows] = np.take_along_axis(near, order, axis=1)
+                distances[rows] = far[:, :size]
+                cut_ties.append(rows[(ring[:, size - 1] == ring[:, -1]) & (asked < self.tree.n)])
+            pending, extra = np.concatenate(cut_ties), extra * 8
+        return indices, distances
+
+
+def in_parts(rows: Ints, width: int) -> Iterator[Ints]:
+    """The rows, few enough at a time for a [rows, width] array to be small."""
+    step = max(1, _ENTRIES_AT_ONCE // width)
+    return (rows[first : first + step] for first in range(0, len(rows), step))

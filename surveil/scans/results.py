@@ -1,0 +1,118 @@
+"""What a scan returns."""
+
+import math
+from dataclasses import dataclass, field
+
+from scipy.special import betaincinv, gammaincinv
+
+from surveil.domain.arrays import Floats
+from surveil.scans.model import Model, Study
+from surveil.scans.search import Window
+from surveil.scans.significance import Replicates
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A window whose counts stand out.
+
+    locations: column indices, ascending.
+    duration: its number of periods. They end ``lag`` rows before the last, which is 0 unless the
+        scan is retrospective.
+    score: the statistic, after any penalty on the zone's shape.
+    p_value: the one to report. It is ``monte_carlo_p_value``, or ``gumbel_p_value`` if the score
+        ranks under 10 among the replicates. All three are NaN without replicates.
+    observed, expected: totals over the cells that are not missing. ``location_observed`` and
+        ``location_expected`` split them by location.
+    relative_risk: observed / expected; for "population", divided by the same ratio outside.
+    relative_risk_interval: 95%, as if the window had been chosen before seeing the data.
+    centre, radius: the column that the zone grew from, and the distance to its furthest member
+        (kilometres on the globe; the semiminor axis of an ellipse). None where zones have none.
+    axis_ratio, angle: an ellipse's shape, and its long axis in degrees anticlockwise from x.
+    """
+
+    locations: tuple[int, ...]
+    duration: int
+    score: float
+    p_value: float
+    monte_carlo_p_value: float
+    gumbel_p_value: float
+    observed: int
+    expected: float
+    relative_risk: float
+    relative_risk_interval: tuple[float, float]
+    location_observed: tuple[int, ...] = field(repr=False)
+    location_expected: tuple[float, ...] = field(repr=False)
+    lag: int = 0
+    centre: int | None = None
+    radius: float | None = None
+    axis_ratio: float | None = field(default=None, repr=False)
+    angle: float | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class ScanResult:
+    """clusters: best first, with no location in two of them. Empty if no window scores above 0.
+    replicate_maxima: [replicates], the best score of each null replicate, or 0.
+    """
+
+    clusters: tuple[Cluster, ...]
+    replicate_maxima: Floats = field(repr=False)
+
+    @property
+    def replicates(self) -> int:
+        """The number that were run, which early stopping may have cut short."""
+        return len(self.replicate_maxima)
+
+
+def describe(
+    window: Window, locations: list[int], study: Study, model: Model, replicates: Replicates
+) -> Cluster:
+    rows, zones = slice(window.lag, window.lag + window.duration), study.zones
+    counts = tuple(study.counts[rows].take(locations, axis=1).sum(axis=0).tolist())
+    means = tuple(model.expected[rows].take(locations, axis=1).sum(axis=0).tolist())
+    observed, expected = sum(counts), math.fsum(means)
+    if math.isinf(model.total):
+        inflation = float(model.variance[rows].take(locations, axis=1).sum()) / expected
+        risk, low, high = _risk_against_expected(observed / inflation, expected / inflation)
+        risk = observed / expected
+    else:
+        risk, low, high = _risk_against_the_rest(observed, expected, model.total)
+    end = zones.starts[window.chain] + window.size - 1
+    ratio, angle = (None, None) if zones.shapes is None else zones.shapes[window.chain].tolist()
+    return Cluster(
+        tuple(locations),
+        window.duration,
+        window.score,
+        *replicates.p_values(window.score),
+        observed,
+        expected,
+        risk,
+        (low, high),
+        counts,
+        means,
+        window.lag,
+        None if zones.centres is None else int(zones.centres[window.chain]),
+        None if zones.radii is None else float(zones.radii[end]),
+        ratio,
+        angle,
+    )
+
+
+def _risk_against_expected(observed: float, expected: float) -> tuple[float, float, float]:
+    """With Garwood's (1936) interval for a Poisson mean."""
+    low = float(gammaincinv(observed, 0.025)) if observed else 0.0
+    return observed / expected, low / expected, float(gammaincinv(observed + 1, 0.975)) / expected
+
+
+def _risk_against_the_rest(
+    observed: float, expected: float, total: float
+) -> tuple[float, float, float]:
+    """With Clopper and Pearson's (1934) interval for the window's share of the cases."""
+
+    def risk(share: float) -> float:
+        return share / (1 - share) * (total - expected) / expected if share < 1 else math.inf
+
+    rest = total - observed
+    low = float(betaincinv(observed, rest + 1, 0.025)) if observed else 0.0
+    high = float(betaincinv(observed + 1, rest, 0.975)) if rest else 1.0
+    return risk(observed / total), risk(low), risk(high)

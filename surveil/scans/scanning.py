@@ -1,0 +1,152 @@
+"""The public scan: checks its arguments, and runs the search and the replicates."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surveil.domain.errors import InputError, quoted
+from surveil.domain.forecasts import Posterior
+from surveil.scans import cells
+from surveil.scans.arguments import number, one_of, whole_number
+from surveil.scans.model import MAX_COUNT, Statistic, Study
+from surveil.scans.results import ScanResult, describe
+from surveil.scans.search import Search
+from surveil.scans.significance import Replicates, simulate
+from surveil.scans.statistics import STATISTICS
+from surveil.scans.zones import Zones, zones_from_sets
+
+_SIGNS = {"high": (1,), "low": (-1,), "both": (1, -1)}
+
+
+def scan(
+    counts: ArrayLike,
+    expected: ArrayLike | None,
+    zones: Zones | Iterable[Iterable[int]],
+    statistic: str = "poisson",
+    replicates: int = 999,
+    seed: int = 1,
+    threads: int = 1,
+    *,
+    max_duration: int | None = None,
+    dispersion: ArrayLike | None = None,
+    zero_probability: ArrayLike | None = None,
+    posterior: Posterior | None = None,
+    early_stop: bool = False,
+    min_cases: int = 0,
+    min_relative_risk: float = 1.0,
+    max_clusters: int = 10,
+    direction: str = "high",
+    retrospective: bool = False,
+    secondary: str = "disjoint",
+    strata: ArrayLike | None = None,
+    complete_data: bool = False,
+) -> ScanResult:
+    """Finds the zones whose counts over the last few periods stand out most, with p-values.
+
+    >>> result = scan([[2, 1, 0], [1, 9, 8]], 2.0, [[0], [1], [2], [1, 2]])
+    >>> result.clusters[0].locations, result.clusters[0].duration
+    ((1, 2), 1)
+
+    counts: [periods, locations], oldest first. A flat list is one period: a purely spatial scan.
+        NaN here or in ``expected`` is a missing cell, which adds to neither observed nor expected.
+    expected: the mean counts without an outbreak. For "population" it is the population (None if
+        equal everywhere), and for "permutation" None. Like ``dispersion`` and ``zero_probability``
+        it is one number, one for each location, or one for each cell.
+    zones: from ``nearest_zones`` or another builder, or lists of column indices.
+    statistic: "poisson", "negbin" (the hot-spot score), "negbin-emerging", "negbin-lr", "zip",
+        "population" or "permutation". The last two take their expected counts from all the rows.
+    replicates: the number of data sets drawn under the null hypothesis. With 0, p-values are NaN.
+    seed: any whole number from 0 to 2⁶⁴ - 1. The result does not depend on ``threads``.
+    max_duration: the most periods in a window; by default all rows.
+    dispersion: θ in variance = mean + mean²/θ, or inf. Replicates are then negative binomial.
+    zero_probability: the chance of an excess zero. Replicates are then zero-inflated Poisson,
+        whatever the dispersion, and ``expected`` is the mean of the Poisson part.
+    posterior: draws each replicate's parameters, while the statistic keeps those given here.
+    early_stop: stops drawing once 50 replicates have matched the best cluster.
+    min_cases: the fewest cases in a high window, in the data and in the replicates.
+    min_relative_risk: likewise, if above 1. A low window may have at most its reciprocal.
+    max_clusters: the most clusters to report.
+    direction: "high", "low" or "both". "negbin-lr" and "zip" look for high counts only.
+    retrospective: also tries windows that end before the last period.
+    secondary: "disjoint" takes the best window that shares no location with a better cluster.
+        "centres" is SaTScan's rule, by which each centre offers only its best window.
+    strata: for "permutation", a label for each period. Weekdays adjust for weekday by location.
+    complete_data: for "zip", uses Kjellson's complete-data ratio.
+
+    Raises InputError, a ValueError, for an argument that is not valid.
+    """
+    method = STATISTICS[one_of("statistic", statistic, STATISTICS)]
+    optional = {
+        "expected": expected,
+        "dispersion": dispersion,
+        "zero_probability": zero_probability,
+        "posterior": posterior,
+        "strata": strata,
+        "complete_data": complete_data or None,
+    }
+    _check_use(statistic, method, [name for name, value in optional.items() if value is not None])
+    signs = _SIGNS[one_of("direction", direction, _SIGNS)]
+    if -1 in signs and not method.finds_low:
+        raise InputError(f'{quoted(statistic)} finds high counts only. Use "negbin" for low ones.')
+    if posterior is not None and not hasattr(posterior, "draw"):
+        raise InputError("posterior has no method draw(rng, n). Give a baseline's posterior.")
+    replicates = whole_number("replicates", replicates, 0, 10**8)
+    seed, threads = whole_number("seed", seed, 0, 2**64 - 1), whole_number("threads", threads, 1)
+    most = whole_number("max_clusters", max_clusters, 1)
+    one_a_centre = one_of("secondary", secondary, ("disjoint", "centres")) == "centres"
+    least_risk = number("min_relative_risk", min_relative_risk, 0)
+
+    table = cells.checked_counts(counts)
+    duration = len(table)
+    if max_duration is not None:
+        duration = min(whole_number("max_duration", max_duration, 1), duration)
+    limit = MAX_COUNT / 2 if "expected" in method.needs else 1e100
+    means, present = cells.checked_expected(table, 1.0 if expected is None else expected, limit)
+    if dispersion is not None:
+        dispersion = cells.checked_dispersion(table, present, dispersion)
+    if zero_probability is not None:
+        zero_probability = cells.checked_zero_probability(table, present, zero_probability)
+    study = Study(
+        counts=np.where(present, table, 0)[::-1].astype(np.int32, order="C"),
+        present=present[::-1],
+        expected=cells.newest_first(means),
+        scanned=len(table) if retrospective else duration,
+        zones=_zones_over(zones, table.shape[1]),
+        min_cases=whole_number("min_cases", min_cases, 0, 2**62),
+        dispersion=dispersion,
+        zero_probability=zero_probability,
+        posterior=posterior,
+        strata=None if strata is None else cells.checked_strata(table, strata),
+        complete_data=bool(complete_data),
+    )
+
+    model = method.fit(study)
+    search = Search(study, model, duration, signs, retrospective, least_risk)
+    windows = search.clusters(most, one_a_centre)
+    drawn = Replicates(np.empty(0))
+    if replicates:
+        stop = (windows[0].score if windows else 0.0) if early_stop else None
+        drawn = simulate(search, model.null(), model.expected.size, replicates, seed, threads, stop)
+    clusters = (describe(w, search.members(w), study, model, drawn) for w in windows)
+    return ScanResult(tuple(clusters), drawn.maxima)
+
+
+def _check_use(name: str, method: Statistic, given: list[str]) -> None:
+    for argument in method.needs:
+        if argument not in given:
+            raise InputError(f"the statistic {quoted(name)} needs {argument}. Give it.")
+    for argument in given:
+        if argument not in method.needs + method.takes:
+            raise InputError(f"the statistic {quoted(name)} takes no {argument}. Leave it out.")
+
+
+def _zones_over(zones: Zones | Iterable[Iterable[int]], locations: int) -> Zones:
+    if not isinstance(zones, Zones):
+        return zones_from_sets(zones, locations)
+    if zones.locations != locations:
+        raise InputError(
+            f"the zones are for {zones.locations} locations, and counts has {locations} columns. "
+            "Give counts a row for each period and a column for each location."
+        )
+    return zones

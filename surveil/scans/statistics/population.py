@@ -1,0 +1,31 @@
+"""Kulldorff's (1997) population-based Poisson statistic, given the total of N cases:
+c·log(c/b) + (N - c)·log((N - c)/(N - b))."""
+
+import math
+from typing import Any
+
+from surveil.domain.arrays import Floats
+from surveil.scans.conditional_draws import FixedTotal
+from surveil.scans.model import Model, Screen, Study, compiled
+from surveil.scans.statistics.poisson import deviance, poisson_screen
+
+
+def _score(observed: float, expected: float, cases: Any, n: int) -> float:
+    score = deviance(observed, expected) + deviance(cases[0] - observed, cases[0] - expected)
+    return math.copysign(score, observed - expected)
+
+
+def conditional_screen(study: Study, expected: Floats, sign: int) -> Screen:
+    return poisson_screen(study, expected, sign, compiled(_score), study.cases)
+
+
+def fit(study: Study) -> Model:
+    """The cases are shared out in proportion to the population, over the whole study period."""
+    expected = study.expected[: study.scanned] * (study.cases / (study.expected.sum() or 1))
+    return Model(
+        expected,
+        expected,
+        lambda: FixedTotal(expected, study.cases),
+        lambda rows, sign: conditional_screen(study, expected[rows], sign),
+        total=study.cases or math.inf,
+    )

@@ -1,0 +1,135 @@
+"""The expectation-based zero-inflated Poisson statistic (Kjellson 2015, section 3.2).
+
+At the relative risk q, a cell with cases adds y·log q - (q - 1)μ to the log likelihood ratio, and
+one without adds log(p + (1 - p)·e^(-qμ)) less the same at q = 1. Kjellson's complete-data ratio
+also takes off the change in the entropy of δ, the chance that the zero is an excess one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import carray, njit
+from scipy.special import entr, expit
+
+from surveil.domain.arrays import Floats
+from surveil.scans.expectation import expectation_model, log_risk_grid
+from surveil.scans.model import Model, Screen, Study, compiled, plain_lines
+
+_SLACK = 0.12
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _estimate(observed: float, known: float, zeros: Floats, risk: float, single: bool) -> float:
+    """The fixed point of EM, q ← max(1, c / Σ μ(1 - δ)), that is reached from ``risk``.
+
+    known: Σ μ over the cells with cases. If there is a ``single`` fixed point, Newton's method
+    finds it instead, for as long as it stays between the points already tried.
+    """
+    low, high = 1.0, observed / known
+    for _ in range(10_000):
+        exposed, lost = known, 0.0
+        for i in range(len(zeros)):
+            mean = zeros[i, 2]
+            real = 1 / (1 + math.exp(risk * mean - zeros[i, 3]))
+            exposed += mean * real
+            lost += mean * mean * real * (1 - real)
+        following = max(observed / exposed, 1.0)
+        if single and following > 1:
+            low, high = (risk, high) if following > risk else (low, risk)
+            newton = risk + (observed - risk * exposed) / (exposed - risk * lost)
+            if abs(newton - risk) < 1e-6 * (risk - 1):
+                return float(newton)
+            following = newton if low < newton < high else following
+        if abs(following - risk) < 1e-13 * risk:
+            break
+        risk = following
+    return following
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _ratio(observed: float, known: float, zeros: Floats, risk: float, complete: bool) -> float:
+    ratio = observed * math.log(risk) - (risk - 1) * known
+    for i in range(len(zeros)):
+        mean, odds = zeros[i, 2], zeros[i, 3]
+        if complete:
+            now, before = odds - risk * mean, odds - mean
+            ratio += now / (1 + math.exp(-now)) - before / (1 + math.exp(-before))
+        else:
+            now = odds - risk * mean
+            ratio += max(now, 0) + math.log1p(math.exp(-abs(now))) - zeros[i, 4]
+    return float(ratio)
+
+
+def _score(observed: float, expected: float, rows: Any, n: int) -> float:
+    """The parameters are μ, λ = log((1 - p)/p), log(1 + e^(λ - μ)), and 1 for complete data.
+
+    EM has one fixed point if q·Σ μ(1 - δ) rises with q, and a zero lowers that slope by at most
+    μ·(max(λ, 0)/4 + 0.11). Otherwise EM starts from both ends, and the likelier result stands.
+    """
+    cells = carray(rows, (n, 6))
+    complete = cells[0, 5] > 0
+    known = doubt = 0.0
+    count = 0
+    for i in range(n):
+        if cells[i, 0] > 0 or cells[i, 3] == np.inf:
+            known += cells[i, 2]
+        else:
+            doubt += cells[i, 2] * (max(cells[i, 3], 0) / 4 + 0.11)
+            for column in range(2, 5):
+                cells[count, column] = cells[i, column]
+            count += 1
+    if observed <= known:
+        return 0.0
+    zeros, single = cells[:count], known > doubt
+    risk = _estimate(
+        observed, known, zeros, max(observed / expected, 1.0) if single else 1.0, single
+    )
+    if not single:
+        other = _estimate(observed, known, zeros, observed / known, single)
+        if _ratio(observed, known, zeros, other, single) > _ratio(
+            observed, known, zeros, risk, single
+        ):
+            risk = other
+    return float(_ratio(observed, known, zeros, risk, complete)) if risk > 1 else 0.0
+
+
+def _entropy_gain(odds: Floats) -> Floats:
+    """The most that complete data can add next to each corner. odds: [D, L, J], from q = 1 up.
+
+    The entropy is concave in δ, so between two corners it is least at one of them.
+    """
+    entropy = entr(expit(odds)) + entr(expit(-odds))
+    around = np.pad(entropy, [(0, 0), (0, 0), (1, 1)], mode="edge")
+    least = np.minimum(entropy, np.minimum(around[..., :-2], around[..., 2:]))
+    return np.asarray(entropy[..., :1] - least)
+
+
+def fit(study: Study) -> Model:
+    assert study.zero_probability is not None
+    means, chances = study.expected[: study.scanned], study.zero_probability[: study.scanned]
+
+    def screen(rows: slice, sign: int) -> Screen:
+        """Tangents to log q make a polygon above it, and every other term is convex in q. So the
+        ratio is under a function that peaks at a corner, and each corner is a channel."""
+        mean, chance = means[rows], chances[rows]
+        grid, limit = log_risk_grid(study, mean, mean * (1 - chance), 0.0, _SLACK)
+        corners = np.append(np.diff(grid) / -np.diff(np.exp(-grid)), math.exp(limit))
+        logs = grid + corners * np.exp(-grid) - 1
+        if study.complete_data:
+            corners, logs = np.append(1.0, corners), np.append(0.0, logs)
+        with np.errstate(divide="ignore"):
+            excess, real = np.log(chance), np.log1p(-chance)
+        odds, part = real - excess, mean[..., None]
+        terms = np.empty((*mean.shape, 3, len(corners)))
+        terms[:, :, 0], terms[:, :, 1] = logs, part * (1 - corners)
+        before = np.logaddexp(excess, real - mean)
+        terms[:, :, 2] = np.logaddexp(excess[..., None], real[..., None] - part * corners)
+        terms[:, :, 2] -= before[..., None]
+        if study.complete_data:
+            terms[:, :, 2] += _entropy_gain(odds[..., None] - part * corners)
+        flag = np.full(mean.shape, float(study.complete_data))
+        parameters = np.stack([mean, odds, before - excess, flag], axis=2)
+        return Screen(terms, plain_lines(study.zones), compiled(_score), parameters)
+
+    return expectation_model(study, screen)

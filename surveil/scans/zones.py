@@ -1,0 +1,147 @@
+"""The sets of locations that a scan tries."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from surveil.domain.arrays import Bools, Floats, Ints
+from surveil.domain.errors import InputError
+from surveil.scans.arguments import whole_number
+
+_BYTES_A_MEMBER = 64
+"""What building zones takes at its peak, for each entry of ``Zones.members``."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Zones:
+    """Sets of locations to scan. Build them once for a geography; they can be pickled.
+
+    ``len`` counts the distinct zones, and iterating gives each once, as ascending column indices.
+    ``locations`` is the number of locations. The other fields are internal.
+
+    Zones are held as C chains of locations. A zone is a chain up to one of its members, so the
+    search gets from one zone to the next by adding one location.
+
+    members: [M], the chains end to end. starts: [C + 1], where each begins.
+    closes: [M], whether the chain up to this member is a zone.
+    centres: [C], ascending. radii: [M], the semiminor axis for ellipses.
+    shapes: [C, 2], an ellipse's axis ratio and angle. penalties: [C], multiply the scores.
+    """
+
+    locations: int
+    members: NDArray[np.uint32]
+    starts: Ints
+    closes: Bools
+    penalties: Floats
+    centres: Ints | None = None
+    radii: Floats | None = None
+    shapes: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self._distinct)
+
+    def __iter__(self) -> Iterator[tuple[int, ...]]:
+        return (self._zone(end) for end in self._distinct)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} zones over {self.locations:,} locations>"
+
+    def _chain(self, end: int) -> int:
+        return int(self.starts.searchsorted(end, side="right")) - 1
+
+    def _zone(self, end: int) -> tuple[int, ...]:
+        return tuple(sorted(self.members[self.starts[self._chain(end)] : end + 1].tolist()))
+
+    @cached_property
+    def _distinct(self) -> Ints:
+        """The first end of each zone. Sets are told apart by sums of random 128-bit keys."""
+        keys = np.random.default_rng(0).integers(2**64, size=(self.locations, 2), dtype=np.uint64)
+        sums = np.zeros((len(self.members) + 1, 2), np.uint64)
+        np.cumsum(keys[self.members], axis=0, out=sums[1:])
+        sums = sums[1:] - np.repeat(sums[self.starts[:-1]], np.diff(self.starts), axis=0)
+        ends = np.flatnonzero(self.closes)
+        return ends[np.sort(np.unique(sums[ends].view("V16"), return_index=True)[1])]
+
+
+def memory_limit() -> int:
+    """Half of the machine's memory, or of the container's if that is less, in bytes."""
+    try:
+        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        limit = 16 * 2**30
+    try:
+        with open("/sys/fs/cgroup/memory.max", encoding="ascii") as container:  # noqa: PTH123
+            limit = min(limit, int(container.read()))
+    except (OSError, ValueError):
+        pass
+    return limit // 2
+
+
+def refuse_if_too_large(amount: str, size: float, remedy: str) -> None:
+    """Raises if ``size`` bytes would not fit. ``amount`` reads like "12,000 zones"."""
+    if size > 2**27 and size > (limit := memory_limit()):
+        raise InputError(
+            f"these settings give {amount}, which need {size / 2**30:,.1f} GB of memory where "
+            f"{limit / 2**30:,.1f} GB can be used. {remedy}"
+        )
+
+
+def refuse_if_too_many(zones: float, remedy: str, members_each: float = 1) -> None:
+    size = zones * members_each * _BYTES_A_MEMBER
+    refuse_if_too_large(f"about {zones:,.0f} zones", size, remedy)
+
+
+def chained(locations: int, members: ArrayLike, lengths: ArrayLike, closes: ArrayLike) -> Zones:
+    """Zones without geometry, from chains of the given lengths."""
+    starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+    return Zones(
+        locations,
+        np.array(members, np.uint32),
+        starts,
+        np.array(closes, np.bool_),
+        np.ones(len(starts) - 1),
+    )
+
+
+def zones_from_sets(sets: Iterable[Iterable[int]], locations: int) -> Zones:
+    """Any zones, such as health regions, each given by its locations' column indices.
+
+    ``locations`` is the number of columns. A repeated zone counts once. For a purely temporal scan,
+    give the one zone ``range(locations)``. The scan is fastest when a zone follows one that it
+    contains.
+    """
+    locations = whole_number("locations", locations, 1)
+    members: list[int] = []
+    closes: list[bool] = []
+    lengths: list[int] = []
+    previous: frozenset[int] = frozenset()
+    for zone in dict.fromkeys(_checked(sets, locations)):
+        if not (previous and previous < zone):
+            previous = frozenset()
+            lengths.append(0)
+        added = sorted(zone - previous)
+        members += added
+        closes += [False] * (len(added) - 1) + [True]
+        lengths[-1] += len(added)
+        previous = zone
+    if not lengths:
+        raise InputError("zones is empty. Give at least one list of column indices.")
+    return chained(locations, members, lengths, closes)
+
+
+def _checked(sets: Iterable[Iterable[int]], locations: int) -> Iterator[frozenset[int]]:
+    try:
+        for i, given in enumerate(sets):
+            name = f"a location of zones[{i}]"
+            zone = frozenset(whole_number(name, index, 0, locations - 1) for index in given)
+            if not zone:
+                raise InputError(f"zones[{i}] is empty. Give it a location, or leave it out.")
+            yield zone
+    except TypeError:
+        raise InputError(
+            "zones is not a list of lists. Give each zone's column indices, as in [[0], [0, 1]]."
+        ) from None
