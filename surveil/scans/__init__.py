@@ -1,6 +1,7 @@
 """Space-time scan statistics on arrays of periods × locations."""
 
 from surveil.scans.circles import circular_zones, elliptic_zones, nearest_zones
+from surveil.scans.flexible import adjacent_pairs, flexible_zones
 from surveil.scans.results import Cluster, ScanResult
 from surveil.scans.scanning import scan
 from surveil.scans.zones import Zones, zones_from_sets
@@ -9,8 +10,10 @@ __all__ = [
     "Cluster",
     "ScanResult",
     "Zones",
+    "adjacent_pairs",
     "circular_zones",
     "elliptic_zones",
+    "flexible_zones",
     "nearest_zones",
     "scan",
     "zones_from_sets",

@@ -37,7 +37,7 @@ def floats(name: str, values: ArrayLike) -> Floats:
     """The values as an array, with NaN for None and for masked entries."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            return np.asarray(values.astype(np.float64).filled(np.nan))
+            return np.where(values.mask, np.nan, values.data).astype(np.float64)
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(

@@ -39,7 +39,7 @@ def _like(counts: Floats, name: str, values: ArrayLike) -> Floats:
 
 
 def checked_expected(counts: Floats, values: ArrayLike, most: float) -> tuple[Floats, Bools]:
-    """The expected values, 0 in missing cells, and which cells are present: [T, L], oldest first."""
+    """The expected values, 0 in missing cells, and the cells present: [T, L], oldest first."""
     table = _like(counts, "expected", values)
     remedy = f"Give a number from 0 to {most:g}, or NaN for a missing cell."
     refuse_where("expected", table, (table < 0) | (table > most), remedy)

@@ -49,7 +49,7 @@ def log_risk_grid(
     largest = np.add.reduceat(information.sum(axis=0)[zones.members], zones.starts[:-1]).max()
     means, excesses = mean[present], np.broadcast_to(excess, mean.shape)[present]
     ascending = np.sort(means)
-    small = ascending[min(np.searchsorted(np.cumsum(ascending), 1.0), len(means) - 1)]
+    small = ascending[min(int(ascending.cumsum().searchsorted(1.0)), len(means) - 1)]
     means = np.maximum(means, small)
     top = math.log1p(((3 * np.sqrt(means * (1 + excesses)) + 3 + 4 * excesses) / means).max())
     grid = [0.0, min(max(4 / math.sqrt(largest + 1e-9), 1e-5), 1.0)]

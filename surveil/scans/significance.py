@@ -64,7 +64,8 @@ def simulate(
         needed = -(-(count - batch * blocks * LANES) // LANES)
         return search.maxima(null(rng, blocks)[:needed])
 
-    parts, matched = [], 0
+    parts: list[Floats] = []
+    matched = 0
     pool = ThreadPoolExecutor(threads, thread_name_prefix="scan")
     try:
         for part in map(run, batches) if threads == 1 else pool.map(run, batches):

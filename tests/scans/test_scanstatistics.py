@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from surveil.scans import scan
+from surveil.scans import flexible_zones, nearest_zones, scan
 from tests.shared import shared
 
 STATISTICS = {
@@ -69,3 +69,22 @@ def test_clusters_scores_and_p_values_agree(case):
         share, margin = float(level), error * np.sqrt(float(level) * (1 - float(level)))
         assert np.mean(result.replicate_maxima < quantile - 1e-3) < share + margin
         assert np.mean(result.replicate_maxima < quantile + 1e-3) > share - margin
+
+
+def test_nearest_zones_agree():
+    xy = [[float(row["x"]), float(row["y"])] for row in rows("grid-inputs/locations.csv")]
+    theirs = [
+        tuple(sorted(zone)) for zone in zones_in("grid-inputs/zones.csv", ids_of("grid-inputs"))
+    ]
+    assert list(nearest_zones(xy, 10)) == theirs
+
+
+@pytest.mark.parametrize("size", [3, 4, 5, 6])
+def test_flexible_zones_agree(size):
+    """The package measures on the ellipsoid. Geocentric latitudes give its order on a sphere."""
+    ids, places = ids_of("nm-inputs"), rows("nm-inputs/locations.csv")
+    xy = np.array([[float(row["latitude"]), float(row["longitude"])] for row in places])
+    xy[:, 0] = np.degrees(np.arctan((1 - 1 / 298.257223563) ** 2 * np.tan(np.radians(xy[:, 0]))))
+    pairs = [list(map(ids.index, row.values())) for row in rows("nm-flexible-zones/adjacency.csv")]
+    theirs = [tuple(sorted(zone)) for zone in zones_in(f"nm-flexible-zones/zones_k{size}.csv", ids)]
+    assert sorted(flexible_zones(xy, pairs, size, spherical=True)) == sorted(theirs)
