@@ -143,6 +143,7 @@ def fit_latent_spatial(
     checked = Cells.of(cases, density, dispersion)
     cells = Cells(checked.counts, checked.background * areas, checked.dispersion)
     most = max_locations or len(sites)
+    centres = centres & (cells.background > 0)
     layout = lay_out(sites, centres, bool(spherical), shape, most, float(max_radius))
     windows = Windows(layout, cells.background, max_share, most)
 

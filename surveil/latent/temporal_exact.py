@@ -12,7 +12,7 @@ from surveil.latent.cells import Cells
 from surveil.latent.search import crude_log_ratios, curvature, promising, scan_scores, summits
 from surveil.latent.temporal_likelihood import COVER_LIMIT, TemporalLikelihood
 
-_PARENTS = 2
+_PARENTS = 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,6 +45,6 @@ def test_the_newport_outbreak_is_dated_as_it_runs_and_once_it_is_over():
     assert as_of("2011-10-24").probability < 0.1
     during, after = as_of("2011-11-07"), as_of("2011-11-28")
     assert during.probability > 0.99
-    assert weeks[during.start] in ("2011-10-31", "2011-11-07")
+    assert weeks[during.start] == "2011-10-31"
     assert after.probability < 0.1
     assert weeks[after.end] == "2011-11-21"

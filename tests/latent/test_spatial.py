@@ -170,6 +170,7 @@ def test_any_counts_on_any_map_give_a_stated_result(rows, k, alternative, shape,
     assert_stated(fit)
     members = [location for cluster in fit.clusters for location in cluster.locations]
     assert len(members) == len(set(members))
+    assert all(cluster.locations for cluster in fit.clusters)
 
 
 @pytest.mark.parametrize(
