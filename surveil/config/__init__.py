@@ -1,1 +1,1 @@
-"""Internal."""
+"""Settings and their loader. Internal."""

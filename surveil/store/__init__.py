@@ -1,1 +1,1 @@
-"""Internal."""
+"""The SQL store. Internal."""

@@ -1,0 +1,112 @@
+"""Every version of every report of one stream, as columns."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from surveil.domain.arrays import Bools, Ints
+from surveil.domain.reports import NO_TIME, Reports
+
+
+@dataclass(frozen=True, eq=False)
+class Versions:
+    """N reports with their times, in the order of arrival. Every array is [N].
+
+    stamp, offset: the Kafka record's own; for a file, the time of loading and 0.
+    known_at: when the source knew the report. ``NO_TIME`` for history loaded without a report
+        time, which counts as known at the end of its period.
+    """
+
+    reports: Reports
+    stamp: Ints
+    offset: Ints
+    received_at: Ints
+    known_at: Ints
+
+    def __len__(self) -> int:
+        return len(self.reports)
+
+    @classmethod
+    def received(
+        cls,
+        reports: Reports,
+        now: int,
+        *,
+        live: Bools | None = None,
+        stamp: Ints | None = None,
+        offset: Ints | None = None,
+    ) -> "Versions":
+        """Reports that arrive now. Those that are ``live`` are news, and the rest history."""
+        received_at = np.full(len(reports), now, dtype=np.int64)
+        stamp = received_at if stamp is None else stamp
+        known_at = reports.reported_at
+        if live is not None:
+            known_at = np.where((known_at == NO_TIME) & live, stamp, known_at)
+        offset = np.zeros_like(received_at) if offset is None else offset
+        return cls(reports, stamp, offset, received_at, np.minimum(known_at, now))
+
+    def take(self, rows: Ints | Bools | slice) -> "Versions":
+        old = self.reports
+        reports = replace(
+            old,
+            **{name: getattr(old, name)[rows] for name in _REPORT_COLUMNS},
+            measures={name: values[rows] for name, values in old.measures.items()},
+        )
+        return Versions(reports, *(getattr(self, name)[rows] for name in _TIME_COLUMNS))
+
+    def followed_by(self, later: "Versions") -> "Versions":
+        first, second = self.reports, later.reports
+        location_ids, location = _recode(first.location_ids, second.location_ids)
+        moved = replace(second, location=location[second.location])
+        reports = replace(
+            first,
+            location_ids=location_ids,
+            **{c: np.concatenate([getattr(first, c), getattr(moved, c)]) for c in _REPORT_COLUMNS},
+            measures={
+                name: np.concatenate(
+                    [side.measures.get(name, np.full(len(side), np.nan)) for side in (first, moved)]
+                )
+                for name in {**first.measures, **moved.measures}
+            },
+        )
+        times = (np.concatenate([getattr(self, c), getattr(later, c)]) for c in _TIME_COLUMNS)
+        return Versions(reports, *times)
+
+    def ranked(self) -> tuple[Ints, Ints]:
+        """The rows sorted by what they revise and then by precedence, and their group numbers.
+
+        The newest report time wins. The record's timestamp stands in for an absent one and
+        breaks ties, then its offset, then the order of arrival.
+        """
+        reports = self.reports
+        key = (reports.day, reports.part, reports.location)
+        reported = np.where(reports.reported_at == NO_TIME, self.stamp, reports.reported_at)
+        order = np.lexsort((self.offset, self.stamp, reported, *key))
+        opens = np.zeros(len(order), dtype=bool)
+        for column in key:
+            opens[1:] |= np.diff(column[order]) != 0
+        return order, np.cumsum(opens)
+
+    def news_in(self, later: "Versions") -> Bools:
+        """Which of the later versions say anything that the one before them does not."""
+        both = self.followed_by(later)
+        order, group = both.ranked()
+        reports = both.reports
+        same = np.diff(group) == 0
+        for column in (*(getattr(reports, c) for c in _REPORT_COLUMNS), *reports.measures.values()):
+            before, after = column[order[:-1]], column[order[1:]]
+            same &= (before == after) | ((before != before) & (after != after))
+        news = np.ones(len(both), dtype=bool)
+        news[order[1:][same]] = False
+        return news[len(self) :]
+
+
+_REPORT_COLUMNS = ("location", "day", "part", "count", "reported_at")
+_TIME_COLUMNS = tuple(field.name for field in fields(Versions))[1:]
+
+
+def _recode(known: tuple[str, ...], more: tuple[str, ...]) -> tuple[tuple[str, ...], Ints]:
+    """Both lists of texts as one, and where each of ``more`` stands in it."""
+    texts = tuple(dict.fromkeys((*known, *more)))
+    position = {text: i for i, text in enumerate(texts)}
+    return texts, np.array([position[text] for text in more], dtype=np.int64)
