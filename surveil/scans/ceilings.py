@@ -26,7 +26,7 @@ def find_peaks(
     sums: Singles,
     peaks: Singles,
 ) -> None:
-    """Sets peaks [C, LANES] to the largest scale·S + offset over each chain's windows, or 0.
+    """Sets peaks [C·J, LANES] to the largest scale·S + offset of each chain and channel, or 0.
 
     counts: [D, L, LANES]. sums: [2L, LANES], scratch for the locations' sums over a duration.
 
@@ -38,9 +38,10 @@ def find_peaks(
     terms, lines = screen.terms, screen.lines
     zero = spread(np.float32(0))
     longest = 0
-    for chain in range(len(peaks)):
+    for chain in range(len(starts) - 1):
         longest = max(longest, starts[chain + 1] - starts[chain])
-        store(peaks, chain, zero)
+    for row in range(len(peaks)):
+        store(peaks, row, zero)
     rounding = (longest + 2 * durations + 8) * 2.0**-23
     for channel in range(channels):
         for row in range(len(sums) if screen.ramp else locations):
@@ -59,11 +60,16 @@ def find_peaks(
                     value = value + load(sums, locations + location)
                     store(sums, locations + location, value)
                 store(sums, location, load(sums, location) + value)
-            line = min(age, len(lines) - 1)
-            for chain in range(len(peaks)):
-                total, peak = zero, load(peaks, chain)
-                for end in range(np.uint64(starts[chain]), np.uint64(starts[chain + 1])):
-                    total = total + load(sums, members[end])
-                    bound = total * lines[line, end, 0] + lines[line, end, 1]
-                    peak = if_above(peak, bound, peak, bound)
-                store(peaks, chain, peak)
+            for chain in range(len(starts) - 1):
+                total, peak = zero, load(peaks, chain * channels + channel)
+                ends = range(np.uint64(starts[chain]), np.uint64(starts[chain + 1]))
+                if len(lines):
+                    for end in ends:
+                        total = total + load(sums, members[end])
+                        bound = total * lines[age, end, 0] + lines[age, end, 1]
+                        peak = if_above(peak, bound, peak, bound)
+                else:
+                    for end in ends:
+                        total = total + load(sums, members[end])
+                        peak = if_above(peak, total, peak, total)
+                store(peaks, chain * channels + channel, peak)

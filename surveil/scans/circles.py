@@ -133,22 +133,22 @@ def _neighbours(points: Floats, ratio: float, degrees: float) -> Neighbours:
 
 
 def _grown(points: Floats, limits: _Limits, forms: list[tuple[float, float]]) -> Zones:
-    everywhere = np.arange(len(points))
-    sample = everywhere[:: max(1, len(points) // 32)]
-    sampled = sum(len(part[2]) for part in limits.chains(Neighbours(points), sample))
+    plain = Neighbours(points)
+    sample = plain.tour[:: max(1, len(points) // 32)]
+    sampled = sum(len(part[2]) for part in limits.chains(plain, sample))
     refuse_if_too_many(
         sampled / len(sample) * len(points) * len(forms), "Limit their size or their radius."
     )
     parts = [
         (*part, np.tile(form, (len(part[0]), 1)))
         for form in forms
-        for part in limits.chains(_neighbours(points, *form), everywhere)
+        for part in limits.chains(_neighbours(points, *form), plain.tour)
     ]
     centres, lengths, members, radii, shapes = map(np.concatenate, zip(*parts, strict=True))
     del parts
     if not len(members):
         raise InputError("every location alone holds more than max_share of the people. Raise it.")
-    order = np.argsort(centres, kind="stable")
+    order = np.argsort(np.argsort(plain.tour)[centres], kind="stable")
     order = order[lengths[order] > 0]
     shift = np.cumsum(lengths)[order] - np.cumsum(lengths[order])
     entries = np.arange(len(members)) + np.repeat(shift, lengths[order])

@@ -8,19 +8,22 @@ from numpy.typing import NDArray
 
 from surveil.domain.arrays import Floats, Ints
 from surveil.scans.draws import IndependentCounts
-from surveil.scans.lanes import LANES, spread, store
+from surveil.scans.lanes import LANES, convert, load, spread, store
 from surveil.scans.model import Counts
+
+Places = NDArray[np.uint32]
 
 _CASES_A_CELL = 25
 """Above this, a draw for each cell is cheaper than shuffling the cases."""
 
 
 @njit(nogil=True, cache=True)
-def _totals(counts: Counts, totals: Ints) -> None:
+def _totals(counts: Counts, totals: Floats) -> None:
     """Adds counts [cells, LANES] up into totals [LANES]."""
+    total = spread(0.0)
     for cell in range(len(counts)):
-        for lane in range(counts.shape[1]):
-            totals[lane] += counts[cell, lane]
+        total = total + convert(load(counts, cell), np.float64)
+    store(totals, 0, total)
 
 
 @njit(nogil=True, cache=True)
@@ -62,41 +65,52 @@ class FixedTotal:
         for counts in drawn.reshape(blocks, -1, LANES):
             wanted, totals = (
                 rng.binomial(self._cases, self._share, LANES),
-                np.zeros(LANES, np.int64),
+                np.empty(LANES),
             )
             _totals(counts, totals)
             for lane in np.flatnonzero(totals > wanted):
                 counts[:, lane] = 0
                 possible = self._chances > 0
                 counts[possible, lane] = rng.multinomial(wanted[lane], self._chances[possible])
-            added = np.maximum(wanted - totals, 0)
+            added = np.maximum(wanted - totals, 0).astype(np.int64)
             _add_cases(counts, added, rng.random(added.sum()), self._shares, self._guide)
         return drawn
 
 
 @njit(nogil=True, cache=True)
-def _deal(seed: np.uint64, pool: NDArray[np.uint32], hands: Ints, counts: Counts) -> None:
+def _deal(seed: np.uint64, pool: Places, hands: Ints, dealt: Places, counts: Counts) -> None:
     """Deals cases to periods by a partial Fisher-Yates shuffle, into counts [n, periods, L, LANES].
 
     pool: each case's location. hands: rows of a period, the start and the end of its cases in the
-    pool, and the end of their stratum. The generator is SplitMix64 (Steele, Lea and Flood 2014).
+    pool, and the end of their stratum. dealt: [LANES, cases dealt], scratch that lets the counts
+    be filled a period at a time. The generator is SplitMix64 (Steele, Lea and Flood 2014).
     """
     blocks, periods, locations, _ = counts.shape
-    for row in range(blocks * periods * locations):
-        store(counts, row, spread(np.int32(0)))
+    flat, half, one = counts.reshape(-1), np.uint64(32), np.uint64(1)
     for block in range(blocks):
         for lane in range(LANES):
+            used = np.uint64(0)
             for hand in range(len(hands)):
-                period, last = np.uint64(hands[hand, 0]), np.uint64(hands[hand, 3])
+                last = np.uint64(hands[hand, 3])
                 for case in range(np.uint64(hands[hand, 1]), np.uint64(hands[hand, 2])):
                     seed += np.uint64(0x9E3779B97F4A7C15)
                     bits = (seed ^ (seed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
                     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-                    other = case + ((bits >> np.uint64(32)) * (last - case) >> np.uint64(32))
+                    other = case + ((bits >> half) * (last - case) >> half)
                     location = pool[other]
                     pool[other] = pool[case]
-                    pool[case] = location
-                    counts[block, period, location, lane] += 1
+                    pool[case] = dealt[lane, used] = location
+                    used += one
+        for row in range(block * periods * locations, (block + 1) * periods * locations):
+            store(counts, row, spread(np.int32(0)))
+        first = 0
+        for hand in range(len(hands)):
+            size = hands[hand, 2] - hands[hand, 1]
+            for lane in range(LANES):
+                start = np.uint64((block * periods + hands[hand, 0]) * locations * LANES + lane)
+                for case in range(np.uint64(first), np.uint64(first + size)):
+                    flat[start + dealt[lane, case] * np.uint64(LANES)] += 1
+            first += size
 
 
 class FixedMargins:
@@ -127,7 +141,8 @@ class FixedMargins:
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
         counts = np.empty((blocks, *self._shape, LANES), np.int32)
-        _deal(rng.integers(2**64, dtype=np.uint64), self._pool.copy(), self._hands, counts)
+        dealt = np.empty((LANES, (self._hands[:, 2] - self._hands[:, 1]).sum()), np.uint32)
+        _deal(rng.integers(2**64, dtype=np.uint64), self._pool.copy(), self._hands, dealt, counts)
         for rows, columns, sizes, places in self._crowded:
             for block, lane in np.ndindex(blocks, LANES):
                 left = places.copy()

@@ -46,10 +46,10 @@ def _invert_shared(state: NDArray[np.uint32], laws: Floats, counts: Counts) -> N
         for cell in range(cells):
             uniform = _random(state)
             mass = laws[1, cell] * _RANGE
-            below = laws[0, cell] * _RANGE + mass - 0.5
+            below = laws[0, cell] * _RANGE + mass + 0.5
             count = spread(np.int32(0))
             for k in range(_STEPS):
-                limit = np.int32(min(below + 1, _RANGE) // 1 - 1)
+                limit = np.int32(np.int64(min(below, _RANGE)) - 1)
                 if not any_above(uniform, limit):
                     break
                 count = if_above(uniform, limit, count + 1, count)

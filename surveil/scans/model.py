@@ -25,6 +25,8 @@ Null = Callable[[np.random.Generator, int], Counts]
 
 MAX_COUNT = 2**31 - 1
 
+NO_LINES = np.empty((0, 0, 2), np.float32)
+
 TRUSTED_ROOT = 8.0
 """Where a screen's bound on √(2·score) passes this, it may be too low by a factor of √2."""
 
@@ -62,8 +64,8 @@ class Screen(NamedTuple):
     score in some channel, whenever the score is positive.
 
     terms: [D, L, 3, J], the slope, the intercept and the value at zero.
-    lines: [D or 1, M, 2], the scale and offset of the window that ends at each member of a chain.
-        The offset is -inf where no zone ends.
+    lines: [D, M, 2], the scale and offset of the window that ends at each member of a chain, or
+        NO_LINES if they are all 1 and 0.
     scorer: from ``compiled``.
     parameters: [D, L, P], passed to the scorer. With P = 0 it gets the window's totals alone.
     root: the bound is on √(2·score).
@@ -125,10 +127,3 @@ def compiled(score: Callable[..., float]) -> int:
 def linear_terms(slope: Floats, intercept: Floats) -> Floats:
     """``Screen.terms`` from two [D, L, J] arrays, where a zero is like any other count."""
     return np.ascontiguousarray(np.stack([slope, intercept, intercept], axis=2))
-
-
-def plain_lines(zones: Zones) -> Singles:
-    """``Screen.lines`` for channels whose sums are themselves the bound."""
-    lines = np.ones((1, len(zones.members), 2), np.float32)
-    lines[0, :, 1] = np.where(zones.closes, 0, -np.inf)
-    return lines

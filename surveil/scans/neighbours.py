@@ -50,6 +50,11 @@ class Neighbours:
         self.rank = np.argsort(np.lexsort(points.T[::-1]))
         self.rounding = 1e-14 * float(np.abs(self.tree.data).max())
 
+    @property
+    def tour(self) -> Ints:
+        """[L], all locations, in an order that keeps near ones together."""
+        return np.asarray(self.tree.indices, np.int64)
+
     def nearest(self, centres: Ints, size: int) -> tuple[Ints, Floats]:
         """The indices and the distances of the nearest locations, both [centres, size]."""
         indices = np.empty((len(centres), size), np.int64)

@@ -18,13 +18,16 @@ TIE = 1e-10
 class Windows(NamedTuple):
     """The windows that end in one period, and what one must have to count.
 
-    members, starts, penalties: as in Zones. expected: [D, L]. sign: 1 for high counts, -1 for low.
+    members, starts, closes, penalties: as in Zones. centres: [C], which break ties.
+    expected: [D, L]. sign: 1 for high counts, -1 for low.
     total: as in Model. cases: the study's number of cases.
     """
 
     members: NDArray[np.uint32]
     starts: Ints
+    closes: Bools
     penalties: Floats
+    centres: Ints
     expected: Floats
     sign: int
     min_cases: int
@@ -34,9 +37,8 @@ class Windows(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """With K the longest chain: sums [D + 2, J], totals [K + 1, D, 3] and cells [K·D, 2 + P]."""
+    """With K the longest chain: totals [K + 1, D, 4], zero in its first row; cells [K·D, 2 + P]."""
 
-    sums: Floats
     totals: Floats
     cells: Floats
 
@@ -53,70 +55,85 @@ def _call(typing: Any, address: Any, observed: Any, expected: Any, cells: Any, n
 
 
 @njit(nogil=True, cache=True)
-def _ceiling(peak: float, root: bool) -> float:
-    """The highest score that a screen's bound allows, with room for its own rounding."""
-    peak = max(peak, 0.0) * (1 + 1e-6)
-    if not root:
-        return peak
-    return peak * peak * (0.5 if peak < TRUSTED_ROOT else 1.0)
+def _needed(score: float, root: bool) -> float:
+    """The bound that a window with this score must have, less room for rounding."""
+    if root:
+        score = max(min(np.sqrt(2 * score), TRUSTED_ROOT), np.sqrt(score))
+    return score * (1 - 1e-6)
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _bound_chain(
+def _walk(
     counts: Counts,
     lane: int,
     windows: Windows,
     screen: Screen,
     chain: int,
-    size: int,
-    scratch: Scratch,
-) -> tuple[int, int]:
-    """Fills totals[k, d - 1] with the observed, the expected and the ceiling of the window of k
-    locations and d periods, up to k = size. Returns the k and d - 1 of the highest ceiling."""
-    terms, lines, sums, totals = screen.terms, screen.lines, scratch.sums, scratch.totals
-    durations, _, _, channels = terms.shape
-    for age in range(durations):
-        for channel in range(channels):
-            sums[age, channel] = 0
-    top, top_size, top_age = 0.0, 0, 0
-    for k in range(size):
-        end = windows.starts[chain] + k
-        location = windows.members[end]
-        for channel in range(channels):
-            sums[durations, channel] = sums[durations + 1, channel] = 0
-        cases = mean = 0.0
-        for age in range(durations):
-            count = counts[age, location, lane]
-            cases += count
-            mean += windows.expected[age, location]
-            constant = 1 if count else 2
-            highest = -np.inf
-            for channel in range(channels):
-                value = terms[age, location, 0, channel] * count
-                value += terms[age, location, constant, channel] + sums[durations, channel]
-                sums[durations, channel] = value
-                if screen.ramp:
-                    value += sums[durations + 1, channel]
-                    sums[durations + 1, channel] = value
-                sums[age, channel] += value
-                highest = max(highest, sums[age, channel])
-            line = min(age, len(lines) - 1)
-            peak = highest * lines[line, end, 0] + lines[line, end, 1]
-            ceiling = _ceiling(peak, screen.root) * windows.penalties[chain]
-            observed, expected = totals[k, age, 0] + cases, totals[k, age, 1] + mean
-            if windows.sign > 0 and observed < windows.min_cases:
-                ceiling = 0.0
-            if windows.min_relative_risk > 1:
+    channel: int,
+    taken: Bools,
+    totals: Floats,
+) -> tuple[int, int, int]:
+    """Fills totals[k, d - 1] for the chain's window of k locations and d periods: its observed, its
+    expected, the channel's sum, and the bound, which is 0 if the window does not count.
+
+    Returns the k at which a taken location stops it, and the k and d - 1 of the highest bound.
+    """
+    terms, lines, means, ramp = screen.terms, screen.lines, windows.expected, screen.ramp
+    fewest, least_risk = windows.min_cases if windows.sign > 0 else 0, windows.min_relative_risk
+    start, one = np.uint64(windows.starts[chain]), np.uint64(1)
+    column, term = np.uint64(lane), np.uint64(channel)
+    top, top_size, top_age, size = 0.0, one, one, np.uint64(0)
+    for end in range(start, np.uint64(windows.starts[chain + 1])):
+        location, closes = windows.members[end], windows.closes[end]
+        if taken[location]:
+            break
+        cases = mean = recent = ramped = 0.0
+        for age in range(np.uint64(len(terms))):
+            count = counts[age, location, column]
+            recent += terms[age, location, 0, term] * count
+            recent += terms[age, location, one + np.uint64(count == 0), term]
+            cases, mean, ramped = cases + count, mean + means[age, location], ramped + recent
+            observed, expected = totals[size, age, 0] + cases, totals[size, age, 1] + mean
+            total = totals[size, age, 2] + (ramped if ramp else recent)
+            bound = total * lines[age, end, 0] + lines[age, end, 1] if len(lines) else total
+            if not closes or observed < fewest:
+                bound = 0.0
+            if least_risk > 1:
                 inside = observed * (1 - expected / windows.total)
                 outside = expected * (1 - observed / windows.total)
                 more, less = (inside, outside) if windows.sign > 0 else (outside, inside)
-                if more * (1 + TIE) < windows.min_relative_risk * less:
-                    ceiling = 0.0
-            totals[k + 1, age, 0], totals[k + 1, age, 1] = observed, expected
-            totals[k + 1, age, 2] = ceiling
-            if ceiling > top:
-                top, top_size, top_age = ceiling, k + 1, age
-    return top_size, top_age
+                if more * (1 + TIE) < least_risk * less:
+                    bound = 0.0
+            totals[size + one, age, 0], totals[size + one, age, 1] = observed, expected
+            totals[size + one, age, 2], totals[size + one, age, 3] = total, bound
+            if bound > top:
+                top, top_size, top_age = bound, size + one, age
+        size += one
+    return np.int64(size if top > 0 else 0), np.int64(top_size), np.int64(top_age)
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _gather(
+    counts: Counts,
+    lane: int,
+    windows: Windows,
+    parameters: Floats,
+    window: tuple[int, int, int, int],
+    cells: Floats,
+) -> int:
+    """Writes a window's cells as a scorer takes them, and returns their number."""
+    duration, size, _, chain = window
+    n, width = 0, parameters.shape[2]
+    cells[0, 0] = windows.cases
+    for k in range(size if width else 0):
+        location = windows.members[windows.starts[chain] + k]
+        for age in range(duration):
+            if windows.expected[age, location] > 0:
+                cells[n, 0], cells[n, 1] = counts[age, location, lane], duration - age
+                for column in range(width):
+                    cells[n, 2 + column] = parameters[age, location, column]
+                n += 1
+    return n
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -130,64 +147,54 @@ def best_window(
     taken: Bools,
     floor: float,
     scratch: Scratch,
-) -> tuple[float, int, int, int]:
-    """The score, duration, size and chain of one lane's best window in a range of chains.
+) -> tuple[float, tuple[int, int, int, int]]:
+    """The score, and the duration, size, centre and chain, of a lane's best window in some chains.
 
     Windows that hold a ``taken`` location or score under ``floor`` are left out; the duration is
-    0 if none is left. Ties go to the shorter window, then the smaller, then the earlier chain.
-    A window is skipped only if its ceiling is under the best exact score so far, so the result is
-    exact. The highest ceilings go first. ``peaks`` are lowered as locations are taken.
+    0 if none is left. Ties go to the shorter window, then the smaller, then the first centre.
+    A window is skipped only if its bounds are under the best exact score so far, so the result is
+    exact. The highest bounds go first. The lane's ``peaks`` [C·J] fall as they are refined.
     """
-    totals, cells, parameters = scratch.totals, scratch.cells, screen.parameters
-    durations, _, width = parameters.shape
-    best, found = floor, (0, 0, 0)
-    likeliest = chains[0]
-    for chain in range(chains[0], chains[1]):
-        if peaks[chain, lane] > peaks[likeliest, lane]:
-            likeliest = chain
-    for turn in range(chains[0] - 1, chains[1]):
-        chain = likeliest if turn < chains[0] else turn
-        penalty = windows.penalties[chain]
-        ceiling = _ceiling(peaks[chain, lane], screen.root) * penalty
-        if ceiling <= best * (1 - TIE) or turn == likeliest:
+    totals, cells, root = scratch.totals, scratch.cells, screen.root
+    durations, _, _, channels = screen.terms.shape
+    first, last = chains[0] * channels, chains[1] * channels
+    best, found, needed = floor, (0, 0, 0, 0), _needed(floor, root)
+    likeliest, highest = first, np.float32(0)
+    for entry in range(np.uint64(first), np.uint64(last)):
+        if peaks[entry] > highest:
+            likeliest, highest = np.int64(entry), peaks[entry]
+    for turn in range(first - 1, last):
+        unit = likeliest if turn < first else turn
+        if peaks[np.uint64(unit)] <= needed or turn == likeliest:
             continue
-        start, length = windows.starts[chain], 0
-        while start + length < windows.starts[chain + 1]:
-            if taken[windows.members[start + length]]:
-                break
-            length += 1
-        top_size, top_age = _bound_chain(counts, lane, windows, screen, chain, length, scratch)
-        left = 0.0
-        for step in range(length + 1 if top_size else 0):
+        chain, channel = divmod(unit, channels)
+        penalty = windows.penalties[chain]
+        limit, left = _needed(best / penalty, root), 0.0
+        if peaks[unit] <= limit:
+            continue
+        length, top_size, top_age = _walk(
+            counts, lane, windows, screen, chain, channel, taken, totals
+        )
+        for step in range(length + 1 if length else 0):
             size = step if step else top_size
             for age in range(durations) if step else range(top_age, top_age + 1):
-                score = totals[size, age, 2]
-                if score > best * (1 - TIE):
-                    n = 0
-                    cells[0, 0] = windows.cases
-                    for k in range(size if width else 0):
-                        location = windows.members[start + k]
-                        for row in range(age + 1):
-                            if windows.expected[row, location] > 0:
-                                cells[n, 0], cells[n, 1] = (
-                                    counts[row, location, lane],
-                                    age + 1 - row,
-                                )
-                                for column in range(width):
-                                    cells[n, 2 + column] = parameters[row, location, column]
-                                n += 1
-                    observed, expected = totals[size, age, 0], totals[size, age, 1]
-                    score = _call(screen.scorer, observed, expected, cells, n)
-                    score *= windows.sign * penalty
-                    totals[size, age, 2] = 0
-                    window = (age + 1, size, chain)
+                bound = totals[np.uint64(size), np.uint64(age), 3]
+                if bound > limit:
+                    window = (age + 1, size, windows.centres[chain], chain)
+                    n = _gather(counts, lane, windows, screen.parameters, window, cells)
+                    score = _call(
+                        screen.scorer, totals[size, age, 0], totals[size, age, 1], cells, n
+                    )
+                    score = max(score * windows.sign, 0.0)
+                    bound, totals[size, age, 3] = np.sqrt(2 * score) if root else score, 0
+                    score *= penalty
                     tied = score > best * (1 - TIE) and (found[0] == 0 or window < found)
                     if score > TIE and (tied or score > best * (1 + TIE)):
                         best, found = score, window
-                left = max(left, score)
-        left /= penalty
-        peaks[chain, lane] = np.sqrt(2 * left) if screen.root else left
-    return best, found[0], found[1], found[2]
+                        needed, limit = _needed(best, root), _needed(best / penalty, root)
+                left = max(left, bound)
+        peaks[unit] = left
+    return best, found
 
 
 @njit(nogil=True, cache=True)
@@ -200,9 +207,12 @@ def raise_maxima(
     scratch: Scratch,
     maxima: Floats,
 ) -> None:
-    """Raises each lane's entry in ``maxima`` to the score of its best window."""
-    chains = (np.int64(0), len(peaks))
+    """Raises each lane's entry in ``maxima`` to its best window's score. peaks: [C·J, LANES]."""
+    chains = (np.int64(0), len(windows.penalties))
+    own = np.empty(len(peaks), np.float32)
     for lane in range(len(maxima)):
+        for unit in range(len(peaks)):
+            own[unit] = peaks[unit, lane]
         maxima[lane] = best_window(
-            counts, lane, windows, screen, peaks, chains, nothing_taken, maxima[lane], scratch
+            counts, lane, windows, screen, own, chains, nothing_taken, maxima[lane], scratch
         )[0]

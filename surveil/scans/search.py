@@ -24,6 +24,7 @@ class Window(NamedTuple):
     duration: int
     size: int
     lag: int
+    centre: int
     chain: int
 
 
@@ -63,7 +64,9 @@ class Search:
         windows = Windows(
             zones.members,
             zones.starts,
+            zones.closes,
             zones.penalties,
+            np.arange(len(zones.penalties)) if zones.centres is None else zones.centres,
             self._model.expected[rows],
             sign,
             self._study.min_cases,
@@ -79,14 +82,14 @@ class Search:
 
     def _scratch(self, screen: Screen) -> Scratch:
         return Scratch(
-            np.empty((self._duration + 2, screen.terms.shape[3])),
-            np.zeros((self._longest + 1, self._duration, 3)),
+            np.zeros((self._longest + 1, self._duration, 4)),
             np.empty((self._longest * self._duration, 2 + screen.parameters.shape[2])),
         )
 
     def _peaks(self, counts: Counts, step: _Pass) -> Singles:
         zones = self._zones
-        sums, peaks = aligned_rows(2 * zones.locations), aligned_rows(len(zones.penalties))
+        sums = aligned_rows(2 * zones.locations)
+        peaks = aligned_rows(len(zones.penalties) * step.screen.terms.shape[3])
         expected = step.windows.expected
         find_peaks(counts, expected, step.screen, zones.members, zones.starts, sums, peaks)
         return peaks
@@ -107,7 +110,7 @@ class Search:
         """The best windows of the data that share no location, best first."""
         counts = self._study.counts[: self._study.scanned, :, None]
         peaks = [
-            self._peaks(counts[step.rows].repeat(LANES, axis=2), step)[:, :1].copy()
+            self._peaks(counts[step.rows].repeat(LANES, axis=2), step)[:, 0].copy()
             for step in self._passes()
         ]
         taken = np.zeros(self._zones.locations, np.bool_)
@@ -140,11 +143,11 @@ class Search:
             scratch = self._scratch(screen)
             for chains in groups:
                 floor = best[chains].score if chains in best else 0.0
-                score, duration, size, chain = best_window(
+                score, (duration, size, centre, chain) = best_window(
                     counts[rows], 0, windows, screen, peak, chains, taken, floor, scratch
                 )
                 if duration:
-                    window = Window(score, duration, size, rows.start, chain)
+                    window = Window(score, duration, size, rows.start, centre, chain)
                     best[chains] = _first([window, best.get(chains, window)])
         return list(best.values())
 

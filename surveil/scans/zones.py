@@ -28,7 +28,9 @@ class Zones:
 
     members: [M], the chains end to end. starts: [C + 1], where each begins.
     closes: [M], whether the chain up to this member is a zone.
-    centres: [C], ascending. radii: [M], the semiminor axis for ellipses.
+    centres: [C]. A centre's chains are consecutive, and nearby centres follow each other so that
+        the search stays in the cache.
+    radii: [M], the semiminor axis for ellipses.
     shapes: [C, 2], an ellipse's axis ratio and angle. penalties: [C], multiply the scores.
     """
 
@@ -64,6 +66,9 @@ class Zones:
         np.cumsum(keys[self.members], axis=0, out=sums[1:])
         sums = sums[1:] - np.repeat(sums[self.starts[:-1]], np.diff(self.starts), axis=0)
         ends = np.flatnonzero(self.closes)
+        if self.centres is not None:
+            centres = np.repeat(self.centres, np.diff(self.starts))[ends]
+            ends = ends[np.argsort(centres, kind="stable")]
         return ends[np.sort(np.unique(sums[ends].view("V16"), return_index=True)[1])]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import carray
 
 from surveil.scans.expectation import expectation_model, log_risk_grid, mean_counts
-from surveil.scans.model import Model, Screen, Study, compiled, linear_terms, plain_lines
+from surveil.scans.model import NO_LINES, Model, Screen, Study, compiled, linear_terms
 
 _SLACK = 0.12
 _POISSON = 1e60
@@ -62,6 +62,6 @@ def fit(study: Study) -> Model:
         np.minimum(below[:-1], from_above, out=below[:-1])
         slopes, intercepts = (np.moveaxis(a, 0, 2) for a in (corners - below, -dispersion * below))
         terms, parameters = linear_terms(slopes, intercepts), np.stack([mean, excess], axis=2)
-        return Screen(terms, plain_lines(study.zones), compiled(_score), parameters)
+        return Screen(terms, NO_LINES, compiled(_score), parameters)
 
     return expectation_model(study, screen)

@@ -14,7 +14,7 @@ from scipy.special import entr, expit
 
 from surveil.domain.arrays import Floats
 from surveil.scans.expectation import expectation_model, log_risk_grid
-from surveil.scans.model import Model, Screen, Study, compiled, plain_lines
+from surveil.scans.model import NO_LINES, Model, Screen, Study, compiled
 
 _SLACK = 0.12
 
@@ -130,6 +130,6 @@ def fit(study: Study) -> Model:
             terms[:, :, 2] += _entropy_gain(odds[..., None] - part * corners)
         flag = np.full(mean.shape, float(study.complete_data))
         parameters = np.stack([mean, odds, before - excess, flag], axis=2)
-        return Screen(terms, plain_lines(study.zones), compiled(_score), parameters)
+        return Screen(terms, NO_LINES, compiled(_score), parameters)
 
     return expectation_model(study, screen)
