@@ -66,6 +66,8 @@ def elliptic_zones(
     points = points_of(xy, spherical=False)
     limits = _Limits.checked(len(points), size, max_radius, population, max_share)
     penalty = number("penalty", penalty, 0, 100)
+    if not isinstance(shapes, Mapping | None):
+        raise InputError("shapes is not a mapping. Give axis ratios with their numbers of angles.")
     forms = [(1.0, 0.0)]
     for ratio, angles in (_ELLIPSES if shapes is None else shapes).items():
         ratio = number("an axis ratio in shapes", ratio, 1, 1000)
