@@ -1,0 +1,87 @@
+"""Running sums over time, and the rates and outbreak limits made from them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from surveil.baselines.history import PRIOR_CASES
+from surveil.domain.arrays import Floats
+
+Smoother = Callable[[Floats], Floats]
+"""Takes [N, L] values to [N, L] weighted sums, each over its own period and earlier ones."""
+
+OUTBREAK_SCORE = 2.58
+_BLOCK = 64
+
+
+def exponential(half_life: float) -> Smoother:
+    """Sums whose weights halve every ``half_life`` periods."""
+    decay = 0.5 ** (np.arange(_BLOCK + 1) / half_life)
+    weights = np.tril(decay[np.abs(np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK)))])
+
+    def smooth(values: Floats) -> Floats:
+        sums = np.empty(values.shape)
+        for start in range(0, len(values), _BLOCK):
+            block = values[start : start + _BLOCK]
+            size = len(block)
+            sums[start : start + size] = weights[:size, :size] @ block
+            if start:
+                sums[start : start + size] += decay[1 : size + 1, None] * sums[start - 1]
+        return sums
+
+    return smooth
+
+
+def window(length: int) -> Smoother:
+    """Plain sums over ``length`` periods."""
+
+    def smooth(values: Floats) -> Floats:
+        sums = np.cumsum(values, axis=0, dtype=float)
+        sums[length:] -= sums[:-length].copy()
+        return np.maximum(sums, 0)
+
+    return smooth
+
+
+def upper_limit(mean: Floats, variance: Floats, score: float) -> Floats:
+    """About the negative binomial quantile at a normal score, by the Cornish-Fisher expansion."""
+    limit: Floats = (
+        mean + score * np.sqrt(variance) + (score**2 - 1) / 6 * (2 * variance / mean - 1)
+    )
+    return limit
+
+
+def running_rates(counts: Floats, scale: Floats, smooth: Smoother) -> Floats:
+    """[N, L]: cases per unit of ``scale`` up to each period. A scale of 0 marks an unseen cell.
+
+    A count beyond the limit set by the periods before it is cut to that limit, so that an outbreak
+    hardly lifts the rate while a lasting rise is still followed.
+    """
+    seen = scale > 0
+    exposure = smooth(scale)
+    # A location that has been silent keeps its rate, so the prior fades with its data.
+    periods = np.maximum(smooth(seen.astype(float)), 1e-300)
+    prior = PRIOR_CASES * np.minimum(periods, 1)
+    exposure = np.where(exposure > 1e-250, exposure, np.nan)
+    rates = (smooth(counts) + prior) / exposure
+    usable = seen[1:] & (np.cumsum(seen, axis=0)[:-1] >= 3) & ~np.isnan(rates[:-1])
+    kept = counts.copy()
+    ratio = None
+    for _ in range(3):
+        mean = np.where(usable, rates[:-1] * scale[1:], 1.0)
+        if ratio is None:
+            ratio = _typical_variance_ratio(counts[1:], mean, usable)
+        limit = upper_limit(mean, mean * ratio, OUTBREAK_SCORE)
+        kept[1:] = np.where(usable, np.minimum(counts[1:], limit), counts[1:])
+        rates = (smooth(kept) + prior) / exposure
+    return rates
+
+
+def _typical_variance_ratio(counts: Floats, mean: Floats, usable: np.ndarray) -> Floats:
+    """[N, L]: variance / mean, from each location's mean absolute error on the root scale."""
+    errors = np.where(usable, 2 * np.abs(np.sqrt(counts + 0.375) - np.sqrt(mean + 0.375)), 0.0)
+    number = np.maximum(usable.sum(axis=0), 1)
+    errors = np.minimum(errors, 3 * errors.sum(axis=0) / number)
+    ratio = np.pi / 2 * (errors.sum(axis=0) / number) ** 2
+    level = np.maximum((np.sqrt(mean) * usable).sum(axis=0) / number, 1e-6) ** 2
+    return 1 + np.maximum(ratio - 1, 0) * np.sqrt(mean / level)  # type: ignore[no-any-return]

@@ -1,0 +1,32 @@
+"""The expected values that came with the counts."""
+
+import numpy as np
+
+from surveil.baselines.posteriors import LevelPosterior
+from surveil.baselines.trials import LEAST_EXPECTED, TRIAL_PERIODS, dispersion_of, extra_variance
+from surveil.domain.errors import CannotRunError
+from surveil.domain.forecasts import Forecast, Series
+
+
+def is_supplied(series: Series, horizon: int) -> bool:
+    """Whether any scanned cell came with an expected value."""
+    return series.expected is not None and not np.isnan(series.expected[-horizon:]).all()
+
+
+def supplied(series: Series, horizon: int) -> Forecast:
+    """The source's values, with the dispersion of their past errors (Poisson if it has none)."""
+    if series.expected is None or not is_supplied(series, horizon):
+        raise CannotRunError("needs `expected` values for the scanned periods, has none")
+    past = slice(-horizon - TRIAL_PERIODS[series.calendar.unit], -horizon)
+    counts, means = series.counts[past], np.maximum(series.expected[past], LEAST_EXPECTED)
+    known = ~np.isnan(counts + means)
+    if series.excluded is not None:
+        known &= ~series.excluded[past]
+    linear, square = extra_variance(
+        np.where(known, counts, 0.0)[None], np.where(known, means, 1.0)[None], known[None]
+    )
+    expected = np.maximum(series.expected[-horizon:], LEAST_EXPECTED)
+    posterior = LevelPosterior(np.zeros(expected.shape[1]))
+    return Forecast(
+        "supplied", expected, dispersion_of(linear / expected + square), None, posterior
+    )
