@@ -1,1 +1,19 @@
-"""Prospective disease surveillance."""
+"""Prospective disease surveillance. ``__all__`` is the public API; the rest is internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from surveil.latent import fit_latent_temporal
+    from surveil.scans import nearest_zones, scan
+
+__all__ = ["fit_latent_temporal", "nearest_zones", "scan"]
+
+_HOMES = {"fit_latent_temporal": "latent", "nearest_zones": "scans", "scan": "scans"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line starts at once.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'surveil' has no attribute {name!r}")
+    return getattr(import_module(f"surveil.{_HOMES[name]}"), name)

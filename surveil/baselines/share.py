@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surveil.domain.arrays import Floats
+from surveil.baselines.dispersion import dispersion_from_errors
 from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series
 
@@ -12,11 +12,7 @@ _TRIAL_PERIODS = 52
 
 
 def share(series: Series, horizon: int) -> Forecast:
-    """Each location's shrunk, exponentially weighted share, times the current total.
-
-    The variance is mean + a·mean + b·mean², with a and b fitted to the errors that the same
-    method made, out of sample, in up to 52 earlier periods.
-    """
+    """Each location's shrunk, exponentially weighted share, times the current total."""
     counts, needed = series.counts, _LEAST_PERIODS + 2 * horizon
     if len(counts) < needed:
         raise CannotRunError(f"needs {series.calendar.span(needed)} of history, has {len(counts)}")
@@ -37,20 +33,5 @@ def share(series: Series, horizon: int) -> Forecast:
         judged = present[t] & (seen >= _LEAST_PERIODS)
         level = max(cases[t] @ judged, _PRIOR_CASES) / max(shares @ judged, 1e-12)
         expected[t, judged] = level * shares[judged]
-    trial = slice(-horizon - _TRIAL_PERIODS, -horizon)
-    linear, square = _extra_variance(counts[trial], expected[trial])
-    mean = expected[-horizon:]
-    return Forecast("share", mean, 1 / np.maximum(linear / mean + square, 1e-9))
-
-
-def _extra_variance(counts: Floats, expected: Floats) -> tuple[float, float]:
-    """Weighted least squares for a, b ≥ 0 in (y − mean)² − mean = a·mean + b·mean²."""
-    from scipy.optimize import nnls
-
-    judged = ~np.isnan(expected)
-    if not judged.any():
-        return 0.0, 0.0
-    mean = expected[judged]
-    design = np.column_stack([mean, mean**2]) / (1 + mean)[:, None]
-    linear, square = nnls(design, ((counts[judged] - mean) ** 2 - mean) / (1 + mean))[0]
-    return float(linear), float(square)
+    dispersion = dispersion_from_errors(counts, expected, horizon, _TRIAL_PERIODS)
+    return Forecast("share", expected[-horizon:], dispersion)

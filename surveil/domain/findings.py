@@ -45,3 +45,7 @@ class DetectorResult:
     reason: str | None = None
     findings: tuple[Finding, ...] = ()
     expected: float | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        clusters = [finding.figures() | {"alert": finding.alert} for finding in self.findings]
+        return {k: v for k, v in vars(self).items() if k != "findings"} | {"clusters": clusters}

@@ -61,7 +61,7 @@ class Versions:
         reports = replace(
             first,
             location_ids=location_ids,
-            **{c: np.concatenate([getattr(first, c), getattr(moved, c)]) for c in _REPORT_COLUMNS},
+            **{c: np.concatenate([getattr(first, c), getattr(moved, c)]) for c in _REPORT_COLUMNS},  # type: ignore[arg-type]
             measures={
                 name: np.concatenate(
                     [side.measures.get(name, np.full(len(side), np.nan)) for side in (first, moved)]

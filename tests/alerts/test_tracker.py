@@ -1,0 +1,37 @@
+from datetime import date
+
+from surveil.alerts.tracker import track
+from surveil.config.streams import Stream, StreamSettings
+from surveil.domain.findings import DetectorResult, Finding
+from surveil.domain.geography import Geography
+
+STREAM = Stream(StreamSettings(name="s", period="week"), Geography(tuple("abc"), tuple("ABC")))
+DAY = date(2026, 3, 8)
+
+
+def story(*scans):
+    alerts, events = [], []
+    for period, zones in enumerate(scans):
+        found = tuple(
+            Finding("negbin", tuple(z), DAY, DAY, 30, 8, 9, 1e-3, 7e3, True) for z in zones
+        )
+        results = [DetectorResult("negbin", "ok", None, found)]
+        events += [(period, e["event"]) for e in track(STREAM, alerts, results, period, DAY)]
+    return events
+
+
+def test_a_cluster_that_persists_is_one_alert():
+    assert story(["a"], ["a"], [], ["ab"], [], [], []) == [
+        (0, "opened"),
+        (3, "updated"),
+        (6, "resolved"),
+    ]
+
+
+def test_separate_clusters_stay_apart_until_they_grow_together():
+    assert story(["a", "c"], ["abc"]) == [
+        (0, "opened"),
+        (0, "opened"),
+        (1, "merged"),
+        (1, "updated"),
+    ]

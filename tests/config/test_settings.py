@@ -1,0 +1,47 @@
+import ssl
+from pathlib import Path
+
+import pytest
+
+from surveil.cli.check import check
+from surveil.config.loader import load_settings
+from surveil.config.schedules import next_due
+from surveil.domain.errors import InputError
+from surveil.ingest.kafka import client_options
+from tests.service.rig import configure, instant
+
+
+@pytest.mark.parametrize(
+    ("schedule", "after", "due"),
+    [
+        ("0 7 * * 0", "2026-03-02T00:00Z", "2026-03-08T06:00Z"),
+        ("0 7 20 * 1", "2026-03-03T00:00Z", "2026-03-09T06:00Z"),
+        ("30 2 * * *", "2026-03-28T12:00Z", "2026-03-29T01:30Z"),
+        ("30 2 * * *", "2026-10-25T00:30Z", "2026-10-26T01:30Z"),
+        ("every 10m", "2026-03-02T00:10Z", "2026-03-02T00:20Z"),
+    ],
+)
+def test_schedules_mean_what_they_mean_in_cron(schedule, after, due):
+    assert next_due(schedule, "Europe/Berlin", instant(after)) == instant(due)
+
+
+def test_an_unknown_key_is_named_with_its_fix(tmp_path):
+    with pytest.raises(
+        InputError, match=r"streams\[0\].shedule: unknown key. Did you mean schedule"
+    ):
+        load_settings(configure(tmp_path, shedule="@daily"), {})
+
+
+def test_tls_and_sasl_from_the_environment_reach_the_client(tmp_path):
+    given = {"SASL__USERNAME": "u", "SASL__PASSWORD": "{007", "TLS": "{}"}
+    environment = {f"SURVEIL_KAFKA__{key}": value for key, value in given.items()}
+    settings = load_settings(configure(tmp_path, "127.0.0.1:1"), environment)
+    options = client_options(settings.kafka)
+    assert (options["security_protocol"], options["sasl_plain_password"]) == ("SASL_SSL", "{007")
+    assert options["ssl_context"].verify_mode == ssl.CERT_REQUIRED
+    assert "{007" not in repr(settings)
+
+
+def test_the_example_is_valid(capsys):
+    check(Path(__file__).parents[2] / "config" / "surveil.yaml")
+    assert "salmonella: ok" in capsys.readouterr().out
