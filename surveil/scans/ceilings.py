@@ -16,6 +16,35 @@ def aligned_rows(rows: int) -> Singles:
     return spare[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
+@njit(nogil=True, cache=True)
+def drop_sparse_chains(
+    counts: Counts,
+    members: NDArray[np.uint32],
+    starts: Ints,
+    fewest: int,
+    sums: Singles,
+    peaks: Singles,
+) -> None:
+    """Sets a chain's peaks to 0 in the lanes where it holds under ``fewest`` cases in all.
+
+    Sums of whole numbers are exact in single precision up to 2²⁴, so ``fewest`` is capped there.
+    """
+    durations, locations, _ = counts.shape
+    zero, channels = spread(np.float32(0)), len(peaks) // (len(starts) - 1)
+    too_few = min(fewest, 2**24) - 1
+    for location in range(locations):
+        total = zero
+        for age in range(durations):
+            total = total + convert(load(counts, age * locations + location), np.float32)
+        store(sums, location, total)
+    for chain in range(len(starts) - 1):
+        total = zero
+        for end in range(starts[chain], starts[chain + 1]):
+            total = total + load(sums, members[end])
+        for row in range(chain * channels, (chain + 1) * channels):
+            store(peaks, row, if_above(total, too_few, load(peaks, row), zero))
+
+
 @njit(nogil=True, cache=True, error_model="numpy")
 def find_peaks(
     counts: Counts,

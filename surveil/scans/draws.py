@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 from surveil.domain.arrays import Bools, Floats
 from surveil.domain.errors import InputError
 from surveil.domain.forecasts import Posterior
-from surveil.scans.lanes import LANES, any_above, convert, if_above, load, spread, store
+from surveil.scans.lanes import LANES, any_above, convert, if_above, largest, load, spread, store
 from surveil.scans.model import MAX_COUNT, Counts
 
 _STEPS = 4096
 _RECIPROCALS = 1 / np.arange(1, _STEPS + 1)
 _RANGE = 2.0**31
+_WIDE, _TAIL = 300, 20
+"""A law with mean + _TAIL·mean/θ above _WIDE takes too many steps to invert. numpy draws those."""
 
 
 @njit(nogil=True, cache=True)
@@ -47,10 +49,10 @@ def _invert_shared(state: NDArray[np.uint32], laws: Floats, counts: Counts) -> N
             uniform = _random(state)
             mass = laws[1, cell] * _RANGE
             below = laws[0, cell] * _RANGE + mass + 0.5
-            count = spread(np.int32(0))
+            count, top = spread(np.int32(0)), largest(uniform)
             for k in range(_STEPS):
                 limit = np.int32(np.int64(min(below, _RANGE)) - 1)
-                if not any_above(uniform, limit):
+                if top <= limit:
                     break
                 count = if_above(uniform, limit, count + 1, count)
                 mass *= (laws[2, cell] + laws[3, cell] * k) * _RECIPROCALS[k]
@@ -58,37 +60,63 @@ def _invert_shared(state: NDArray[np.uint32], laws: Floats, counts: Counts) -> N
             store(counts, block * cells + cell, count)
 
 
+@njit(nogil=True, cache=True, inline="always")
+def _chance_of_none(excess: Any, dispersion: float) -> Any:
+    """(1 + excess)^-θ to 11 digits in each lane, for a law that is not wide. The C library's
+    logarithm and exponential take one number at a time, so these are series."""
+    logarithm = spread(0.0)
+    for factor in (4.0, 2.0, 2**0.5, 2**0.25):
+        logarithm = if_above(excess, factor - 1, logarithm + math.log(factor), logarithm)
+        excess = if_above(excess, factor - 1, (excess - (factor - 1)) * (1 / factor), excess)
+    s = excess / (excess + 2.0)
+    square, series = s * s, spread(0.0)
+    for power in range(11, 0, -2):
+        series = series * square + 2 / power
+    small, chance = (series * s + logarithm) * (-dispersion / 1024), spread(1.0)
+    for power in range(11, 0, -1):
+        chance = chance * (small * (1 / power)) + 1.0
+    for _ in range(10):
+        chance = chance * chance
+    return chance
+
+
 @njit(nogil=True, cache=True, error_model="numpy")
-def _invert_each(state: NDArray[np.uint32], laws: Floats, counts: Counts) -> None:
-    """As ``_invert_shared``, with a law for each lane: laws is [4, n, cells, LANES]."""
-    rows = counts.size // LANES
-    for row in range(rows):
-        mass = load(laws, rows + row)
-        above = (convert(_random(state), np.float64) + 0.5) * (1 / _RANGE) - load(laws, row) - mass
-        ratio, step = load(laws, 2 * rows + row), load(laws, 3 * rows + row)
-        count = spread(np.int32(0))
-        for k in range(_STEPS):
-            if not any_above(above, 0.0):
-                break
-            count = if_above(above, 0.0, count + 1, count)
-            mass = mass * (ratio * _RECIPROCALS[k])
-            above, ratio = above - mass, ratio + step
-        store(counts, row, count)
+def _invert_each(
+    state: NDArray[np.uint32],
+    means: Floats,
+    dispersions: Floats,
+    factors: Floats,
+    zeros: Floats,
+    counts: Counts,
+) -> None:
+    """As ``_invert_shared``, with a law for each lane, into counts [D, L, LANES]; -1 if it is wide.
 
-
-def _laws(mean: Floats, dispersion: Floats, zero: Floats) -> tuple[Floats, Bools]:
-    """The ``laws`` of the kernels, and where they would take too many steps and give 0 instead."""
-    excess = mean / dispersion
-    wide = mean + 20 * excess > 300
-    if wide.any():
-        mean, excess = np.where(wide, 0, mean), np.where(wide, 0, excess)
-    laws = np.empty((4, *mean.shape))
-    laws[0] = zero
-    np.divide(mean, 1 + excess, out=laws[2])
-    np.divide(laws[2], dispersion, out=laws[3])
-    np.exp(np.log1p(excess) * -dispersion, out=laws[1])
-    laws[1] *= 1 - zero
-    return laws, wide
+    means, dispersions: [D, L]. factors, zeros: [D or 1, L, LANES].
+    """
+    periods, locations = means.shape
+    for age in range(periods):
+        for location in range(locations):
+            inverse = 1 / dispersions[age, location]
+            factor = load(factors, min(age, len(factors) - 1) * locations + location)
+            zero = load(zeros, min(age, len(zeros) - 1) * locations + location)
+            mean = factor * means[age, location]
+            width = mean * (1 + _TAIL * inverse)
+            count = if_above(width, _WIDE, spread(np.int32(-1)), spread(np.int32(0)))
+            mean = if_above(width, _WIDE, spread(0.0), mean)
+            mass = _chance_of_none(mean * inverse, dispersions[age, location]) * (
+                spread(1.0) - zero
+            )
+            above = (convert(_random(state), np.float64) + 0.5) * (1 / _RANGE) - zero - mass
+            ratio = mean / (mean * inverse + 1.0)
+            for k in range(_STEPS // 2):
+                if not any_above(above, 0.0):
+                    break
+                once = mass * (ratio * ((1 + 2 * k * inverse) * _RECIPROCALS[2 * k]))
+                mass = once * (ratio * ((1 + (2 * k + 1) * inverse) * _RECIPROCALS[2 * k + 1]))
+                count = if_above(above, 0.0, count + 1, count)
+                count = if_above(above, once, count + 1, count)
+                above = above - once - mass
+            store(counts, age * locations + location, count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,33 +141,39 @@ class IndependentCounts:
 
     @cached_property
     def _shared_laws(self) -> tuple[Floats, Bools]:
-        laws, wide = _laws(*self._parameters)
-        return laws.reshape(4, -1), wide
+        """The ``laws`` of ``_invert_shared``, and the cells that are too wide for it."""
+        mean, dispersion, zero = self._parameters
+        wide = mean * (1 + _TAIL / dispersion) > _WIDE
+        mean = np.where(wide, 0, mean)
+        none = (1 - zero) * np.exp(-dispersion * np.log1p(mean / dispersion))
+        ratio = mean / (1 + mean / dispersion)
+        return np.array([zero, none, ratio, ratio / dispersion]).reshape(4, -1), wide
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
         counts = np.empty((blocks, *self.mean.shape, LANES), np.int32)
-        flat = counts.reshape(blocks, -1, LANES)
         state = rng.integers(1, 2**32, (4, LANES), dtype=np.uint32)
-        mean, dispersion, zero = (array[..., None] for array in self._parameters)
+        mean, dispersion, zero = self._parameters
         if self.posterior is None:
             laws, wide = self._shared_laws
-            _invert_shared(state, laws, flat)
+            _invert_shared(state, laws, counts.reshape(blocks, -1, LANES))
             if wide.any():
                 shape = (blocks, int(wide.sum()), LANES)
-                counts[:, wide] = _by_numpy(rng, mean[wide], dispersion[wide], zero[wide], shape)
+                law = mean[wide, None], dispersion[wide, None], zero[wide, None]
+                counts[:, wide] = _by_numpy(rng, *law, shape)
             return counts
         drawn = self.posterior.draw(rng, blocks * LANES)
         factors = self._in_lanes("factor", drawn.factor, blocks, math.inf)
-        zeros = np.broadcast_to(zero, (blocks, *zero.shape))
-        if drawn.zero_probability is not None and self.zero_probability is not None:
-            zeros = self._in_lanes("zero_probability", drawn.zero_probability, blocks, 1)
-        for block in range(blocks):
-            own = (mean * factors[block], dispersion, zeros[block])
-            laws, wide = _laws(*own)
-            _invert_each(state, laws, flat[block])
-            if wide.any():
-                means, dispersions, chances = (np.broadcast_to(a, wide.shape)[wide] for a in own)
-                counts[block][wide] = _by_numpy(rng, means, dispersions, chances, means.shape)
+        if drawn.zero_probability is None or self.zero_probability is None:
+            zeros = [zero[: len(zero) if zero.any() else 1, :, None].repeat(LANES, axis=2)] * blocks
+        else:
+            zeros = list(self._in_lanes("zero_probability", drawn.zero_probability, blocks, 1))
+        for block, factor, chance in zip(counts, factors, zeros, strict=True):
+            _invert_each(state, mean, dispersion, factor, chance, block)
+            if block.min() < 0:
+                at = np.flatnonzero(block < 0)
+                means = mean.take(at // LANES) * factor.take(at, mode="wrap")
+                law = means, dispersion.take(at // LANES), chance.take(at, mode="wrap")
+                block.put(at, _by_numpy(rng, *law, at.shape))
         return counts
 
     def _in_lanes(self, name: str, drawn: Floats, blocks: int, most: float) -> Floats:
@@ -152,9 +186,9 @@ class IndependentCounts:
                 f"[{blocks * LANES}, 1 or the number of periods, {locations}]."
             )
         newest = drawn[:, ::-1][:, :periods].reshape(blocks, LANES, -1, locations)
-        lanes = np.ascontiguousarray(newest.transpose(0, 2, 3, 1), np.float64)
+        lanes = np.array(newest.transpose(0, 2, 3, 1), np.float64, order="C")
         if not 0 <= lanes.min() <= lanes.max() < min(most + 1e-12, 1e100):
-            lanes = np.where(self.mean[..., None] > 0, lanes, 0)
+            lanes = np.ascontiguousarray(np.where(self.mean[..., None] > 0, lanes, 0))
             if not 0 <= lanes.min() <= lanes.max() <= most:
                 raise InputError(f"posterior drew a {name} that is not from 0 to {most:g}.")
             lanes = np.minimum(lanes, 1e100)

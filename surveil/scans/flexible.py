@@ -96,7 +96,7 @@ def _enumerate(
     another chain, so each of a centre's connected sets comes up once. ranks: each member's rank
     among the centre's neighbours. heads: each chain's centre and length.
     """
-    waiting = [(np.int64(1), np.int64(1))]
+    waiting = [(1, 1)]
     chains = total = 0
     for centre in range(len(links)):
         while waiting:
@@ -116,7 +116,7 @@ def _enumerate(
             if len(heads):
                 heads[chains, 0], heads[chains, 1] = centre, total - start
             chains += 1
-        waiting.append((np.int64(1), np.int64(1)))
+        waiting.append((1, 1))
     return chains, total
 
 

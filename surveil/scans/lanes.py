@@ -65,6 +65,7 @@ def _define(symbol: Callable[..., Any], for_floats: str | None, for_integers: st
 _define(operator.add, "fadd", "add")
 _define(operator.sub, "fsub", "sub")
 _define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", None)
 _define(operator.xor, None, "xor")
 _define(operator.lshift, None, "shl")
 _define(operator.rshift, None, "lshr")
@@ -138,17 +139,31 @@ def any_above(typing: Any, left: Any, right: Any) -> Any:
     return types.boolean(left, right), emit
 
 
+def _call_llvm(builder: Any, name: str, result: Any, values: Any) -> Any:
+    kind = ir.FunctionType(result, [values[0].type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
 @intrinsic
 def magnitude(typing: Any, lanes: Any) -> Any:
     """The absolute values of floats."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = values[0].type
         name = f"llvm.fabs.v{LANES}f{lanes.dtype.bitwidth}"
-        kind = ir.FunctionType(vector, [vector])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+        return _call_llvm(builder, name, values[0].type, values)
 
     return lanes(lanes), emit
+
+
+@intrinsic
+def largest(typing: Any, lanes: Any) -> Any:
+    """The largest of signed integers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = f"llvm.vector.reduce.smax.v{LANES}i{lanes.dtype.bitwidth}"
+        return _call_llvm(builder, name, values[0].type.element, values)
+
+    return lanes.dtype(lanes), emit
 
 
 @intrinsic

@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from surveil.domain.arrays import Bools, Floats, Ints
+from surveil.scans.lanes import LANES, any_above, if_above, load, spread, store
 from surveil.scans.model import TRUSTED_ROOT, Counts, Screen, Singles
 
 TIE = 1e-10
@@ -82,7 +83,7 @@ def _walk(
     fewest, least_risk = windows.min_cases if windows.sign > 0 else 0, windows.min_relative_risk
     start, one = np.uint64(windows.starts[chain]), np.uint64(1)
     column, term = np.uint64(lane), np.uint64(channel)
-    top, top_size, top_age, size = 0.0, one, one, np.uint64(0)
+    top, top_size, top_age, size = 0.0, 0, 0, np.uint64(0)
     for end in range(start, np.uint64(windows.starts[chain + 1])):
         location, closes = windows.members[end], windows.closes[end]
         if taken[location]:
@@ -107,9 +108,9 @@ def _walk(
             totals[size + one, age, 0], totals[size + one, age, 1] = observed, expected
             totals[size + one, age, 2], totals[size + one, age, 3] = total, bound
             if bound > top:
-                top, top_size, top_age = bound, size + one, age
+                top, top_size, top_age = bound, int(np.int64(size + one)), int(np.int64(age))
         size += one
-    return np.int64(size if top > 0 else 0), np.int64(top_size), np.int64(top_age)
+    return int(np.int64(size)) if top > 0 else 0, top_size, top_age
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -153,7 +154,7 @@ def best_window(
     Windows that hold a ``taken`` location or score under ``floor`` are left out; the duration is
     0 if none is left. Ties go to the shorter window, then the smaller, then the first centre.
     A window is skipped only if its bounds are under the best exact score so far, so the result is
-    exact. The highest bounds go first. The lane's ``peaks`` [C·J] fall as they are refined.
+    exact. The highest bounds go first. ``peaks`` [C·J, lanes] fall as they are refined.
     """
     totals, cells, root = scratch.totals, scratch.cells, screen.root
     durations, _, _, channels = screen.terms.shape
@@ -161,16 +162,16 @@ def best_window(
     best, found, needed = floor, (0, 0, 0, 0), _needed(floor, root)
     likeliest, highest = first, np.float32(0)
     for entry in range(np.uint64(first), np.uint64(last)):
-        if peaks[entry] > highest:
-            likeliest, highest = np.int64(entry), peaks[entry]
+        if peaks[entry, lane] > highest:
+            likeliest, highest = np.int64(entry), peaks[entry, lane]
     for turn in range(first - 1, last):
         unit = likeliest if turn < first else turn
-        if peaks[np.uint64(unit)] <= needed or turn == likeliest:
+        if peaks[np.uint64(unit), lane] <= needed or turn == likeliest:
             continue
         chain, channel = divmod(unit, channels)
         penalty = windows.penalties[chain]
         limit, left = _needed(best / penalty, root), 0.0
-        if peaks[unit] <= limit:
+        if peaks[unit, lane] <= limit:
             continue
         length, top_size, top_age = _walk(
             counts, lane, windows, screen, chain, channel, taken, totals
@@ -193,7 +194,7 @@ def best_window(
                         best, found = score, window
                         needed, limit = _needed(best, root), _needed(best / penalty, root)
                 left = max(left, bound)
-        peaks[unit] = left
+        peaks[unit, lane] = left
     return best, found
 
 
@@ -207,12 +208,35 @@ def raise_maxima(
     scratch: Scratch,
     maxima: Floats,
 ) -> None:
-    """Raises each lane's entry in ``maxima`` to its best window's score. peaks: [C·J, LANES]."""
-    chains = (np.int64(0), len(windows.penalties))
-    own = np.empty(len(peaks), np.float32)
-    for lane in range(len(maxima)):
-        for unit in range(len(peaks)):
-            own[unit] = peaks[unit, lane]
-        maxima[lane] = best_window(
-            counts, lane, windows, screen, own, chains, nothing_taken, maxima[lane], scratch
-        )[0]
+    """Raises each lane's entry in ``maxima`` to its best window's score.
+
+    Each lane first tries the chain of its highest peak. Few others then remain above its best.
+    """
+    channels = screen.terms.shape[3]
+    highest, units = spread(np.float32(0)), spread(np.int32(0))
+    for unit in range(len(peaks)):
+        units = if_above(load(peaks, unit), highest, spread(np.int32(unit)), units)
+        highest = if_above(highest, load(peaks, unit), highest, load(peaks, unit))
+    likeliest, needed = np.empty(LANES, np.int32), np.zeros(LANES, np.float32)
+    store(likeliest, 0, units)
+    for turn in range(-1, len(peaks)):
+        if turn >= 0 and not any_above(load(peaks, turn), load(needed, 0)):
+            continue
+        for lane in range(LANES):
+            unit = turn if turn >= 0 else likeliest[lane]
+            if peaks[unit, lane] > needed[lane]:
+                chains = (unit // channels, unit // channels + 1)
+                maxima[lane] = best_window(
+                    counts,
+                    lane,
+                    windows,
+                    screen,
+                    peaks,
+                    chains,
+                    nothing_taken,
+                    maxima[lane],
+                    scratch,
+                )[0]
+                needed[lane] = _needed(maxima[lane], screen.root)
+                for done in range(chains[0] * channels, chains[1] * channels):
+                    peaks[done, lane] = 0

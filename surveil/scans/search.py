@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surveil.domain.arrays import Bools, Floats
-from surveil.scans.ceilings import aligned_rows, find_peaks
+from surveil.scans.ceilings import aligned_rows, drop_sparse_chains, find_peaks
 from surveil.scans.lanes import LANES
 from surveil.scans.model import Counts, Model, Screen, Singles, Study
 from surveil.scans.refinement import TIE, Scratch, Windows, best_window, raise_maxima
@@ -51,6 +51,8 @@ class Search:
         self._study, self._model, self._zones = study, model, study.zones
         self._duration, self._min_relative_risk = duration, min_relative_risk
         self._longest = int(np.diff(self._zones.starts).max())
+        # Where most windows have too few cases to score, a replicate's best score prunes nothing.
+        self._sparse = model.expected.mean() * duration < max(study.min_cases, 1)
         windows = len(self._zones.members) * duration
         remedy = "Use smaller zones or a shorter max_duration."
         refuse_if_too_large(f"{windows:,} windows", 8 * windows * len(signs), remedy)
@@ -92,6 +94,9 @@ class Search:
         peaks = aligned_rows(len(zones.penalties) * step.screen.terms.shape[3])
         expected = step.windows.expected
         find_peaks(counts, expected, step.screen, zones.members, zones.starts, sums, peaks)
+        if step.windows.sign > 0 and self._sparse:
+            fewest = max(self._study.min_cases, 1)
+            drop_sparse_chains(counts, zones.members, zones.starts, fewest, sums, peaks)
         return peaks
 
     def maxima(self, blocks: Counts) -> Floats:
@@ -110,7 +115,7 @@ class Search:
         """The best windows of the data that share no location, best first."""
         counts = self._study.counts[: self._study.scanned, :, None]
         peaks = [
-            self._peaks(counts[step.rows].repeat(LANES, axis=2), step)[:, 0].copy()
+            self._peaks(counts[step.rows].repeat(LANES, axis=2), step)[:, :1].copy()
             for step in self._passes()
         ]
         taken = np.zeros(self._zones.locations, np.bool_)

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from numba import njit
 from scipy import stats
 
 from surveil.domain.errors import InputError
 from surveil.domain.forecasts import ParameterDraws
 from surveil.scans import nearest_zones, scan
 from surveil.scans.conditional_draws import FixedMargins, FixedTotal
-from surveil.scans.draws import IndependentCounts
+from surveil.scans.draws import IndependentCounts, _chance_of_none
+from surveil.scans.lanes import LANES, load, store
 from surveil.scans.statistics import STATISTICS
 
 
@@ -140,3 +142,17 @@ def test_predictive_replicates_allow_for_an_estimated_baseline():
             p_values.append(result.clusters[0].monte_carlo_p_value)
     assert np.mean(np.array(plug_in) <= 0.05) > 0.15
     assert_uniform_or_conservative(predictive)
+
+
+@njit
+def chances_of_none(excess, dispersion):
+    chances = np.empty(LANES)
+    store(chances, 0, _chance_of_none(load(excess, 0), dispersion))
+    return chances
+
+
+@pytest.mark.parametrize("dispersion", [1e-12, 0.01, 1, 7, 300, 1e6, 1e30])
+def test_the_series_for_no_cases_is_accurate_up_to_the_widest_law(dispersion):
+    excess = np.linspace(0, 1, LANES) ** 3 * 300 / (dispersion + 20)
+    exact = np.exp(-dispersion * np.log1p(excess))
+    assert chances_of_none(excess, float(dispersion)) == pytest.approx(exact, rel=1e-11, abs=0)
