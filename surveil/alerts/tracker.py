@@ -53,7 +53,8 @@ def track(
             for alert in sorted(alerts, key=lambda a: (a.opened, not a.events, a.id))
             if alert.open
             and any(
-                period - alert.seen.get(i, period - quiet - 1) <= quiet for i in finding.locations
+                period - alert.seen.get(i, period - quiet - 1) <= quiet
+                for i in (*finding.locations, *finding.neighbours)
             )
         ]
         if not touched:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from surveil.baselines import forecast
 from surveil.config.streams import Stream
@@ -20,6 +21,7 @@ from surveil.scans import Zones, nearest_zones, scan, zones_from_sets
 # The latent chain's mean wait and outbreak length, and the periods that it follows.
 _MEAN_WAIT_YEARS = 2
 _WATCHED_DURATIONS = 2
+_NEIGHBOURS = 4
 
 
 def detect(stream: Stream, snapshot: Snapshot) -> list[DetectorResult]:
@@ -127,6 +129,7 @@ def _finding(
     return Finding(
         detector=name,
         locations=tuple(stream.geography.ids[column] for column in columns),
+        neighbours=_neighbours(stream.geography, columns),
         start=calendar.first_day(series.last_period - duration + 1),
         end=calendar.last_day(series.last_period),
         observed=round(observed),
@@ -144,3 +147,22 @@ def _zones(geography: Geography, size: int) -> Zones:
         return zones_from_sets(([i] for i in range(len(geography))), len(geography))
     size = min(size, max(1, len(geography) // 2))
     return nearest_zones(geography.coordinates, size, spherical=geography.spherical)
+
+
+def _neighbours(geography: Geography, columns: Sequence[int]) -> tuple[str, ...]:
+    """The locations next to a cluster. Clusters that touch are parts of one outbreak."""
+    if geography.coordinates is None or len(columns) == len(geography):
+        return ()
+    tree = _tree(geography)
+    nearest = tree.query(tree.data[list(columns)], 1 + min(_NEIGHBOURS, len(geography) // 8))[1]
+    return tuple(geography.ids[i] for i in np.setdiff1d(nearest, columns))
+
+
+@lru_cache(maxsize=256)
+def _tree(geography: Geography) -> KDTree:
+    if not geography.spherical:
+        return KDTree(geography.coordinates)
+    lat, lon = np.radians(np.asarray(geography.coordinates)).T
+    return KDTree(
+        np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    )

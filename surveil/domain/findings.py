@@ -20,6 +20,7 @@ class Finding:
     recurrence_days: float
     alert: bool
     region_wide: bool = False
+    neighbours: tuple[str, ...] = ()
 
     def figures(self) -> dict[str, Any]:
         """The fields that alert events and ``surveil scan --json`` share."""

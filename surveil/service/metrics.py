@@ -87,7 +87,7 @@ class Metrics(Collector):
                 if scan:
                     gauges["observed_cases"].add_metric([name], scan.outcome["observed"])
                     for result in scan.outcome["results"]:
-                        best = next(iter(result["clusters"]), {})
+                        best = (result["clusters"] or [{}])[0]
                         values = (
                             result["expected"],
                             best.get("score"),
