@@ -14,7 +14,7 @@ from surveil.scans.neighbours import Neighbours, arc, in_parts, points_of
 from surveil.scans.zones import Zones, chained, refuse_if_too_many
 
 _ELLIPSES = {1.5: 4, 2.0: 6, 3.0: 9, 4.0: 12, 5.0: 15}
-"""The axis ratios of Kulldorff et al. (2006), each with its number of angles."""
+"""SaTScan's axis ratios, each with its number of angles."""
 
 
 def nearest_zones(xy: ArrayLike, size: int = 25, *, spherical: bool = False) -> Zones:

@@ -35,7 +35,7 @@ class Replicates:
         return float(self.maxima.mean()) - np.euler_gamma * scale, scale
 
     def p_values(self, score: float) -> tuple[float, float, float]:
-        """The p-value to report, the Monte Carlo one and the Gumbel one (Abrams et al. 2010)."""
+        """The p-value to report, the Monte Carlo one and the Gumbel one (Abrams et al. 2006)."""
         if not len(self.maxima):
             return math.nan, math.nan, math.nan
         matched = int(np.count_nonzero(self.maxima >= score * (1 - 10 * TIE)))
