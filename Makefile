@@ -24,4 +24,6 @@ lint: .venv/installed
 	$(BIN)/lint-imports
 
 bench: .venv/installed
+	$(BIN)/python -m benchmarks.scans
+	$(BIN)/python -m benchmarks.latent
 	$(BIN)/python -m benchmarks.ingest

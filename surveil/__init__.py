@@ -4,12 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from surveil.latent import fit_latent_temporal
+    from surveil.latent import fit_latent_spatial, fit_latent_temporal
     from surveil.scans import nearest_zones, scan
 
-__all__ = ["fit_latent_temporal", "nearest_zones", "scan"]
+__all__ = ["fit_latent_spatial", "fit_latent_temporal", "nearest_zones", "scan"]
 
-_HOMES = {"fit_latent_temporal": "latent", "nearest_zones": "scans", "scan": "scans"}
+_HOMES = {
+    "fit_latent_spatial": "latent",
+    "fit_latent_temporal": "latent",
+    "nearest_zones": "scans",
+    "scan": "scans",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,8 @@
+import json
 from datetime import date
+from pathlib import Path
+
+import jsonschema
 
 from surveil.alerts.tracker import track
 from surveil.config.streams import Stream, StreamSettings
@@ -7,6 +11,7 @@ from surveil.domain.geography import Geography
 
 STREAM = Stream(StreamSettings(name="s", period="week"), Geography(tuple("abc"), tuple("ABC")))
 DAY = date(2026, 3, 8)
+SCHEMA = json.loads((Path(__file__).parents[2] / "docs/schemas/alert.json").read_text())
 
 
 def story(*scans):
@@ -16,7 +21,9 @@ def story(*scans):
             Finding("negbin", tuple(z), DAY, DAY, 30, 8, 9, 1e-3, 7e3, True) for z in zones
         )
         results = [DetectorResult("negbin", "ok", None, found)]
-        events += [(period, e["event"]) for e in track(STREAM, alerts, results, period, DAY)]
+        for event in track(STREAM, alerts, results, period, DAY):
+            jsonschema.validate(event, SCHEMA)
+            events.append((period, event["event"]))
     return events
 
 
