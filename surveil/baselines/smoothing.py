@@ -38,7 +38,8 @@ def window(length: int) -> Smoother:
     def smooth(values: Floats) -> Floats:
         sums = np.cumsum(values, axis=0, dtype=float)
         sums[length:] -= sums[:-length].copy()
-        return np.maximum(sums, 0)
+        clipped: Floats = np.maximum(sums, 0)
+        return clipped
 
     return smooth
 

@@ -71,7 +71,8 @@ def dispersion_of(excess: Floats) -> Floats:
 
 def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats, Floats]:
     """[H] each: a, b ≥ 0 in variance = mean + a·mean + b·mean², from [H, ...] errors."""
-    counts, means, known = (array.reshape(len(array), -1) for array in (counts, means, known))
+    counts, means = (array.reshape(len(array), -1) for array in (counts, means))
+    known = known.reshape(len(known), -1)
     linear, square = np.zeros(len(means)), np.full(len(means), 0.05)
     for _ in range(5):
         variance = means * (1 + linear[:, None] + square[:, None] * means)

@@ -51,7 +51,7 @@ class StreamSettings(Settings):
     detectors: Annotated[tuple[DetectorName, ...], BeforeValidator(comma_separated)] = Field(
         ("negbin", "latent-temporal"), min_length=1
     )
-    baseline: Literal["auto", "share", "seasonal"] = "auto"
+    baseline: Literal["auto", "share", "seasonal", "supplied"] = "auto"
     zones: ZoneSettings = ZoneSettings()
     max_duration: int | None = Field(None, ge=1, le=366)
     replicates: int = Field(999, ge=19, le=999_999)

@@ -18,7 +18,7 @@ from surveil.domain.snapshots import Snapshot
 from surveil.latent import outbreak_p_value, watch_outbreak
 from surveil.scans import Zones, nearest_zones, scan, zones_from_sets
 
-# The latent chain's mean wait and outbreak length, and the periods that it follows.
+# The latent chain's mean wait, and how many times max_duration it follows.
 _MEAN_WAIT_YEARS = 2
 _WATCHED_DURATIONS = 2
 _NEIGHBOURS = 4
@@ -41,8 +41,10 @@ def detect(stream: Stream, snapshot: Snapshot) -> list[DetectorResult]:
 def _scan_zones(stream: Stream, series: Series, name: str, seed: int) -> DetectorResult:
     settings, horizon = stream.settings, stream.max_duration
     baseline: str = settings.baseline
-    if baseline == "auto" or len(stream.geography) == 1:
-        baseline = "share" if len(stream.geography) > 1 else "seasonal"
+    if baseline == "auto" and len(stream.geography) > 1 and series.expected is None:
+        baseline = "share"
+    if baseline == "share" and len(stream.geography) == 1:
+        raise CannotRunError("the share baseline needs two or more locations")
     fit = _forecast(baseline, series, horizon)
     result = scan(
         series.counts[-horizon:],
