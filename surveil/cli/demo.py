@@ -12,7 +12,7 @@ import typer
 _START = date(2025, 3, 3)
 _DAYS = 70
 # Name, period, periods of history, and the outbreak's first period and length.
-_STREAMS = (("fever", "day", 200, 30, 6), ("salmonella", "week", 156, 1, 2))
+_STREAMS = (("fever", "day", 800, 30, 6), ("salmonella", "week", 156, 1, 2))
 
 
 class _Printer:
