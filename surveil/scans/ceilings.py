@@ -50,6 +50,7 @@ def find_peaks(
     counts: Counts,
     expected: Floats,
     screen: Screen,
+    rows: NDArray[np.uint32],
     members: NDArray[np.uint32],
     starts: Ints,
     sums: Singles,
@@ -58,6 +59,7 @@ def find_peaks(
     """Sets peaks [C·J, LANES] to the largest scale·S + offset of each chain and channel, or 0.
 
     counts: [D, L, LANES]. sums: [2L, LANES], scratch for the locations' sums over a duration.
+    rows: [L], each location's place in it; ``members`` are such places. Near ones share the cache.
 
     The sums are in single precision. Adding n numbers errs by less than n·2⁻²⁴ of their
     magnitudes, so each cell's value is first raised by twice that share of its own magnitude, and
@@ -88,7 +90,7 @@ def find_peaks(
                 if screen.ramp:
                     value = value + load(sums, locations + location)
                     store(sums, locations + location, value)
-                store(sums, location, load(sums, location) + value)
+                store(sums, rows[location], load(sums, rows[location]) + value)
             for chain in range(len(starts) - 1):
                 total, peak = zero, load(peaks, chain * channels + channel)
                 ends = range(np.uint64(starts[chain]), np.uint64(starts[chain + 1]))

@@ -93,7 +93,7 @@ class Search:
         sums = aligned_rows(2 * zones.locations)
         peaks = aligned_rows(len(zones.penalties) * step.screen.terms.shape[3])
         expected = step.windows.expected
-        find_peaks(counts, expected, step.screen, zones.members, zones.starts, sums, peaks)
+        find_peaks(counts, expected, step.screen, *zones._rows, zones.starts, sums, peaks)
         if step.windows.sign > 0 and self._sparse:
             fewest = max(self._study.min_cases, 1)
             drop_sparse_chains(counts, zones.members, zones.starts, fewest, sums, peaks)

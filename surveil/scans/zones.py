@@ -59,6 +59,14 @@ class Zones:
         return tuple(sorted(self.members[self.starts[self._chain(end)] : end + 1].tolist()))
 
     @cached_property
+    def _rows(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+        """A row for each location [L] and member [M], in the order of the chains that use them."""
+        used = np.zeros(self.locations, np.uint32)
+        used[self.members] = np.arange(len(self.members), dtype=np.uint32)
+        rows = np.argsort(np.argsort(used)).astype(np.uint32)
+        return rows, rows[self.members]
+
+    @cached_property
     def _distinct(self) -> Ints:
         """The first end of each zone. Sets are told apart by sums of random 128-bit keys."""
         keys = np.random.default_rng(0).integers(2**64, size=(self.locations, 2), dtype=np.uint64)
