@@ -1,5 +1,6 @@
 """The main loop: it reads the sources, and hands due scans and deliveries to other threads."""
 
+import gc
 import logging
 import threading
 import time
@@ -22,6 +23,7 @@ from surveil.store.database import Store
 _log = logging.getLogger(__name__)
 _STALLED_SECONDS = 120
 _RETRY_SECONDS = 30
+_YOUNG_OBJECTS = 100_000
 
 
 def system_clock() -> int:
@@ -35,6 +37,8 @@ class Daemon:
         clock: Callable[[], int] = system_clock,
         sinks: Mapping[str, Sink] | None = None,
     ) -> None:
+        # A batch holds many short-lived objects, which the collector would walk again and again.
+        gc.set_threshold(_YOUNG_OBJECTS)
         self._settings, self._clock = settings, clock
         self.streams = {stream.name: open_stream(stream) for stream in settings.streams}
         self.store = Store(settings.store.url)
