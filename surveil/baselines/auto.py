@@ -1,10 +1,46 @@
 """Picks a method for a series."""
 
-from surveil.baselines.seasonal import seasonal
+import numpy as np
+from scipy.special import gammaln
+
+from surveil.baselines.ewma import HALF_LIFE, ewma_trials
+from surveil.baselines.seasonal import seasonal_trials
 from surveil.baselines.supplied import is_supplied, supplied
+from surveil.baselines.trials import Trials, overlap
+from surveil.domain.arrays import Floats
 from surveil.domain.forecasts import Forecast, Series
+
+_LEAST_ORIGINS = 10
+_STANDARD_ERRORS = 2.0
+_LEAST_GAIN = 0.01
+_MOST_CELL_GAIN = 3.0
 
 
 def auto(series: Series, horizon: int) -> Forecast:
-    """Supplied values if there are any, or else the seasonal forecast."""
-    return (supplied if is_supplied(series, horizon) else seasonal)(series, horizon)
+    """Supplied values if there are any. Otherwise "seasonal", unless "ewma" is clearly better.
+
+    Clearly means a log loss lower by two standard errors, and by 0.01 a count, in the same trials.
+    """
+    if is_supplied(series, horizon):
+        return supplied(series, horizon)
+    usual = seasonal_trials(series, horizon)
+    history, origins = usual.history, usual.origins
+    if len(origins) > _LEAST_ORIGINS:
+        rival = ewma_trials(history, origins, HALF_LIFE[series.calendar.unit])
+        known = usual.outcomes[2] & rival.outcomes[2]
+        gains = np.clip(_log_loss(usual) - _log_loss(rival), -_MOST_CELL_GAIN, _MOST_CELL_GAIN)
+        by_origin = (gains * known).sum(axis=(0, 2))
+        shared = max(2 * overlap(horizon)[-1] / (origins[1] - origins[0]), 1)
+        error = by_origin.std() * np.sqrt(len(by_origin) * shared)
+        if by_origin.sum() > max(_STANDARD_ERRORS * error, _LEAST_GAIN * known.sum()):
+            return rival.forecast("ewma")
+    return usual.forecast("seasonal")
+
+
+def _log_loss(trials: Trials) -> Floats:
+    """[H, K, L]: the negative binomial log loss, without the term in the count alone."""
+    counts, means, _ = trials.outcomes
+    linear, square = (each[:, None, None] for each in trials.extra_variance)
+    size = 1 / np.maximum(linear / means + square, 1e-7)
+    loss: Floats = gammaln(size) - gammaln(counts + size) + size * np.log1p(means / size)
+    return loss + counts * np.log1p(size / means)

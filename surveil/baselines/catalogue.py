@@ -1,20 +1,40 @@
 """The baselines by name."""
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import cache
+from numbers import Integral, Real
 
 from surveil.baselines.auto import auto
+from surveil.baselines.ewma import ewma
+from surveil.baselines.holt_winters import holt_winters
+from surveil.baselines.margins import margins
+from surveil.baselines.moving_mean import moving_mean
+from surveil.baselines.negbin_regression import negbin_regression
+from surveil.baselines.plain_zip import plain_zip
+from surveil.baselines.poisson_regression import poisson_regression
 from surveil.baselines.seasonal import seasonal
 from surveil.baselines.share import share
+from surveil.baselines.shrunken_regression import shrunken_regression
+from surveil.baselines.shrunken_zip import shrunken_zip
 from surveil.baselines.supplied import supplied
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.forecasts import Forecast, Series
 
 BASELINES: dict[str, Callable[[Series, int], Forecast]] = {
     "supplied": supplied,
+    "moving-mean": moving_mean,
+    "ewma": ewma,
+    "holt-winters": holt_winters,
+    "margins": margins,
     "share": share,
     "seasonal": seasonal,
+    "poisson-regression": poisson_regression,
+    "negbin-regression": negbin_regression,
+    "shrunken-regression": shrunken_regression,
+    "zip": plain_zip,
+    "shrunken-zip": shrunken_zip,
     "auto": auto,
 }
 
@@ -33,7 +53,21 @@ def forecast(name: str, series: Series, horizon: int, **options: float) -> Forec
     for option in options.keys() - taken:
         way_out = f"It takes {', '.join(taken)}." if taken else "It takes none."
         raise InputError(f"The baseline {name} has no option {quoted(option)}. {way_out}")
+    for option, value in options.items():
+        _check(name, option, value)
     return BASELINES[name](series, horizon, **options)
+
+
+def _check(name: str, option: str, value: object) -> None:
+    """Half-lives are positive numbers. Every other option is a count."""
+    if option.endswith("half_life"):
+        valid, kind = isinstance(value, Real) and 0 < float(value) < math.inf, "a number above 0"
+    else:
+        least = 0 if option in ("guard", "harmonics") else 1
+        valid = isinstance(value, Integral) and int(value) >= least
+        kind = f"a whole number from {least}"
+    if not valid:
+        raise InputError(f"The baseline {name} has the {option} {quoted(value)}. Give {kind}.")
 
 
 @cache

@@ -58,9 +58,7 @@ def history_of(series: Series, horizon: int, most: float, least: int | None = No
     least = LEAST_PERIODS[series.calendar.unit] if least is None else least
     end = max(len(series) - horizon, 0)
     start = max(end - max(int(most), least), 0)
-    seen = ~np.isnan(series.counts[start:end])
-    if series.excluded is not None:
-        seen &= ~series.excluded[start:end]
+    seen = ~np.isnan(learnable(series, slice(start, end)))
     exposure = np.ones((len(series) - start, seen.shape[1]))
     if series.exposure is not None and end:
         exposure = _filled(series.exposure[start:], end - start)
@@ -78,6 +76,13 @@ def history_of(series: Series, horizon: int, most: float, least: int | None = No
         series.calendar.first_days(np.arange(start, len(series)) + series.first_period),
         seen.sum(axis=0) >= least / 2,
     )
+
+
+def learnable(series: Series, rows: slice) -> Floats:
+    """The counts in these rows, with NaN in the excluded cells too."""
+    if series.excluded is None:
+        return series.counts[rows]
+    return np.where(series.excluded[rows], np.nan, series.counts[rows])
 
 
 def require(calendar: Calendar, needed: int, periods: int) -> None:

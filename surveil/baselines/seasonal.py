@@ -2,32 +2,60 @@
 
 import numpy as np
 
+from surveil.baselines.blend import blended_rates
 from surveil.baselines.calendar_effects import calendar_effects
-from surveil.baselines.history import history_of
-from surveil.baselines.smoothing import exponential, running_rates, window
+from surveil.baselines.ewma import HALF_LIFE
+from surveil.baselines.history import History, history_of
+from surveil.baselines.seasons import seasonal_shape
+from surveil.baselines.smoothing import exponential, running_rates, shared_scale
 from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
+from surveil.domain.arrays import Floats, Ints
 from surveil.domain.forecasts import Forecast, Series
 
+YEARS = 5
 
-def seasonal(series: Series, horizon: int, *, years: int = 5) -> Forecast:
-    """The shape of past years at the recent level."""
+
+def seasonal(series: Series, horizon: int, *, years: int = YEARS) -> Forecast:
+    """The total's forecast, shared out by the locations' recent parts of it.
+
+    The shape of the season comes from up to ``years`` earlier years.
+    """
+    return seasonal_trials(series, horizon, years).forecast("seasonal")
+
+
+def seasonal_trials(series: Series, horizon: int, years: int = YEARS) -> Trials:
     year = series.calendar.per_year
-    history = history_of(series, horizon, years * year + TRIAL_PERIODS[series.calendar.unit])
-    past = len(history)
-    scale = history.exposure * calendar_effects(history)
-    if year > 1:
-        totals = np.column_stack([history.counts.sum(1), (history.seen * scale[:past]).sum(1)])
-        logs = []
-        for length in (int(year / 20) * 2 + 1, round(year)):
-            sums = window(length)(totals)[np.minimum(np.arange(past) + length // 2, past - 1)]
-            logs.append(np.log((sums[:, 0] + length / 2) / np.maximum(sums[:, 1], 1)))
-        rows = np.arange(len(scale)) - np.rint(year * np.arange(1, years + 1)).astype(int)[:, None]
-        known = (rows >= 0) & (rows < past)
-        shape = ((logs[0] - logs[1])[rows * known] * known).sum(0) / (known.sum(0) + 0.3)
-        scale = scale * np.exp(shape)[:, None]
-    rates = running_rates(
-        history.counts, history.seen * scale[:past], exponential(max(year / 13, 3))
+    history = history_of(
+        series, horizon, (years + 0.5) * year + TRIAL_PERIODS[series.calendar.unit]
     )
-    origins = origins_of(history)
-    means = rates[origins] * scale[targets_of(history, origins)]
-    return Trials(history, origins, means).forecast("seasonal")
+    past, origins = len(history), origins_of(history, year)
+    own, counts = history.seen * history.exposure[:past], history.counts.sum(axis=1)
+    covered, parts = own[:, 0], np.ones((1, 1))
+    if own.shape[1] > 1:
+        covered = own.any(axis=1) * (counts + 1) / shared_scale(history.counts, own, 1)
+        parts = _parts(history, own, covered, origins)
+    effects = calendar_effects(history)[:, 0]
+    scale = covered * effects[:past]
+    shape = seasonal_shape(counts, scale, len(history.days), year, years)
+    rates = blended_rates(history, counts, scale, shape, np.arange(origins[0], past))
+    targets = targets_of(history, origins)
+    totals = rates[:, origins - origins[0]] * effects[targets]
+    return Trials(history, origins, totals[..., None] * history.exposure[targets] * parts)
+
+
+def _parts(history: History, own: Floats, covered: Floats, origins: Ints) -> Floats:
+    """[origins, L]: each location's part of the total, per unit of its exposure.
+
+    own: [N, L], the exposure of the seen cells. covered: [N], their usual part of the total.
+    """
+    half_life = 2 * HALF_LIFE[history.calendar.unit]
+    start = max(origins[0] - int(4 * half_life), 0)
+    counts, smooth = history.counts[start:], exponential(half_life)
+    totals = (counts.sum(axis=1) + 0.05) / np.maximum(covered[start:], 1e-12)
+    scale = own[start:] * totals[:, None]
+    parts = running_rates(counts, scale, smooth)[origins - start]
+    # Half a case for each of many locations must not add up to a higher total.
+    due = np.nansum(parts * smooth(scale)[origins - start], axis=1, keepdims=True)
+    cases = smooth((totals * covered[start:])[:, None])[origins - start]
+    scaled: Floats = parts * cases / np.where(due > 0, due, np.nan)
+    return scaled

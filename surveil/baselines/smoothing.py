@@ -86,3 +86,16 @@ def _typical_variance_ratio(counts: Floats, mean: Floats, usable: np.ndarray) ->
     ratio = np.pi / 2 * (errors.sum(axis=0) / number) ** 2
     level = np.maximum((np.sqrt(mean) * usable).sum(axis=0) / number, 1e-6) ** 2
     return 1 + np.maximum(ratio - 1, 0) * np.sqrt(mean / level)  # type: ignore[no-any-return]
+
+
+def shared_scale(counts: Floats, scale: Floats, prior: float) -> Floats:
+    """[N]: each period's total as if every location had reported, with ``prior`` cases added.
+
+    It fits counts = period effect × location effect × scale by alternating between the margins.
+    """
+    rows, columns = counts.sum(axis=1), counts.sum(axis=0) + PRIOR_CASES / counts.shape[1]
+    totals = np.ones(len(counts))
+    for _ in range(4):
+        parts = columns / np.maximum(totals @ scale, 1e-12) * scale.any(axis=0)
+        totals = (rows + prior) / np.maximum(scale @ (parts / parts.sum()), 1e-12)
+    return totals

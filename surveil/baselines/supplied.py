@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from surveil.baselines.history import learnable
 from surveil.baselines.posteriors import LevelPosterior
 from surveil.baselines.trials import LEAST_EXPECTED, TRIAL_PERIODS, dispersion_of, extra_variance
 from surveil.domain.errors import CannotRunError
@@ -18,10 +19,8 @@ def supplied(series: Series, horizon: int) -> Forecast:
     if series.expected is None or not is_supplied(series, horizon):
         raise CannotRunError("needs `expected` values for the scanned periods, has none")
     past = slice(-horizon - TRIAL_PERIODS[series.calendar.unit], -horizon)
-    counts, means = series.counts[past], np.maximum(series.expected[past], LEAST_EXPECTED)
+    counts, means = learnable(series, past), np.maximum(series.expected[past], LEAST_EXPECTED)
     known = ~np.isnan(counts + means)
-    if series.excluded is not None:
-        known &= ~series.excluded[past]
     linear, square = extra_variance(
         np.where(known, counts, 0.0)[None], np.where(known, means, 1.0)[None], known[None]
     )

@@ -1,6 +1,7 @@
 """A method's forecasts from earlier origins, and the dispersion that their errors show."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,13 +17,16 @@ _MOST_CELLS = 20_000
 _ERROR_SCORE = 3.5
 
 
-def origins_of(history: History) -> Ints:
+def origins_of(history: History, settled: float = 0) -> Ints:
     """[K + 1]: the last period known to each trial forecast, and then to the real one.
 
+    Trials start once ``settled`` periods are known, where that leaves half as many again.
     With many locations the trials are thinned, by a stride that visits every weekday.
     """
     past, locations = history.counts.shape
     span = min(TRIAL_PERIODS[history.calendar.unit], max(past - 3, 0))
+    if past > settled > 0:
+        span = min(span, int(max(past - settled, settled / 2)))
     wanted = max(_MOST_CELLS // (locations * min(history.horizon, 4)), 12)
     stride = -(-span // wanted) or 1
     stride += stride % 7 == 0
@@ -42,6 +46,7 @@ class Trials:
     origins: Ints
     means: Floats
 
+    @cached_property
     def outcomes(self) -> tuple[Floats, Floats, Bools]:
         """[H, K, L] each: the counts, their forecasts, and where both are known."""
         history, targets = self.history, targets_of(self.history, self.origins[:-1])
@@ -51,16 +56,28 @@ class Trials:
         known &= np.cumsum(history.seen, axis=0)[self.origins[:-1]] >= 3
         return history.counts[rows], np.where(known, np.maximum(means, LEAST_EXPECTED), 1.0), known
 
+    @cached_property
+    def extra_variance(self) -> tuple[Floats, Floats]:
+        return extra_variance(*self.outcomes)
+
     def forecast(self, method: str) -> Forecast:
-        """The last origin's forecast, with the dispersion of the earlier ones' errors."""
-        counts, means, known = self.outcomes()
-        linear, square = extra_variance(counts, means, known)
+        """The last origin's forecast, with the dispersion of the earlier ones' errors.
+
+        Those errors include the fit's. So the posterior holds only what they leave out: the further
+        error of a location whose history is shorter than the others'.
+        """
+        linear, square = self.extra_variance
         expected = self.history.where_judged(np.maximum(self.means[:, -1], LEAST_EXPECTED))
         excess = linear[:, None] / expected + square[:, None]
         own = self.history.seen.sum(axis=0)
-        thin = 1 / np.maximum(own, 1) - 1 / own.max()
-        variance = thin * (1 / expected[0] + excess[0]) + excess[0] * 2 / max(known[0].sum(), 2)
+        thin = np.maximum(1 / np.maximum(own, 1) - 1 / np.median(own[own > 0]), 0)
+        variance = thin * (1 / expected[0] + excess[0])
         return Forecast(method, expected, dispersion_of(excess), None, LevelPosterior(variance))
+
+
+def overlap(horizon: int) -> Floats:
+    """[H]: about how many errors from consecutive origins are worth one independent error."""
+    return 1 + np.arange(horizon) / 2
 
 
 def dispersion_of(excess: Floats) -> Floats:
@@ -70,7 +87,11 @@ def dispersion_of(excess: Floats) -> Floats:
 
 
 def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats, Floats]:
-    """[H] each: a, b ≥ 0 in variance = mean + a·mean + b·mean², from [H, ...] errors."""
+    """[H] each: a, b ≥ 0 in variance = mean + a·mean + b·mean², from [H, ...] errors.
+
+    It is weighted least squares on (y - mean)² - y, with outbreaks cut. The variance is then
+    widened for its own uncertainty. A step with too few errors takes the values of the one before.
+    """
     counts, means = (array.reshape(len(array), -1) for array in (counts, means))
     known = known.reshape(len(known), -1)
     linear, square = np.zeros(len(means)), np.full(len(means), 0.05)
@@ -84,5 +105,7 @@ def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats,
         linear = (r1 * s22 - r2 * s12) / (s11 * s22 * 1.001 - s12**2)
         linear = np.clip(linear, 0, np.maximum(r1 / s11, 0))
         square = np.maximum((r2 - linear * s12) / s22, 0)
-    last = np.maximum.accumulate(np.arange(len(means)) * (known.sum(axis=1) >= 4))
-    return linear[last], square[last]
+    number = known.sum(axis=1)
+    widening = 1 + (number > 0) * 4 / np.maximum(number / overlap(len(means)), 4)
+    last = np.maximum.accumulate(np.arange(len(means)) * (number >= 4))
+    return ((1 + linear) * widening - 1)[last], (square * widening)[last]

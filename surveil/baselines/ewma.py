@@ -1,0 +1,25 @@
+"""An exponentially weighted mean, with weekday and holiday effects."""
+
+from surveil.baselines.calendar_effects import calendar_effects
+from surveil.baselines.history import History, history_of
+from surveil.baselines.smoothing import exponential, running_rates
+from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
+from surveil.domain.arrays import Ints
+from surveil.domain.forecasts import Forecast, Series
+
+HALF_LIFE = {"day": 14.0, "week": 8.0, "month": 6.0, "year": 4.0}
+
+
+def ewma(series: Series, horizon: int, *, half_life: float | None = None) -> Forecast:
+    """A level whose weights halve every ``half_life`` periods, times the calendar's effects."""
+    unit = series.calendar.unit
+    half_life = half_life or HALF_LIFE[unit]
+    history = history_of(series, horizon, 6 * half_life + TRIAL_PERIODS[unit])
+    return ewma_trials(history, origins_of(history), half_life).forecast("ewma")
+
+
+def ewma_trials(history: History, origins: Ints, half_life: float) -> Trials:
+    scale = history.exposure * calendar_effects(history)
+    seen = history.seen * scale[: len(history)]
+    rates = running_rates(history.counts, seen, exponential(half_life))
+    return Trials(history, origins, rates[origins] * scale[targets_of(history, origins)])

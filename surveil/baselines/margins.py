@@ -1,0 +1,34 @@
+"""The current-day method (Kulldorff et al. 2005): a table's cells from its margins."""
+
+import numpy as np
+
+from surveil.baselines.history import PRIOR_CASES, history_of
+from surveil.baselines.smoothing import running_rates, shared_scale, window
+from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
+from surveil.domain.forecasts import Forecast, Series
+
+_HISTORY = {"day": 56, "week": 52, "month": 24, "year": 10}
+
+
+def margins(series: Series, horizon: int, *, history: int | None = None) -> Forecast:
+    """Each period's total × the location's part of all cases in ``history`` earlier periods.
+
+    The total is that of the locations which have both a count and a history.
+    """
+    unit = series.calendar.unit
+    history = history or _HISTORY[unit]
+    past = history_of(series, horizon, history + TRIAL_PERIODS[unit] // 4)
+    scale = past.seen * past.exposure[: len(past)]
+    scale = scale * (shared_scale(past.counts, scale, prior=PRIOR_CASES))[:, None]
+    rates = running_rates(past.counts, scale, window(history))
+    origins = origins_of(past)
+    targets = targets_of(past, origins)
+    counts = np.vstack([np.where(past.seen, past.counts, np.nan), series.counts[-horizon:]])[
+        targets
+    ]
+    parts = np.where(past.judged, rates[origins], np.nan) * past.exposure[targets]
+    present = ~np.isnan(parts + counts)
+    totals = np.maximum(counts.sum(axis=2, where=present), PRIOR_CASES)
+    whole = parts.sum(axis=2, where=present)
+    means = parts * (totals / np.where(whole > 0, whole, np.nan))[..., None]
+    return Trials(past, origins, means).forecast("margins")
