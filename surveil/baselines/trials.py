@@ -82,7 +82,7 @@ def overlap(horizon: int) -> Floats:
 
 def dispersion_of(excess: Floats) -> Floats:
     """θ from 1/θ."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         return 1 / excess
 
 

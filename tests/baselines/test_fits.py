@@ -151,3 +151,10 @@ def test_supplied_values_are_kept_and_get_the_dispersion_of_their_errors(name):
 def test_supplied_needs_values():
     with pytest.raises(CannotRunError, match="needs `expected` values"):
         forecast("supplied", series_of(np.ones(20)), 1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_zip_without_excess_zeros_is_poisson():
+    counts = np.column_stack([poisson(np.linspace(0.5, 3, 300), (16, 300)), np.full(16, 9)])
+    fit = forecast("zip", series_of(counts), 1)
+    assert (fit.zero_probability[0, -1], fit.dispersion[0, -1]) == (0, np.inf)
