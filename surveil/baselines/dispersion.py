@@ -9,6 +9,8 @@ def dispersion_from_errors(counts: Floats, expected: Floats, horizon: int, trial
     """θ for the last ``horizon`` rows, from the ``trials`` rows before them. Arrays are [T, L].
 
     The variance is mean + a·mean + b·mean², with a, b ≥ 0 fitted by weighted least squares.
+    Unlike ``trials.extra_variance`` it cuts no outbreaks from the errors: while the model alone
+    sets the threshold, the lighter tail of cut errors raises more alerts than were asked for.
     """
     from scipy.optimize import nnls
 

@@ -1,12 +1,12 @@
 """``send`` and ``import``: a table on its way to the store."""
 
 import sys
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from surveil.cli.options import ConfigFile, StreamName
 from surveil.domain.errors import InputError, quoted
+from surveil.service.clock import system_clock
 
 if TYPE_CHECKING:
     from surveil.config.service import ServiceSettings
@@ -48,7 +48,7 @@ def import_(file: Path, stream: StreamName, config: ConfigFile) -> None:
     with store.writing() as connection:
         register_stream(connection, stream, target.calendar)
     batch = Batch([Delivery(stream, reports)])
-    store_batch(store, {stream: target}, batch, time.time_ns() // 1000, history=True)
+    store_batch(store, {stream: target}, batch, system_clock(), history=True)
     store.close()
     print(f"Imported {len(reports):,} reports.")
 
@@ -65,7 +65,7 @@ def _read(file: Path, name: str, config: Path) -> tuple["ServiceSettings", "Stre
     stream = open_stream(streams[name])
     options, today = (
         stream.settings.table.options(),
-        stream.calendar.date_at(time.time_ns() // 1000),
+        stream.calendar.date_at(system_clock()),
     )
     table = read_reports(file, stream.feed_rules, options, today=today, stream=name)
     for notice in table.notices:

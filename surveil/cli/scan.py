@@ -1,12 +1,12 @@
 import json
 import sys
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from surveil.domain.errors import InputError
+from surveil.service.clock import system_clock
 
 if TYPE_CHECKING:
     from surveil.config.streams import Stream
@@ -42,7 +42,7 @@ def scan(
         now = calendar.end(period)
     period -= stream.settings.lag
     print(f"Scanning to {calendar.last_day(period)}.", file=sys.stderr)
-    versions = Versions.received(reports, max(now, time.time_ns() // 1000))
+    versions = Versions.received(reports, max(now, system_clock()))
     snapshot = take_snapshot(
         versions, calendar, stream.geography, absent=stream.absent, period=period, now=now
     )
@@ -82,7 +82,7 @@ def _open(
         dates=stream.settings.dates if "dates" in given else None,
         timezone=stream.settings.timezone,
     )
-    today = stream.calendar.date_at(time.time_ns() // 1000)
+    today = stream.calendar.date_at(system_clock())
     table = read_reports(
         counts, rules, stream.settings.table.options(), today=today, stream=given.get("name")
     )

@@ -13,7 +13,6 @@ NO_TIME = int(np.iinfo(np.int64).min)
 MAX_COUNT = 1_000_000_000
 
 COUNT_MEASURES = ("denominator", "expected")
-CASE_MEASURES = ("value", "category", "outcome", "lat", "lon", "x", "y")
 
 
 def part_key(*texts: str) -> int:
@@ -34,8 +33,8 @@ class Reports:
     part: 0, or the ``part_key`` of a stratum, of an increment's report time, or of a case id.
     count: NaN where missing or suppressed. A case counts 1, and 0 once withdrawn.
     reported_at: instants, ``NO_TIME`` where absent.
-    measures: those of ``COUNT_MEASURES`` or ``CASE_MEASURES`` that are present, NaN where absent.
-        "category" holds positions in ``categories``.
+    measures: those present of ``COUNT_MEASURES``, or of a case's value, category, outcome and
+        coordinates; NaN where absent. "category" holds positions in ``categories``.
     """
 
     location_ids: tuple[str, ...]

@@ -14,6 +14,7 @@ from surveil.config.streams import Stream
 from surveil.ingest.folder import FolderSource
 from surveil.ingest.kafka import KafkaSource, Publisher
 from surveil.ingest.streams import open_stream
+from surveil.service.clock import system_clock
 from surveil.service.intake import DEAD_LETTERS, store_batch
 from surveil.service.metrics import Metrics
 from surveil.service.scanning import scan_stream
@@ -24,10 +25,6 @@ _log = logging.getLogger(__name__)
 _STALLED_SECONDS = 120
 _RETRY_SECONDS = 30
 _YOUNG_OBJECTS = 100_000
-
-
-def system_clock() -> int:
-    return time.time_ns() // 1000
 
 
 class Daemon:
