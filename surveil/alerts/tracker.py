@@ -1,100 +1,129 @@
-"""One outbreak is one alert: findings open, update, merge and resolve it."""
+"""One outbreak is one alert: findings open, update, merge, resolve and retract it."""
 
-import hashlib
-import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
 
-from surveil.alerts.wording import summarise
+from surveil.alerts.alert import Alert, Event
+from surveil.alerts.news import SEVERITIES, news, severity
+from surveil.alerts.problems import track_problems
+from surveil.alerts.wording import describe
 from surveil.config.streams import Stream
-from surveil.domain.findings import DetectorResult, Finding
-
-Event = dict[str, Any]
-
-
-@dataclass
-class Alert:
-    """``seen`` holds the last period in which each location was part of a finding.
-
-    ``told`` holds the figures of the last event, and ``named`` every location told so far.
-    """
-
-    id: str
-    opened: int
-    open: bool = True
-    events: int = 0
-    seen: dict[str, int] = field(default_factory=dict)
-    named: list[str] = field(default_factory=list)
-    detectors: list[str] = field(default_factory=list)
-    told: dict[str, Any] = field(default_factory=dict)
+from surveil.domain.findings import Analysis, Finding
+from surveil.domain.timeline import Timeline
 
 
 def track(
-    stream: Stream, alerts: list[Alert], results: Sequence[DetectorResult], period: int, as_of: date
+    stream: Stream, alerts: list[Alert], analysis: Analysis, timeline: Timeline
 ) -> list[Event]:
-    """Brings ``alerts`` up to date with one scan, and returns the events to send."""
-    quiet = {"day": 7, "week": 3}.get(stream.calendar.unit, 1)
-    events: list[Event] = []
-    support: dict[str, list[Finding]] = {}
+    """Brings ``alerts`` up to date with one scan, and returns the events to send.
 
-    def emit(alert: Alert, event: str, **fields: Any) -> None:
-        alert.events += 1
-        alert.open = event in ("opened", "updated")
-        head = {"schema_version": 1, "event_id": f"{alert.id}-{alert.events}", "alert_id": alert.id}
-        about = {"event": event, "kind": "cluster", "stream": stream.name, "as_of": str(as_of)}
-        events.append(head | about | {"detectors": list(alert.detectors)} | alert.told | fields)
+    ``alerts`` must hold those that are open, and those that a scan of this period closed.
+    """
+    tracker = _Tracker(stream, alerts, analysis, timeline)
+    return tracker.events() + track_problems(stream, alerts, analysis)
 
-    found = [finding for result in results for finding in result.findings if finding.alert]
-    for finding in sorted(found, key=lambda f: (not f.region_wide, f.p_value)):
-        touched = [
-            alert
-            for alert in sorted(alerts, key=lambda a: (a.opened, not a.events, a.id))
-            if alert.open
-            and any(
-                period - alert.seen.get(i, period - quiet - 1) <= quiet
-                for i in (*finding.locations, *finding.neighbours)
-            )
-        ]
-        if not touched:
-            origin = json.dumps([stream.name, period, finding.locations, str(finding.start)])
-            touched = [Alert(hashlib.sha256(origin.encode()).hexdigest()[:16], period)]
-            alerts += touched
-        alert = touched[0]
-        for other in touched[1:]:
+
+class _Tracker:
+    def __init__(
+        self, stream: Stream, alerts: list[Alert], analysis: Analysis, timeline: Timeline
+    ) -> None:
+        self._stream, self._alerts, self._timeline = stream, alerts, timeline
+        self._analysis, self._period = analysis, analysis.period
+        self._as_of = stream.calendar.date_at(analysis.now)
+        self._events: list[Event] = []
+        self._support: dict[str, list[Finding]] = {}
+
+    def events(self) -> list[Event]:
+        found = [finding for finding in self._analysis.findings if finding.alert]
+        for finding in sorted(found, key=lambda f: (-len(f.footprint), -f.rarity)):
+            self._join(finding)
+        ran = any(result.status == "ok" for result in self._analysis.results)
+        for alert in self._open():
+            if findings := self._support.get(alert.id):
+                self._tell(alert, findings)
+            elif self._revised_away(alert):
+                self._close(alert, "retracted", "Revised reports have removed this cluster.")
+            elif ran and self._period - max(alert.seen.values()) >= self._stream.quiet:
+                quiet = self._stream.calendar.span(self._stream.quiet)
+                self._close(alert, "resolved", f"Nothing unusual for {quiet}.")
+        return self._events
+
+    def _open(self) -> list[Alert]:
+        """The oldest first."""
+        alerts = (alert for alert in self._alerts if alert.open and alert.kind == "cluster")
+        return sorted(alerts, key=lambda alert: (alert.opened, not alert.events, alert.id))
+
+    def _join(self, finding: Finding) -> None:
+        """Gives the finding to the oldest alert that it touches, and merges the others into it."""
+        since, reach = self._period - self._stream.quiet, (*finding.footprint, *finding.neighbours)
+        touched = [a for a in self._open() if any(a.seen.get(i, since - 1) >= since for i in reach)]
+        alert, *others = touched or [self._new(finding)]
+        support = self._support.setdefault(alert.id, [])
+        for other in others:
             alert.seen |= {i: max(p, alert.seen.get(i, p)) for i, p in other.seen.items()}
-            support.setdefault(alert.id, []).extend(support.pop(other.id, []))
+            alert.named = sorted({*alert.named, *other.named})
+            support += self._support.pop(other.id, [])
             if other.events:
-                emit(other, "merged", merged_into=alert.id)
+                why = f"It has grown together with alert {alert.id}."
+                self._close(other, "merged", why, merged_into=alert.id)
             else:
-                alerts.remove(other)
-        alert.seen |= dict.fromkeys(finding.locations, period)
-        support.setdefault(alert.id, []).append(finding)
+                self._alerts.remove(other)
+        alert.seen |= dict.fromkeys(finding.footprint, self._period)
+        support.append(finding)
 
-    ran = any(result.status == "ok" for result in results)
-    for alert in sorted(alerts, key=lambda a: (a.opened, a.id)):
-        if findings := support.get(alert.id):
-            lead = _lead(findings)
-            alert.detectors = sorted({*alert.detectors, *(f.detector for f in findings)})
-            if not alert.events or _is_news(alert, lead):
-                alert.told = lead.figures() | {"summary": summarise(stream, lead)}
-                alert.named = sorted({*alert.named, *lead.locations})
-                emit(alert, "updated" if alert.events else "opened")
-        elif alert.open and ran and period - max(alert.seen.values()) >= quiet:
-            summary = f"Nothing unusual for {stream.calendar.span(quiet)}. Last: "
-            emit(alert, "resolved", summary=summary + alert.told["summary"])
-    return events
+    def _new(self, finding: Finding) -> Alert:
+        cause: list[object] = [finding.locations, str(finding.start)]
+        alert = Alert.opening(self._stream.name, self._period, cause)
+        while any(other.id == alert.id for other in self._alerts):
+            # The same cluster was retracted in this period, and is back.
+            alert = Alert.opening(self._stream.name, self._period, alert.id)
+        self._alerts.append(alert)
+        return alert
+
+    def _tell(self, alert: Alert, findings: list[Finding]) -> None:
+        lead = _lead(findings)
+        alert.detectors = sorted({*alert.detectors, *(each.detector for each in findings)})
+        level = max((severity(each) for each in findings), key=SEVERITIES.index)
+        changes = news(self._stream, alert, lead, level) if alert.events else []
+        if alert.events and self._revised_away(alert):
+            changes.append("Earlier counts have been revised.")
+        if alert.events and not changes:
+            return
+        # Severity does not fall while the alert is open, so that it cannot flap.
+        level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
+        alert.told = describe(self._stream, lead) | {"severity": level}
+        alert.named = sorted({*alert.named, *lead.locations})
+        alert.counted = self._recount(alert)
+        summary = " ".join([alert.told["summary"], *changes])
+        event = "updated" if alert.events else "opened"
+        self._events.append(alert.emit(event, self._as_of, summary=summary, changes=changes))
+
+    def _close(self, alert: Alert, event: str, why: str, **fields: str) -> None:
+        summary = f"{why} Last told: {alert.told['summary']}"
+        self._events.append(
+            alert.emit(event, self._as_of, summary=summary, changes=[why], **fields)
+        )
+
+    def _recount(self, alert: Alert) -> float:
+        """The cases now known in the window last told."""
+        calendar, index = self._stream.calendar, self._stream.geography.index
+        first, last = (
+            calendar.period_of(date.fromisoformat(alert.told[end])) for end in ("start", "end")
+        )
+        columns = [index[location] for location in alert.told["locations"] if location in index]
+        return self._timeline.total(columns, first, last, self._analysis.now)
+
+    def _revised_away(self, alert: Alert) -> bool:
+        """Whether revisions have taken back half of the excess that was told, or more."""
+        excess = alert.told["observed"] - alert.told["expected"]
+        return bool(excess and (alert.counted - self._recount(alert)) / excess >= 0.5)
 
 
 def _lead(findings: list[Finding]) -> Finding:
-    """The rarest local finding, unless most of a region-wide excess lies outside it."""
-    local = min(findings, key=lambda f: (f.region_wide, f.p_value))
-    wide = min(findings, key=lambda f: (not f.region_wide, f.p_value))
-    return wide if wide.observed - wide.expected > 2 * (local.observed - local.expected) else local
-
-
-def _is_news(alert: Alert, lead: Finding) -> bool:
-    """The excess has grown by half, or a quarter of the locations are new."""
-    grown = lead.observed - lead.expected >= 1.5 * (alert.told["observed"] - alert.told["expected"])
-    return bool(grown) or 4 * len({*lead.locations} - {*alert.named}) >= len(lead.locations)
+    """The rarest local finding, unless most of a region-wide excess lies outside the local ones."""
+    ranked = sorted(findings, key=lambda each: (-each.rarity, each.p_value))
+    local = [each for each in ranked if not each.region_wide]
+    wide = [each for each in ranked if each.region_wide]
+    if not local or not wide:
+        return ranked[0]
+    explained = sum(each.excess for each in local if each.detector == local[0].detector)
+    return wide[0] if wide[0].excess > 2 * explained else local[0]

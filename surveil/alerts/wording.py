@@ -1,23 +1,65 @@
-"""A finding in plain language."""
+"""Findings in plain language, and as JSON."""
+
+from collections.abc import Sequence
+from typing import Any
 
 from surveil.config.streams import Stream
-from surveil.domain.findings import Finding
+from surveil.domain.findings import DetectorResult, Finding
+from surveil.domain.geography import Geography
 
 _NAMED = 3
 
 
+def describe(stream: Stream, finding: Finding) -> dict[str, Any]:
+    """The fields of an alert from ``locations`` on."""
+    return finding.figures() | {"summary": summarise(stream, finding)}
+
+
+def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
+    """A detector's part of ``surveil scan --json``, and of a stored scan."""
+    return {
+        "detector": result.detector,
+        "status": result.status,
+        "reason": result.reason,
+        "baseline": result.baseline,
+        "expected": result.expected,
+        "details": dict(result.details),
+        "clusters": [
+            describe(stream, finding) | {"alert": finding.alert, "withheld": finding.withheld}
+            for finding in result.findings
+        ],
+    }
+
+
 def summarise(stream: Stream, finding: Finding) -> str:
-    geography, calendar = stream.geography, stream.calendar
-    names = [geography.names[geography.index[location]] for location in finding.locations]
-    if finding.region_wide:
-        names = ["the whole region"]
-    elif len(names) > _NAMED + 1:
-        names = [*names[:_NAMED], f"{len(names) - _NAMED} more locations"]
-    place = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    calendar = stream.calendar
+    # The locations with most to answer for come first.
+    excess = {i: abs(o - e) for i, (o, e) in zip(finding.locations, finding.members, strict=False)}
+    locations = sorted(finding.locations, key=lambda location: -excess.get(location, 0))
+    wide = finding.region_wide and len(stream.geography) > 1
+    place = "the whole region" if wide else place_names(stream.geography, locations)
     periods = calendar.period_of(finding.end) - calendar.period_of(finding.start) + 1
+    when = f"the {calendar.span(periods).removeprefix('1 ')} to {finding.end.day} {finding.end:%B}"
+    if calendar.unit in ("month", "year"):
+        when += f" {finding.end.year}"
+    cases = f"{finding.observed:,} {stream.name} case{'s' * (finding.observed != 1)}"
     expected = f"{finding.expected:,.{0 if finding.expected >= 2 else 1}f}"
-    return (
-        f"{finding.observed:,} {stream.name} case{'s' * (finding.observed != 1)} in {place} in the "
-        f"{calendar.span(periods).removeprefix('1 ')} to {finding.end.day} {finding.end:%B}, "
-        f"where {'under 0.1' if expected == '0.0' else expected} were expected."
-    )
+    against = f", where {'under 0.1' if expected == '0.0' else expected} were expected"
+    ending = f": {finding.change}" if finding.change else against
+    return f"{cases} in {place} in {when}{ending}.{_caveat(stream, finding)}"
+
+
+def place_names(geography: Geography, locations: Sequence[str]) -> str:
+    names = [geography.names[geography.index[location]] for location in locations]
+    if len(names) > _NAMED + 1:
+        names = [*names[:_NAMED], f"{len(names) - _NAMED:,} more locations"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _caveat(stream: Stream, finding: Finding) -> str:
+    settings = stream.settings
+    chosen = settings.p_value or settings.recurrence_days or not settings.calibration_years
+    own = getattr(settings, finding.detector, None)
+    if finding.history_recurrence_days or chosen or not getattr(own, "budgeted", True):
+        return ""
+    return " The history is too short to say how rare that is, so the model alone judged it."

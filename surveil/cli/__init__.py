@@ -1,14 +1,11 @@
 """The command line. Each command imports what it needs when it runs. Internal."""
 
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 
 import typer
 
-from surveil.cli.check import check
-from surveil.cli.demo import demo
-from surveil.cli.load import import_, send
-from surveil.cli.run import run
-from surveil.cli.scan import scan
 from surveil.domain.errors import InputError
 
 app = typer.Typer(
@@ -17,8 +14,18 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in (run, demo, check, send, import_, scan):
-    app.command(_command.__name__.rstrip("_"))(_command)
+for _place in (
+    *("run.run", "demo.demo", "init.init", "check.check", "load.send", "load.import_", "scan.scan"),
+    *("backtest.backtest", "simulate.simulate", "alerts.alerts", "explain.explain"),
+    *("rejects.rejects", "backup.backup", "copy_store.copy_store"),
+):
+    _file, _name = _place.split(".")
+    if find_spec(f"surveil.cli.{_file}"):
+        _command = getattr(import_module(f"surveil.cli.{_file}"), _name)
+        if isinstance(_command, typer.Typer):
+            app.add_typer(_command, name=_name)
+        else:
+            app.command(_name.rstrip("_").replace("_", "-"))(_command)
 
 
 def main() -> None:

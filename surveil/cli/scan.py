@@ -1,16 +1,11 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from surveil.domain.errors import InputError
 from surveil.service.clock import system_clock
-
-if TYPE_CHECKING:
-    from surveil.config.streams import Stream
-    from surveil.domain.reports import Reports
 
 
 def scan(
@@ -24,12 +19,14 @@ def scan(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Analyse one file, with no configuration."""
-    from surveil.alerts.wording import summarise
-    from surveil.detection.detectors import detect
-    from surveil.domain.snapshots import take_snapshot
+    from surveil.alerts.wording import describe_result, summarise
+    from surveil.cli.files import open_files
+    from surveil.detection.analysis import analyse
+    from surveil.detection.calibration import calibration_periods
+    from surveil.detection.replay import replay
     from surveil.domain.versions import Versions
 
-    stream, reports = _open(counts, locations, detector or [], set_ or [])
+    stream, reports = open_files(counts, locations, detector or [], set_ or [])
     calendar, days = stream.calendar, reports.day
     if as_of is None:
         # Now is the file's last period, or its last report if that came later.
@@ -43,14 +40,16 @@ def scan(
     period -= stream.settings.lag
     print(f"Scanning to {calendar.last_day(period)}.", file=sys.stderr)
     versions = Versions.received(reports, max(now, system_clock()))
-    snapshot = take_snapshot(
-        versions, calendar, stream.geography, absent=stream.absent, period=period, now=now
-    )
-    results = detect(stream, snapshot)
+    timeline = stream.timeline(versions)
+    past = [replay(stream, timeline, p) for p in calibration_periods(stream, timeline, period)]
+    results = analyse(stream, timeline, period, now, past).results
     if as_json:
         print(
             json.dumps(
-                {"as_of": str(calendar.date_at(now)), "results": [r.as_json() for r in results]}
+                {
+                    "as_of": str(calendar.date_at(now)),
+                    "results": [describe_result(stream, r) for r in results],
+                }
             )
         )
         return
@@ -60,43 +59,3 @@ def scan(
         for finding in result.findings:
             mark = "ALERT" if finding.alert else ""
             print(f"  {mark:5}  p = {finding.p_value:<8.2g}  {summarise(stream, finding)}")
-
-
-def _open(
-    counts: Path, locations: Path | None, detectors: list[str], assignments: list[str]
-) -> tuple["Stream", "Reports"]:
-    from dataclasses import replace
-
-    from surveil.config.loader import assign_all, validate
-    from surveil.config.streams import StreamSettings
-    from surveil.domain.geography import Geography
-    from surveil.ingest.streams import open_stream
-    from surveil.ingest.tables import read_reports
-
-    given = assign_all({"detectors": detectors} if detectors else {}, assignments)
-    tree = {"name": "reported", "period": "day", "locations": locations} | given
-    stream = open_stream(validate(StreamSettings, tree, "option", Path()))
-    rules = replace(
-        stream.feed_rules,
-        calendar=stream.calendar if "period" in given else None,
-        dates=stream.settings.dates if "dates" in given else None,
-        timezone=stream.settings.timezone,
-    )
-    today = stream.calendar.date_at(system_clock())
-    table = read_reports(
-        counts, rules, stream.settings.table.options(), today=today, stream=given.get("name")
-    )
-    if not len(table.reports):
-        raise InputError(f"{counts} has no reports.")
-    notices, inferred = list(table.notices), {"period": table.calendar.name}
-    if table.lists_zeros and "absent" not in given:
-        inferred["absent"] = "missing"
-        notices.append("The file lists its zeros, so an absent row counts as missing.")
-    geography, ids = stream.geography, table.reports.location_ids
-    if rules.geography is None:
-        geography = Geography(ids, ids)
-        notices.append("Without --locations, each location is scanned alone.")
-    print("\n".join(notices), file=sys.stderr)
-    return replace(
-        stream, settings=stream.settings.model_copy(update=inferred), geography=geography
-    ), table.reports

@@ -5,7 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, SecretStr, ValidationInfo, field_validator
 
-from surveil.config.base import File, Seconds, Settings, Texts
+from surveil.config.base import File, Name, Seconds, Settings, Texts
+from surveil.config.budget import spread_budgets
+from surveil.config.http import HttpSettings
+from surveil.config.sinks import DeliverySettings
 from surveil.config.streams import StreamSettings
 from surveil.domain.errors import quoted
 
@@ -65,36 +68,20 @@ class StoreSettings(Settings):
         return f"{_SQLITE}{folder / url.removeprefix(_SQLITE)}"
 
 
-class HttpSettings(Settings):
-    listen: str = "127.0.0.1:9477"
-
-    @field_validator("listen")
-    @classmethod
-    def _has_a_port(cls, listen: str) -> str:
-        host, _, port = listen.rpartition(":")
-        if not host or not port.isdecimal() or int(port) > 65535:
-            raise ValueError(f"{quoted(listen)} is not host:port, as in 127.0.0.1:9477.")
-        return listen
-
-
 class LogSettings(Settings):
     level: Literal["debug", "info", "warning", "error"] = "info"
 
 
-class JsonLinesSettings(Settings):
-    type: Literal["jsonl"]
-    path: File
-
-
-class ServiceSettings(Settings):
+class ServiceSettings(DeliverySettings):
     kafka: KafkaSettings | None = None
     folder: FolderSettings | None = None
     store: StoreSettings = Field(default_factory=dict, validate_default=True)
     http: HttpSettings = HttpSettings()
     log: LogSettings = LogSettings()
-    sinks: tuple[JsonLinesSettings, ...] = ()
     catch_up_timeout: Seconds = 300
     workers: int = Field(2, ge=1, le=256)
+    budgets: dict[Name, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+    """Alerts a year by name, each spread evenly over the streams whose `budget` names it."""
     streams: tuple[StreamSettings, ...] = Field(min_length=1)
 
     @field_validator("streams")
@@ -106,3 +93,10 @@ class ServiceSettings(Settings):
                 raise ValueError(f"two streams are named {quoted(stream.name)}. Rename one.")
             seen.add(stream.name)
         return streams
+
+    @field_validator("streams")
+    @classmethod
+    def _with_their_budgets(
+        cls, streams: tuple[StreamSettings, ...], info: ValidationInfo
+    ) -> tuple[StreamSettings, ...]:
+        return spread_budgets(info.data["budgets"], streams) if "budgets" in info.data else streams

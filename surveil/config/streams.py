@@ -1,95 +1,130 @@
 """The settings of one stream, and the stream that they make with its files."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from surveil.config.base import File, Name, Settings, TimeZone, comma_separated
+from surveil.config.base import Name, Settings, comma_separated
+from surveil.config.baselines import BaselineSettings
+from surveil.config.budget import BudgetSettings
+from surveil.config.case_scans import CaseScanSettings
+from surveil.config.count_scans import CountScanSettings
+from surveil.config.feeds import FeedSettings
+from surveil.config.latent import LatentSettings
+from surveil.config.quality import QualitySettings
 from surveil.config.schedules import check_schedule
-from surveil.domain.feeds import DateOrder, Duplicates, FeedRules, Layout, TableOptions
-from surveil.domain.geography import SINGLE_SERIES, Geography
-from surveil.domain.periods import Calendar, DateMeaning
+from surveil.domain.feeds import FeedRules
+from surveil.domain.geography import Geography
+from surveil.domain.histories import Outbreak, Populations
+from surveil.domain.periods import Calendar
+from surveil.domain.timeline import Timeline
+from surveil.domain.versions import Versions
 
-DetectorName = Literal["poisson", "negbin", "latent-temporal"]
+DetectorName = Literal[
+    "poisson",
+    "negbin",
+    "negbin-emerging",
+    "negbin-lr",
+    "zip",
+    "population",
+    "permutation",
+    "bernoulli",
+    "ordinal",
+    "density-ratio",
+    "latent-temporal",
+    "latent-spatial",
+    "farrington",
+    "ears",
+]
+_NO_EFFECT_ON_SCORES = {
+    *("alerts_per_year", "budget", "recurrence_days", "p_value", "calibration_years"),
+    *("replicates", "predictive", "table", "quiet"),
+}
 
 
-class TableSettings(Settings):
-    columns: dict[str, str] = Field(default_factory=dict)
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    date_order: DateOrder | None = None
-    sheet: str | None = None
-    layout: Layout | None = None
-
-    def options(self) -> TableOptions:
-        return TableOptions(**self.model_dump())
-
-
-class ZoneSettings(Settings):
-    size: int = Field(15, ge=1, le=1000)
-
-
-def _known_period(name: str) -> str:
-    Calendar.named(name)
-    return name
-
-
-class StreamSettings(Settings):
+class _RunSettings(Settings):
     name: Name
-    period: Annotated[str, AfterValidator(_known_period)]
-    timezone: TimeZone = "UTC"
-    dates: DateMeaning = "start"
-    absent: Literal["zero", "missing"] = "zero"
-    duplicates: Duplicates = "refuse"
-    locations: File | None = None
-    table: TableSettings = TableSettings()
+    """The stream's name in messages, alerts and metrics."""
     schedule: Annotated[str, AfterValidator(check_schedule)] = "0 7 * * *"
+    """When to scan: a cron line, or `every 10m`."""
     lag: int = Field(0, ge=0, le=365)
-    alerts_per_year: float = Field(4, gt=0)
-    detectors: Annotated[tuple[DetectorName, ...], BeforeValidator(comma_separated)] = Field(
-        ("negbin", "latent-temporal"), min_length=1
-    )
-    baseline: Literal["auto", "share", "seasonal", "supplied"] = "auto"
-    zones: ZoneSettings = ZoneSettings()
-    max_duration: int | None = Field(None, ge=1, le=366)
-    replicates: int = Field(999, ge=19, le=999_999)
-    min_cases: int = Field(2, ge=1)
+    """Complete periods to leave out of a scan."""
+    detectors: Annotated[
+        tuple[DetectorName, ...],
+        BeforeValidator(comma_separated, json_schema_input_type=list[DetectorName] | str),
+        AfterValidator(lambda names: tuple(dict.fromkeys(names))),
+    ] = Field(("negbin-lr", "latent-temporal"), min_length=1)
+    """The methods to run."""
+    quiet: int | None = Field(None, ge=1, le=366)
+    """Periods without a finding that resolve an alert: by default 7 days, 3 weeks or 1 longer."""
+
+
+class StreamSettings(
+    QualitySettings,
+    LatentSettings,
+    CaseScanSettings,
+    CountScanSettings,
+    BaselineSettings,
+    BudgetSettings,
+    FeedSettings,
+    _RunSettings,
+):
+    """A stream's keys are flat. Each base class holds those of one topic."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stream:
+    """holidays: ordinals, ascending. zone_sets: named zones, as columns of the geography."""
+
     settings: StreamSettings
     geography: Geography
+    holidays: tuple[int, ...] = ()
+    populations: Populations | None = None
+    outbreaks: tuple[Outbreak, ...] = ()
+    zone_sets: Mapping[str, list[int]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
         return self.settings.name
 
-    @property
+    @cached_property
     def calendar(self) -> Calendar:
         return Calendar.named(self.settings.period, self.settings.timezone)
-
-    @property
-    def absent(self) -> float:
-        """The count of a cell that has no report."""
-        return 0.0 if self.settings.absent == "zero" else float("nan")
 
     @property
     def max_duration(self) -> int:
         return self.settings.max_duration or (7 if self.calendar.unit == "day" else 4)
 
     @property
+    def quiet(self) -> int:
+        return self.settings.quiet or {"day": 7, "week": 3}.get(self.calendar.unit, 1)
+
+    @property
     def feed_rules(self) -> FeedRules:
-        return FeedRules(
-            calendar=self.calendar,
-            dates=self.settings.dates,
-            reports="counts",
-            duplicates=self.settings.duplicates,
-            geography=None if self.geography is SINGLE_SERIES else self.geography,
-        )
+        return self.settings.rules(self.geography)
+
+    def timeline(self, versions: Versions) -> Timeline:
+        return Timeline(versions, self.feed_rules, self.geography)
 
     def due_period(self, now: int) -> int:
         """The period that a scan at this instant ends with."""
         return self.calendar.last_complete(now) - self.settings.lag
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with whatever, besides the reports, can change a score."""
+        geography, populations = self.geography, self.populations
+        texts = (
+            self.settings.model_dump_json(exclude=_NO_EFFECT_ON_SCORES),
+            *(geography.ids, dict(geography.aliases), self.outbreaks, dict(self.zone_sets)),
+        )
+        digest = hashlib.blake2b(repr(texts).encode(), digest_size=16)
+        arrays = (geography.coordinates, geography.population, geography.adjacency, self.holidays)
+        for array in (*arrays, *((populations.days, populations.values) if populations else ())):
+            digest.update(b"-" if array is None else np.asarray(array).tobytes())
+        return digest.hexdigest()

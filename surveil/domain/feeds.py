@@ -12,6 +12,7 @@ Layout = Literal["long", "wide"]
 ReportKind = Literal["counts", "cases"]
 CountMeaning = Literal["total", "cumulative", "increment"]
 Duplicates = Literal["refuse", "sum"]
+Absent = Literal["zero", "missing"]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class FeedRules:
     reports: None means cases if there is a case id column or no count column.
     strata: the columns whose values tell apart the parts of one count.
     geography: None takes every location id as given.
+    absent: what a cell with no report is.
     """
 
     calendar: Calendar | None = None
@@ -49,3 +51,4 @@ class FeedRules:
     duplicates: Duplicates = "refuse"
     strata: tuple[str, ...] = ()
     geography: Geography | None = None
+    absent: Absent = "zero"

@@ -1,13 +1,29 @@
 """What a scan finds."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Literal
+
+from surveil.domain.problems import Problem
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A cluster. ``start`` and ``end`` are the first and last day that its figures cover."""
+    """A cluster. ``start`` and ``end`` are the first and last day that its figures cover.
+
+    score: larger is more unusual, on a scale that is the detector's own.
+    p_value, recurrence_days: the model's verdict. NaN after a search without replicates.
+    history_recurrence_days: the history's verdict: how long the stream goes between episodes as
+        unusual as this one. None with too little history.
+    withheld: why it is no alert. A detector may set it, to keep a finding from alerting.
+    region_wide: it is about the total, not about a place.
+    footprint, neighbours: the locations by which it joins an alert, and those next to them.
+    members: observed and expected for each of ``locations``, where the detector has them.
+    change: what differs about the cases, in words, if that is not their number.
+    details: further fields of the alert, as JSON values.
+    """
 
     detector: str
     locations: tuple[str, ...]
@@ -15,38 +31,86 @@ class Finding:
     end: date
     observed: int
     expected: float
+    relative_risk: float
     score: float
     p_value: float
     recurrence_days: float
-    alert: bool
+    history_recurrence_days: float | None = None
+    alert: bool = False
+    withheld: str | None = None
     region_wide: bool = False
+    footprint: tuple[str, ...] = ()
     neighbours: tuple[str, ...] = ()
+    members: tuple[tuple[int, float], ...] = ()
+    change: str | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def excess(self) -> float:
+        return self.observed - self.expected
+
+    @property
+    def rarity(self) -> float:
+        """The recurrence interval to believe, in days: the history's if there is one."""
+        return self.history_recurrence_days or self.recurrence_days
 
     def figures(self) -> dict[str, Any]:
         """The fields that alert events and ``surveil scan --json`` share."""
+        members = zip(self.locations, self.members, strict=False)
         return {
             "locations": list(self.locations),
             "start": self.start.isoformat(),
             "end": self.end.isoformat(),
             "observed": self.observed,
             "expected": self.expected,
-            "relative_risk": self.observed / self.expected,
+            "relative_risk": _finite(self.relative_risk),
             "score": self.score,
-            "p_value": self.p_value,
-            "recurrence_days": self.recurrence_days,
+            "p_value": _finite(self.p_value),
+            "recurrence_days": _finite(self.recurrence_days),
+            "history_recurrence_days": self.history_recurrence_days,
+            "region_wide": self.region_wide,
+            "members": [{"location": i, "observed": o, "expected": e} for i, (o, e) in members],
+            "details": dict(self.details),
         }
 
 
 @dataclass(frozen=True)
 class DetectorResult:
-    """One detector's findings, best first. ``expected`` is for the last period's total."""
+    """One detector's findings, best first.
+
+    expected: for the last period's total. baseline: the method that gave it.
+    details: what the detector has to say beyond its clusters, as JSON values.
+    """
 
     detector: str
     status: Literal["ok", "skipped"]
     reason: str | None = None
     findings: tuple[Finding, ...] = ()
     expected: float | None = None
+    baseline: str | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
 
-    def as_json(self) -> dict[str, Any]:
-        clusters = [finding.figures() | {"alert": finding.alert} for finding in self.findings]
-        return {k: v for k, v in vars(self).items() if k != "findings"} | {"clusters": clusters}
+
+@dataclass(frozen=True)
+class Analysis:
+    """One scan of one stream: the periods up to ``period``, as known at the instant ``now``.
+
+    observed, expected: the last period's total, and its forecast if a detector made one.
+    nowcast: the totals that the newest periods will come to, as JSON values.
+    """
+
+    period: int
+    now: int
+    observed: float
+    expected: float | None
+    results: tuple[DetectorResult, ...]
+    problems: tuple[Problem, ...] = ()
+    nowcast: tuple[Mapping[str, Any], ...] = ()
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [finding for result in self.results for finding in result.findings]
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -26,7 +26,8 @@ class Geography:
 
     ``coordinates`` is [L, 2]: latitude and longitude in degrees if ``spherical``, else x and y.
     ``population`` is [L]. ``adjacency`` is [pairs, 2], of indices. ``aliases`` maps former ids
-    to ids in the table. ``source`` names the table in messages.
+    to ids in the table. ``source`` names the table in messages. ``outlines`` has each location's
+    rings, [vertices, 2], as in GeoJSON: longitude first.
     """
 
     ids: tuple[str, ...]
@@ -37,6 +38,7 @@ class Geography:
     adjacency: Ints | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)
     source: str = "the locations"
+    outlines: tuple[tuple[Floats, ...], ...] | None = None
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -5,22 +5,38 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surveil.domain.arrays import Floats, Ints
 from surveil.domain.forecasts import Series
-from surveil.domain.geography import SINGLE_SERIES, Geography
-from surveil.domain.periods import Calendar
-from surveil.domain.reports import NO_TIME
-from surveil.domain.versions import Versions
 
-HISTORY_YEARS = 8
-"""No baseline looks further back, except that a snapshot always has room for 60 periods."""
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """The N cases of a snapshot that stand, without their ids, in an order of their content.
+
+    row, column: [N], each case's cell in the series.
+    measures: [N] each, NaN where absent. Those reported of "value", "outcome" (0 or 1),
+        "category" (a position in ``categories``, lowest first), "lat", "lon", "x" and "y".
+    """
+
+    row: Ints
+    column: Ints
+    measures: dict[str, Floats]
+    categories: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What was known at ``now`` about the periods up to the one that a scan ends with."""
+    """What was known at ``now`` about the periods up to the one that a scan ends with.
+
+    series: its ``exposure`` holds the denominators, if any were reported.
+    cases: for a stream of case reports.
+    completeness: [T], the part of each period's cases that should have been reported by now.
+    """
 
     now: int
     series: Series
+    cases: Cases | None = None
+    completeness: Floats | None = None
 
     @property
     def period(self) -> int:
@@ -29,59 +45,8 @@ class Snapshot:
     def digest(self) -> str:
         """Equal for two snapshots of one period that hold the same data."""
         digest = hashlib.blake2b(str(self.period).encode(), digest_size=16)
-        for array in (self.series.counts, self.series.expected, self.series.exposure):
+        measures = self.cases.measures.values() if self.cases else ()
+        for array in (self.series.counts, self.series.expected, self.series.exposure, *measures):
             if array is not None:
                 digest.update(np.nan_to_num(array, nan=-1.0).tobytes())
         return digest.hexdigest()
-
-
-def take_snapshot(
-    versions: Versions,
-    calendar: Calendar,
-    geography: Geography,
-    *,
-    absent: float,
-    period: int,
-    now: int,
-) -> Snapshot:
-    """The winning version of each report known at ``now``, summed into periods × locations.
-
-    ``absent`` fills the cells with no report: 0 or NaN. The series begins with the first report.
-    """
-    periods = calendar.periods_of(versions.reports.day)
-    room = max(60, int(HISTORY_YEARS * calendar.per_year))
-    first = max(int(periods.min(initial=period + 1)), period + 1 - room)
-    column_of = np.array(
-        [
-            0 if geography is SINGLE_SERIES else geography.index.get(location, -1)
-            for location in versions.reports.location_ids
-        ],
-        dtype=np.int64,
-    )
-    known = versions.take(
-        (periods >= first)
-        & (periods <= period)
-        & ((versions.known_at == NO_TIME) | (versions.known_at <= now))
-        & (column_of[versions.reports.location] >= 0)
-    )
-    order, group = known.ranked()
-    reports = known.take(order[np.diff(group, append=-1) != 0]).reports
-    shape = (period + 1 - first, len(geography))
-    cell = (calendar.periods_of(reports.day) - first) * shape[1] + column_of[reports.location]
-    reported = np.bincount(cell, minlength=shape[0] * shape[1]) > 0
-    grids = {
-        name: np.where(
-            reported,
-            np.bincount(cell, values, len(reported)),
-            absent if name == "count" else np.nan,
-        ).reshape(shape)
-        for name, values in {"count": reports.count, **reports.measures}.items()
-    }
-    series = Series(
-        calendar,
-        first,
-        grids["count"],
-        exposure=grids.get("denominator"),
-        expected=grids.get("expected"),
-    )
-    return Snapshot(now, series)

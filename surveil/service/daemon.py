@@ -7,15 +7,16 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from surveil.alerts.sinks import JsonLinesSink, LogSink, Sink
+from surveil.alerts.sinks import Sink
 from surveil.config.schedules import next_due
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.ingest.folder import FolderSource
-from surveil.ingest.kafka import KafkaSource, Publisher
+from surveil.ingest.kafka import KafkaSource
 from surveil.ingest.streams import open_stream
 from surveil.service.clock import system_clock
-from surveil.service.intake import DEAD_LETTERS, store_batch
+from surveil.service.delivery import Delivery
+from surveil.service.intake import store_batch
 from surveil.service.metrics import Metrics
 from surveil.service.scanning import scan_stream
 from surveil.store import outbox, reports
@@ -43,16 +44,13 @@ class Daemon:
             for name, stream in self.streams.items():
                 reports.register_stream(connection, name, stream.calendar)
             self._positions = reports.load_positions(connection)
-        self._sinks: dict[str, Sink] = {"log": LogSink(), **(sinks or {})}
-        self._sinks |= {f"jsonl:{sink.path}": JsonLinesSink(sink.path) for sink in settings.sinks}
+        self._delivery = Delivery(settings, self.store, clock, sinks or {})
         self._sources: list[FolderSource | KafkaSource] = []
         if folder := settings.folder:
             self._sources.append(FolderSource(folder, self.streams))
         if kafka := settings.kafka:
             self._sources.append(KafkaSource(kafka, self.streams))
-            self._sinks["kafka"] = Publisher(kafka, kafka.alert_topic)
-            self._sinks[DEAD_LETTERS] = Publisher(kafka, kafka.dead_letter_topic)
-        self.metrics = Metrics(self.store, self.streams, list(self._sinks), clock)
+        self.metrics = Metrics(self.store, self.streams, self._delivery.names, clock)
         self.stopping = threading.Event()
         self._due = dict.fromkeys(self.streams, clock())
         self._waiting_since: dict[str, float] = {}
@@ -60,12 +58,7 @@ class Daemon:
         self._retry_at: dict[object, float] = {}
         self._beat = time.monotonic()
         self._pool = ThreadPoolExecutor(settings.workers, "scan")
-        self._couriers = [
-            threading.Thread(target=self._deliver, args=item, daemon=True)
-            for item in self._sinks.items()
-        ]
-        for courier in self._couriers:
-            courier.start()
+        self._delivery.start(self.metrics.failures.labels("delivery").inc)
 
     def healthy(self) -> bool:
         return time.monotonic() - self._beat < _STALLED_SECONDS
@@ -108,11 +101,10 @@ class Daemon:
     def close(self) -> None:
         self.stopping.set()
         self._pool.shutdown(cancel_futures=True)
-        for courier in self._couriers:
-            courier.join(2)
-        for client in (*self._sources, *self._sinks.values()):
-            if isinstance(client, KafkaSource | Publisher):
-                client.close()
+        self._delivery.close()
+        for source in self._sources:
+            if isinstance(source, KafkaSource):
+                source.close()
         self.store.close()
 
     def _ingest(self, source: FolderSource | KafkaSource) -> bool:
@@ -121,7 +113,7 @@ class Daemon:
         try:
             batch = source.poll(self._positions, self._clock())
             if batch.positions:
-                letters = DEAD_LETTERS in self._sinks
+                letters = self._settings.kafka is not None
                 store_batch(self.store, self.streams, batch, self._clock(), dead_letters=letters)
                 self._positions |= batch.positions
             if isinstance(source, KafkaSource):
@@ -146,7 +138,7 @@ class Daemon:
     def _scan(self, stream: Stream, now: int) -> None:
         try:
             with self.metrics.scan_seconds.labels(stream.name).time():
-                scan_stream(self.store, stream, now, [s for s in self._sinks if s != DEAD_LETTERS])
+                scan_stream(self.store, stream, now, self._delivery)
             self._due[stream.name] = next_due(
                 stream.settings.schedule, stream.settings.timezone, now
             )
@@ -154,21 +146,3 @@ class Daemon:
             _log.exception("scan failed, will try again", extra={"fields": {"stream": stream.name}})
             self.metrics.failures.labels("scan").inc()
             self._retry_at[stream.name] = time.monotonic() + _RETRY_SECONDS
-
-    def _deliver(self, name: str, sink: Sink) -> None:
-        pause = 0.0
-        while not self.stopping.wait(pause):
-            try:
-                with self.store.reading() as connection:
-                    rows = outbox.waiting(connection, name, 500)
-                if rows:
-                    sink.send([(row.key, row.body) for row in rows])
-                    with self.store.writing() as connection:
-                        outbox.mark_delivered(connection, [row.id for row in rows])
-                pause = 0.0 if rows else 0.1
-            except Exception as error:
-                _log.error(
-                    "cannot deliver, will try again: %r", error, extra={"fields": {"sink": name}}
-                )
-                self.metrics.failures.labels("delivery").inc()
-                pause = min(_RETRY_SECONDS, 2 * pause + 0.5)

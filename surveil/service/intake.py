@@ -9,7 +9,7 @@ from surveil.config.streams import Stream
 from surveil.domain.periods import to_datetime
 from surveil.domain.versions import Versions
 from surveil.ingest.batches import Batch, Reject
-from surveil.store import outbox, reports
+from surveil.store import outbox, rejects, reports
 from surveil.store.database import Store
 
 DEAD_LETTERS = "dead-letters"
@@ -38,7 +38,7 @@ def store_batch(
                 # A file often repeats all the history before it.
                 versions = versions.take(reports.load_versions(connection, name).news_in(versions))
             reports.append_versions(connection, name, versions)
-        outbox.keep_rejects(connection, [vars(r) | {"received_at": now} for r in batch.rejects])
+        rejects.keep_rejects(connection, [vars(r) | {"received_at": now} for r in batch.rejects])
         if dead_letters:
             outbox.enqueue(connection, DEAD_LETTERS, [_dead_letter(r, now) for r in batch.rejects])
         reports.save_positions(connection, batch.positions)

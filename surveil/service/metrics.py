@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from surveil.config.streams import Stream
 from surveil.domain.periods import SECOND
-from surveil.store import outbox, reports, scans
+from surveil.store import alerts, outbox, reports, scans
 from surveil.store.database import Store
 
 _BY_STREAM = {
@@ -73,7 +73,7 @@ class Metrics(Collector):
             for name, stream in self._streams.items():
                 row, calendar = reports.stream_row(connection, name), stream.calendar
                 gauges["open_alerts"].add_metric(
-                    [name], scans.count_open_alerts(connection, row.id)
+                    [name], alerts.count_open_alerts(connection, row.id)
                 )
                 if row.newest_day:
                     end = calendar.end(calendar.period_of(date.fromordinal(row.newest_day)))

@@ -1,46 +1,49 @@
 """One scheduled scan of one stream, from the store back to the store."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
 
-import numpy as np
-import orjson
-
-from surveil.alerts.tracker import Alert, track
+from surveil.alerts.alert import Alert
+from surveil.alerts.tracker import track
+from surveil.alerts.wording import describe_result
 from surveil.config.streams import Stream
-from surveil.detection.detectors import detect
-from surveil.domain.snapshots import take_snapshot
-from surveil.store import outbox, reports, scans
+from surveil.detection.analysis import analyse
+from surveil.domain.findings import Analysis
+from surveil.domain.versions import Versions
+from surveil.service.calibrating import past_of
+from surveil.service.delivery import Delivery
+from surveil.store import alerts, reports, scans
 from surveil.store.database import Store
 
 
-def scan_stream(store: Store, stream: Stream, now: int, sinks: Sequence[str]) -> None:
+def scan_stream(store: Store, stream: Stream, now: int, delivery: Delivery) -> None:
     """Scans the periods missed since the last scan, in order, and the one that is due.
 
-    A period is scanned again only when its data have changed.
+    A period is scanned again only when its data or the settings have changed.
     """
     with store.reading() as connection:
         row = reports.stream_row(connection, stream.name)
-        versions = reports.load_versions(connection, stream.name)
+        timeline = stream.timeline(reports.load_versions(connection, stream.name))
         last = scans.last_scan(connection, row.id)
+
+    def since(number: int) -> Versions:
+        with store.reading() as connection:
+            return reports.load_versions(connection, stream.name, range(number, row.versions))
+
     now = max(now, last.now if last else now)
     due = max(stream.due_period(now), last.period if last else stream.due_period(now))
     # History that was loaded into an empty stream sends no alerts for the past.
     first = min(due, last.period + 1) if last and last.versions else due
     for number, period in enumerate(range(first, due + 1), last.number + 1 if last else 1):
-        snapshot = take_snapshot(
-            versions,
-            stream.calendar,
-            stream.geography,
-            absent=stream.absent,
-            period=period,
-            now=now,
-        )
-        digest = snapshot.digest()
-        repeat = last if last and last.digest == digest else None
-        results = [] if repeat else detect(stream, snapshot)
-        observed = float(np.nansum(snapshot.series.counts[-1:]))
-        outcome = {"observed": observed, "results": [result.as_json() for result in results]}
+        digest = f"{stream.fingerprint}:{timeline.snapshot(period, now).digest()}"
+        analysis = None
+        if last and last.digest == digest:
+            outcome = last.outcome
+        else:
+            past = past_of(store, row.id, stream, timeline, period, row.versions, since)
+            analysis = analyse(stream, timeline, period, now, past)
+            outcome = _outcome(stream, analysis)
         with store.writing() as connection:
             scans.record_scan(
                 connection,
@@ -48,12 +51,23 @@ def scan_stream(store: Store, stream: Stream, now: int, sinks: Sequence[str]) ->
                 number=number,
                 period=period,
                 now=now,
-                versions=len(versions),
+                versions=row.versions,
                 digest=digest,
-                outcome=repeat.outcome if repeat else outcome,
+                outcome=outcome,
             )
-            alerts = [Alert(**state) for state in scans.current_alerts(connection, row.id, period)]
-            events = track(stream, alerts, results, period, stream.calendar.date_at(now))
-            scans.save_alerts(connection, row.id, period, [asdict(a) for a in alerts], events)
-            for sink in sinks:
-                outbox.enqueue(connection, sink, [(e["alert_id"], orjson.dumps(e)) for e in events])
+            if analysis:
+                current = [Alert(**s) for s in alerts.current_alerts(connection, row.id, period)]
+                events = track(stream, current, analysis, timeline)
+                states = [asdict(alert) for alert in current]
+                alerts.save_alerts(connection, row.id, number, period, states, events)
+                delivery.enqueue(connection, stream, events)
+
+
+def _outcome(stream: Stream, analysis: Analysis) -> dict[str, Any]:
+    return {
+        "observed": analysis.observed,
+        "expected": analysis.expected,
+        "nowcast": list(analysis.nowcast),
+        "results": [describe_result(stream, result) for result in analysis.results],
+        "version": version("surveil"),
+    }

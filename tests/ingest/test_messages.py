@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from surveil.config.streams import Stream, StreamSettings
 from surveil.domain.geography import SINGLE_SERIES
-from surveil.domain.snapshots import take_snapshot
 from surveil.domain.versions import Versions
 from surveil.ingest.messages import read_records, write_messages
 
@@ -45,14 +44,7 @@ def test_the_newest_report_wins_in_any_order(days):
         .reports
     )
     period = STREAM.due_period(NOW)
-    snapshot = take_snapshot(
-        Versions.received(reports, NOW),
-        STREAM.calendar,
-        SINGLE_SERIES,
-        absent=0,
-        period=period,
-        now=NOW,
-    )
+    snapshot = STREAM.timeline(Versions.received(reports, NOW)).snapshot(period, NOW)
     assert snapshot.series.counts[:, 0].tolist() == [12, 0, 0, 0]
 
 

@@ -1,12 +1,10 @@
 """Readers of users' files. Each gives a whole result with its notices, or raises InputError."""
 
-from surveil.ingest.tables.histories import Outbreak, Populations, read_outbreaks, read_populations
+from surveil.ingest.tables.histories import read_outbreaks, read_populations
 from surveil.ingest.tables.locations import read_adjacency, read_geography, read_zone_table
 from surveil.ingest.tables.reports import ReportTable, read_reports, streams_in
 
 __all__ = [
-    "Outbreak",
-    "Populations",
     "ReportTable",
     "read_adjacency",
     "read_geography",

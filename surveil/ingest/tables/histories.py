@@ -1,14 +1,14 @@
 """Files about the past: populations over time, and outbreaks that are known."""
 
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
-from surveil.domain.arrays import Floats, Ints
+from surveil.domain.arrays import Ints
 from surveil.domain.feeds import TableOptions
 from surveil.domain.geography import WHOLE_REGION, Geography
+from surveil.domain.histories import Outbreak, Populations
 from surveil.domain.periods import Calendar, check_plausible
 from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_table
 from surveil.ingest.tables.matching import matched, positions
@@ -20,27 +20,6 @@ from surveil.ingest.tables.timing import take_dates
 from surveil.ingest.tables.totals import without_totals
 
 _LATEST = date(2200, 1, 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Populations:
-    """``values`` is [D, L]: each location's population on each of the sorted ``days`` [D]."""
-
-    days: Ints
-    values: Floats
-
-    def at(self, days: Ints) -> Floats:
-        """[len(days), L] populations: linear between the known days, and level beyond them."""
-        return np.column_stack([np.interp(days, self.days, known) for known in self.values.T])
-
-
-@dataclass(frozen=True)
-class Outbreak:
-    """A known outbreak's first and last day. ``location`` is None for everywhere."""
-
-    location: str | None
-    start: date
-    end: date
 
 
 def read_populations(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from surveil.domain.errors import InputError
+from surveil.domain.histories import Outbreak
 from surveil.domain.periods import Calendar
 from surveil.ingest import tables
 from tests.ingest.tables.reading import GEOGRAPHY, write
@@ -67,8 +68,8 @@ def test_outbreaks_cover_whole_periods(tmp_path):
     path = write(tmp_path, "location,start,end\n1001,2026-03-04,2026-03-09\n,2026-W10,2026-W10\n")
     outbreaks, _ = tables.read_outbreaks(path, Calendar("week"), GEOGRAPHY)
     assert outbreaks == (
-        tables.Outbreak("01001", date(2026, 3, 2), date(2026, 3, 15)),
-        tables.Outbreak(None, date(2026, 3, 2), date(2026, 3, 8)),
+        Outbreak("01001", date(2026, 3, 2), date(2026, 3, 15)),
+        Outbreak(None, date(2026, 3, 2), date(2026, 3, 8)),
     )
 
 

@@ -1,101 +1,18 @@
 """Store format 1."""
 
-import sqlalchemy as sa
+import pkgutil
+from importlib import import_module
+
 from alembic import op
+
+import surveil.store
+from surveil.store.schema import metadata
 
 revision = "1"
 down_revision = None
 
 
 def upgrade() -> None:
-    op.create_table(
-        "alerts",
-        sa.Column("id", sa.Text(), nullable=False),
-        sa.Column("stream_id", sa.Integer(), nullable=False),
-        sa.Column("open", sa.Boolean(), nullable=False),
-        sa.Column("changed_period", sa.Integer(), nullable=False),
-        sa.Column("state", sa.JSON(), nullable=False),
-        sa.PrimaryKeyConstraint("id"),
-    )
-    op.create_index(op.f("ix_alerts_stream_id"), "alerts", ["stream_id"], unique=False)
-    op.create_table(
-        "events",
-        sa.Column("number", sa.Integer(), nullable=False),
-        sa.Column("event_id", sa.Text(), nullable=False),
-        sa.Column("alert_id", sa.Text(), nullable=False),
-        sa.Column("body", sa.JSON(), nullable=False),
-        sa.PrimaryKeyConstraint("number"),
-        sa.UniqueConstraint("event_id"),
-    )
-    op.create_index(op.f("ix_events_alert_id"), "events", ["alert_id"], unique=False)
-    op.create_table(
-        "locations",
-        sa.Column("stream_id", sa.Integer(), nullable=False),
-        sa.Column("number", sa.Integer(), nullable=False),
-        sa.Column("code", sa.Text(), nullable=False),
-        sa.PrimaryKeyConstraint("stream_id", "number"),
-    )
-    op.create_table(
-        "outbox",
-        sa.Column("id", sa.Integer(), nullable=False),
-        sa.Column("sink", sa.Text(), nullable=False),
-        sa.Column("key", sa.Text(), nullable=False),
-        sa.Column("body", sa.LargeBinary(), nullable=False),
-        sa.PrimaryKeyConstraint("id"),
-    )
-    op.create_index(op.f("ix_outbox_sink"), "outbox", ["sink"], unique=False)
-    op.create_table(
-        "positions",
-        sa.Column("source", sa.Text(), nullable=False),
-        sa.Column("position", sa.Text(), nullable=False),
-        sa.PrimaryKeyConstraint("source"),
-    )
-    op.create_table(
-        "rejects",
-        sa.Column("id", sa.Integer(), nullable=False),
-        sa.Column("received_at", sa.BigInteger(), nullable=False),
-        sa.Column("origin", sa.JSON(), nullable=False),
-        sa.Column("cause", sa.Text(), nullable=False),
-        sa.Column("value", sa.LargeBinary(), nullable=False),
-        sa.PrimaryKeyConstraint("id"),
-    )
-    op.create_table(
-        "reports",
-        sa.Column("stream_id", sa.Integer(), nullable=False),
-        sa.Column("number", sa.BigInteger(), nullable=False),
-        sa.Column("location", sa.Integer(), nullable=False),
-        sa.Column("day", sa.Integer(), nullable=False),
-        sa.Column("part", sa.BigInteger(), nullable=False),
-        sa.Column("count", sa.Double(), nullable=True),
-        sa.Column("denominator", sa.Double(), nullable=True),
-        sa.Column("expected", sa.Double(), nullable=True),
-        sa.Column("reported_at", sa.BigInteger(), nullable=True),
-        sa.Column("stamp", sa.BigInteger(), nullable=False),
-        sa.Column("record_offset", sa.BigInteger(), nullable=False),
-        sa.Column("received_at", sa.BigInteger(), nullable=False),
-        sa.Column("known_at", sa.BigInteger(), nullable=True),
-        sa.PrimaryKeyConstraint("stream_id", "number"),
-        sqlite_with_rowid=False,
-    )
-    op.create_table(
-        "scans",
-        sa.Column("stream_id", sa.Integer(), nullable=False),
-        sa.Column("number", sa.Integer(), nullable=False),
-        sa.Column("period", sa.Integer(), nullable=False),
-        sa.Column("now", sa.BigInteger(), nullable=False),
-        sa.Column("versions", sa.BigInteger(), nullable=False),
-        sa.Column("digest", sa.Text(), nullable=False),
-        sa.Column("outcome", sa.JSON(), nullable=False),
-        sa.PrimaryKeyConstraint("stream_id", "number"),
-    )
-    op.create_table(
-        "streams",
-        sa.Column("id", sa.Integer(), nullable=False),
-        sa.Column("name", sa.Text(), nullable=False),
-        sa.Column("period", sa.Text(), nullable=False),
-        sa.Column("versions", sa.BigInteger(), nullable=False),
-        sa.Column("newest_day", sa.Integer(), nullable=True),
-        sa.Column("watched_since", sa.BigInteger(), nullable=True),
-        sa.PrimaryKeyConstraint("id"),
-        sa.UniqueConstraint("name"),
-    )
+    for module in pkgutil.iter_modules(surveil.store.__path__):
+        import_module(f"surveil.store.{module.name}")
+    metadata.create_all(op.get_bind())

@@ -1,0 +1,52 @@
+"""An alert's state between scans, and the events that it sends."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+Event = dict[str, Any]
+
+
+@dataclass
+class Alert:
+    """opened: the period of its first scan.
+    seen: the last period in which each location was part of a finding.
+    told: the figures of the last event. counted: the cases then known in their window.
+    named: every location told so far.
+    """
+
+    id: str
+    stream: str
+    opened: int
+    kind: str = "cluster"
+    open: bool = True
+    events: int = 0
+    seen: dict[str, int] = field(default_factory=dict)
+    named: list[str] = field(default_factory=list)
+    detectors: list[str] = field(default_factory=list)
+    told: dict[str, Any] = field(default_factory=dict)
+    counted: float = 0.0
+
+    @classmethod
+    def opening(cls, stream: str, period: int, cause: object, kind: str = "cluster") -> "Alert":
+        """Its id derives from the stream, the period and ``cause``, which must suit JSON."""
+        origin = json.dumps([stream, period, cause])
+        return cls(hashlib.sha256(origin.encode()).hexdigest()[:16], stream, period, kind)
+
+    def emit(self, event: str, as_of: date, **fields: Any) -> Event:
+        """The next event: the figures last told, with these fields laid over them."""
+        self.events += 1
+        self.open = event in ("opened", "updated")
+        head = {
+            "schema_version": 1,
+            "event_id": f"{self.id}-{self.events}",
+            "alert_id": self.id,
+            "event": event,
+            "kind": self.kind,
+            "stream": self.stream,
+            "as_of": str(as_of),
+            "detectors": list(self.detectors),
+        }
+        return head | self.told | fields

@@ -1,0 +1,36 @@
+"""How severe a finding is, and whether it is worth an update."""
+
+from surveil.alerts.alert import Alert
+from surveil.alerts.wording import place_names
+from surveil.config.streams import Stream
+from surveil.domain.findings import Finding
+from surveil.domain.periods import DAYS_PER_YEAR
+
+SEVERITIES = ("low", "medium", "high")
+# The least recurrence interval in years, and the least excess, of "medium" and of "high".
+_STEPS = ((1, 5), (5, 20))
+_GROWTH = 1.5
+
+
+def severity(finding: Finding) -> str:
+    # A change in the kind of cases concerns all those in the cluster.
+    size = finding.observed if finding.change else abs(finding.excess)
+    years = min(finding.rarity, finding.recurrence_days) / DAYS_PER_YEAR
+    return SEVERITIES[sum(years >= least and size >= cases for least, cases in _STEPS)]
+
+
+def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
+    """The material changes since the last event, as sentences."""
+    changes = []
+    before, excess = abs(alert.told["observed"] - alert.told["expected"]), abs(lead.excess)
+    if excess >= max(_GROWTH * before, before + 2):
+        gap = "excess" if lead.excess > 0 else "shortfall"
+        changes.append(f"The {gap} has grown from {before:,.0f} to {excess:,.0f} cases.")
+    named = set(alert.named)
+    added = [location for location in lead.locations if location not in named]
+    if 4 * len(added) >= len(lead.locations):
+        reach = "the whole region" if lead.region_wide else place_names(stream.geography, added)
+        changes.append(f"It now reaches {reach}.")
+    if SEVERITIES.index(level) > SEVERITIES.index(alert.told["severity"]):
+        changes.append(f"Its severity has risen to {level}.")
+    return changes

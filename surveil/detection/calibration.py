@@ -1,0 +1,216 @@
+"""How often a stream's own past has held an episode as unusual as a given cluster.
+
+An episode is what the tracker would make one alert of. A past cluster opens one at a threshold
+that it reaches, unless a cluster just before it in the same place reaches that threshold too.
+"""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from surveil.config.streams import Stream
+from surveil.detection.footprints import neighbours
+from surveil.detection.surroundings import outbreak_cells
+from surveil.domain.arrays import Floats, Ints
+from surveil.domain.past import Mark, PastPeriod
+from surveil.domain.timeline import Timeline
+
+_LEAST_PERIODS = {"day": 91, "week": 26, "month": 12, "year": 10}
+_LEAST_WINDOW = 36
+_TAIL_EPISODES = 12
+_TOTAL_WEIGHT = 1 / 3
+
+
+def calibration_periods(stream: Stream, timeline: Timeline, period: int) -> range:
+    """The past periods whose scans calibrate a scan of this one."""
+    first = int(timeline.period[0]) if len(timeline) else period
+    return range(max(first, period - _window(stream)), period)
+
+
+def weights(stream: Stream) -> dict[str, float]:
+    """Each budgeted detector's claim on the budget.
+
+    One that watches only the total claims a third as much as one that searches the map.
+    """
+    settings, claims = stream.settings, dict[str, float]()
+    for name in settings.detectors:
+        own = getattr(settings, name.replace("-", "_"), None)
+        if getattr(own, "budgeted", True):
+            usual = "total" if name == "latent-temporal" else "locations"
+            total = getattr(own, "over", usual) in ("total", ("total",))
+            claims[name] = _TOTAL_WEIGHT if total and len(stream.geography) > 1 else 1.0
+    return claims
+
+
+@dataclass(frozen=True, eq=False)
+class _Curve:
+    """levels: [K], falling: the highest threshold at which there are 1, 2, … K episodes."""
+
+    levels: Floats
+    years: float
+
+    def within(self, values: Floats) -> Floats:
+        """Episodes a year at each threshold, and one in all the years beyond the highest."""
+        if not len(self.levels):
+            return np.full(len(values), 1 / self.years)
+        # Of equal levels, a value that only ties with them takes the last rank.
+        levels, first = np.unique(self.levels[::-1], return_index=True)
+        ranks = len(self.levels) - first
+        log_ranks = np.interp(values, levels, np.log(ranks), math.log(ranks[0] + 1), 0.0)
+        return np.exp(log_ranks) / self.years
+
+    def beyond(self, value: float) -> float:
+        """The chance that a record high is at least this high.
+
+        The top episodes' excesses are taken as exponential. Their mean is uncertain, which makes
+        the prediction Lomax. One excess of 1 is added, so that a few episodes suffice.
+        """
+        if not len(self.levels) or value <= self.levels[0]:
+            return 1.0
+        top = self.levels[: _TAIL_EPISODES + 1]
+        return float((1 + (value - top[0]) / (1 + (top - top[-1]).sum())) ** -len(top))
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A curve for each detector with enough history, and one for all of them together."""
+
+    weights: Mapping[str, float]
+    curves: Mapping[str, _Curve] = field(default_factory=dict)
+    joint: _Curve | None = None
+
+    def own_rate(self, detector: str, score: float) -> float | None:
+        """This detector's episodes a year with this score or more. None with too little history."""
+        if (curve := self.curves.get(detector)) is None:
+            return None
+        value = math.asinh(score)
+        return float(curve.within(np.array([value]))[0]) * curve.beyond(value)
+
+    def rate(self, detector: str, score: float) -> float | None:
+        """Episodes a year, of any detector, that are as rare for their detector as this one."""
+        if (own := self.own_rate(detector, score)) is None or self.joint is None:
+            return None
+        value, levels = -math.log(own / self.weights[detector]), self.joint.levels
+        if len(levels) and value <= levels[0]:
+            return float(self.joint.within(np.array([value]))[0])
+        # Records of different detectors seldom coincide, so their rates add up.
+        claims = sum(self.weights[name] for name in self.curves)
+        together = own / self.weights[detector] * claims
+        if not len(levels):
+            return together
+        return min(together, float(self.joint.within(levels[:1])[0]))
+
+
+class PastEpisodes:
+    """The M past clusters, and which of them would have kept each from opening an alert."""
+
+    def __init__(self, stream: Stream, past: Sequence[PastPeriod]) -> None:
+        self._stream, self._weights = stream, weights(stream)
+        names = list(self._weights)
+        self._ran = {
+            name: np.array([each.period for each in past if name in each.ran], dtype=np.int64)
+            for name in names
+        }
+        marks = [(p, mark) for p, mark in _unexplained(stream, past) if mark.detector in names]
+        self._period = np.array([period for period, _ in marks], dtype=np.int64)
+        self._detector = np.array([names.index(mark.detector) for _, mark in marks], dtype=np.int64)
+        self._value = np.arcsinh([mark.score for _, mark in marks])
+        self._later, self._earlier = _links(stream, marks)
+
+    def before(self, period: int) -> Calibration:
+        """From the periods before this one, as far back as the stream's ``calibration_years``."""
+        calendar, bounds = self._stream.calendar, [period - _window(self._stream), period]
+        start, stop = self._period.searchsorted(bounds)
+        first, last = self._later.searchsorted([start, stop])
+        links = np.stack([self._later[first:last], self._earlier[first:last]]) - start
+        links = links[:, links[1] >= 0]
+        periods, detector = self._period[start:stop], self._detector[start:stop]
+        curves, rarity = {}, np.full(stop - start, -np.inf)
+        for number, (name, weight) in enumerate(self._weights.items()):
+            ran = int(np.diff(self._ran[name].searchsorted(bounds))[0])
+            if ran >= _LEAST_PERIODS[calendar.unit]:
+                own = detector == number
+                values = np.where(own, self._value[start:stop], -np.inf)
+                curves[name] = _Curve(_levels(values, periods, links, ran), ran / calendar.per_year)
+                rarity[own] = -np.log(curves[name].within(values[own]) / weight)
+        if not curves:
+            return Calibration(self._weights)
+        years = max(curve.years for curve in curves.values())
+        levels = _levels(rarity, periods, links, round(years * calendar.per_year))
+        return Calibration(self._weights, curves, _Curve(levels, years))
+
+
+def _window(stream: Stream) -> int:
+    years = stream.settings.calibration_years
+    return max(round(years * stream.calendar.per_year), _LEAST_WINDOW) if years else 0
+
+
+def _levels(values: Floats, periods: Ints, links: Ints, scanned: int) -> Floats:
+    """The highest threshold at which there are 1, 2, … episodes. A value of -inf is no cluster.
+
+    links: [2, n], a cluster and one that may come before it in its episode.
+    """
+    later, earlier = links
+    # Within one period, the higher cluster comes first.
+    first = (periods[earlier] < periods[later]) | (values[earlier] > values[later])
+    first |= (values[earlier] == values[later]) & (earlier < later)
+    covered = np.full(len(values), -np.inf)
+    np.maximum.at(covered, later[first], values[earlier[first]])
+    opens = values > covered
+    rising, closing = np.sort(values[opens]), np.sort(covered[opens])
+    thresholds = rising[::-1]
+    episodes = closing.searchsorted(thresholds) - rising.searchsorted(thresholds)
+    most = np.maximum.accumulate(episodes)
+    levels = np.repeat(thresholds, np.diff(most, prepend=0))
+    if not len(levels):
+        return levels
+    # Lower still, episodes run together and look few. Once half of all periods are in one, each
+    # further period counts as an episode, so that no budget leaves an alert open for ever.
+    best = np.maximum.reduceat(values, np.flatnonzero(np.diff(periods, prepend=periods[0] - 1)))
+    crowded = np.sort(best)[::-1][scanned // 2 :]
+    return np.concatenate([levels, crowded[(crowded < levels[-1]) & (crowded > -np.inf)]])
+
+
+def _unexplained(stream: Stream, past: Sequence[PastPeriod]) -> list[tuple[int, Mark]]:
+    """Each mark with its period, except those whose window may hold a known outbreak."""
+    marks = [(each.period, mark) for each in past for mark in each.marks]
+    if not marks or not stream.outbreaks:
+        return marks
+    reach = stream.max_duration
+    first = past[0].period - reach + 1
+    cells = outbreak_cells(stream, first, past[-1].period + 1 - first)
+    assert cells is not None
+
+    def known(period: int, mark: Mark) -> bool:
+        window = cells[period - first - reach + 1 : period - first + 1]
+        return bool((window if mark.columns is None else window[:, list(mark.columns)]).any())
+
+    return [(period, mark) for period, mark in marks if not known(period, mark)]
+
+
+def _links(stream: Stream, marks: Sequence[tuple[int, Mark]]) -> tuple[Ints, Ints]:
+    """Pairs of marks that touch within the quiet spell, sorted by the later one.
+
+    Two of one period are given both ways round.
+    """
+    recent: deque[tuple[int, int, int]] = deque()
+    pairs = []
+    for number, (period, mark) in enumerate(marks):
+        # Sets of locations are the bits of an integer, and -1 has them all.
+        inside = reach = -1
+        if mark.columns is not None:
+            inside = sum(1 << column for column in mark.columns)
+            reach = inside + sum(1 << i for i in neighbours(stream.geography, mark.columns))
+        while recent and recent[0][1] < period - stream.quiet:
+            recent.popleft()
+        for other, its_period, its_inside in recent:
+            if reach & its_inside:
+                pairs.append((number, other))
+                if its_period == period:
+                    pairs.append((other, number))
+        recent.append((number, period, inside))
+    table = np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2)
+    return table[:, 0].copy(), table[:, 1].copy()

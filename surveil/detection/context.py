@@ -1,0 +1,140 @@
+"""What a detector is given: a snapshot, the baselines fitted to it, and a way to state findings."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from surveil.baselines import forecast
+from surveil.config.streams import Stream
+from surveil.detection.surroundings import surrounded
+from surveil.domain.errors import CannotRunError
+from surveil.domain.findings import Finding
+from surveil.domain.forecasts import Forecast, Series
+from surveil.domain.reports import part_key
+from surveil.domain.snapshots import Snapshot
+
+_LEAST_P_VALUE = 1e-300
+
+
+class Context:
+    """One scan of one stream. Its detectors share each baseline's fit.
+
+    replicates: 0 asks for the search alone: the same clusters and scores, with NaN for a p-value
+        that takes time. Calibration runs hundreds of such searches.
+    early_stop: a p-value that is plainly large need not be exact.
+    """
+
+    def __init__(
+        self, stream: Stream, snapshot: Snapshot, replicates: int = 0, *, early_stop: bool = True
+    ) -> None:
+        self.stream, self.snapshot = stream, snapshot
+        self.replicates, self.early_stop = replicates, early_stop
+        self._forecasts: dict[tuple[str, int], Forecast] = {}
+
+    @cached_property
+    def series(self) -> Series:
+        """The counts with their holidays, known outbreaks and exposure."""
+        return surrounded(self.stream, self.snapshot)
+
+    def seed(self, detector: str) -> int:
+        return part_key(self.stream.name, detector, str(self.snapshot.period))
+
+    def forecast(self, horizon: int, auto: str | None = None) -> Forecast:
+        """The stream's baseline for the last periods, [horizon, L].
+
+        ``auto`` is the method to take if the stream leaves the choice open. Without it, that is
+        the source's own values, else the share of the total, else for a single series a forecast.
+        """
+        method, series = self.stream.settings.baseline, self.series
+        name = str(method.name)
+        if name == "auto" and auto:
+            name = auto
+        elif name == "auto" and len(self.stream.geography) > 1 and not _supplied(series, horizon):
+            name = "share"
+        if (name, horizon) not in self._forecasts:
+            self._forecasts[name, horizon] = _judging(name, series, horizon, **method.options())
+        return self._forecasts[name, horizon]
+
+    def total(self, columns: Sequence[int] | None = None) -> Series:
+        """The sum over these locations, or over all, as a single series."""
+        return summed(self.series, columns)
+
+    def total_forecast(
+        self, horizon: int, columns: Sequence[int] | None = None
+    ) -> tuple[Series, Forecast]:
+        """``total`` and its forecast, [horizon, 1], which owes nothing to the scanned counts."""
+        series, method = self.total(columns), self.stream.settings.baseline
+        if method.name in ("share", "margins"):
+            return series, _judging("auto", series, horizon)
+        return series, _judging(str(method.name), series, horizon, **method.options())
+
+    def finding(
+        self,
+        detector: str,
+        columns: Sequence[int],
+        duration: int,
+        *,
+        observed: float,
+        expected: float,
+        score: float,
+        p_value: float,
+        relative_risk: float | None = None,
+        lag: int = 0,
+        **more: Any,
+    ) -> Finding:
+        """A cluster of ``duration`` periods that ends ``lag`` before the last one."""
+        calendar, last = self.stream.calendar, self.snapshot.period - lag
+        if relative_risk is None:
+            relative_risk = observed / max(expected, 1e-9)
+        return Finding(
+            detector=detector,
+            locations=tuple(self.stream.geography.ids[column] for column in columns),
+            start=calendar.first_day(last - duration + 1),
+            end=calendar.last_day(last),
+            observed=round(observed),
+            expected=float(expected),
+            relative_risk=float(relative_risk),
+            score=float(score),
+            p_value=float(p_value),
+            recurrence_days=calendar.days / float(np.maximum(p_value, _LEAST_P_VALUE)),
+            **more,
+        )
+
+
+def summed(series: Series, columns: Sequence[int] | None) -> Series:
+    """A missing location takes its usual part out of the exposure, and so of what is expected."""
+    chosen = slice(None) if columns is None else list(columns)
+    counts = series.counts[:, chosen]
+    present = ~np.isnan(counts)
+    cases = np.where(present, counts, 0.0)
+    totals = np.where(present.any(axis=1), cases.sum(axis=1), np.nan)
+    exposure = None
+    if series.exposure is not None or not present.all():
+        own = np.ones(counts.shape) if series.exposure is None else series.exposure[:, chosen]
+        own = np.where(present, own, 0.0)
+        rates = (cases.sum(axis=0) + 0.5) / np.maximum(np.nansum(own, axis=0), 1e-9)
+        exposure = (own @ (rates * present.any(axis=0)))[:, None]
+    excluded = expected = None
+    if series.excluded is not None:
+        excluded = series.excluded[:, chosen].sum(axis=1, keepdims=True) > 0
+    if series.expected is not None:
+        expected = np.where(present, series.expected[:, chosen], 0.0).sum(axis=1, keepdims=True)
+    return replace(
+        series, counts=totals[:, None], exposure=exposure, excluded=excluded, expected=expected
+    )
+
+
+def _supplied(series: Series, horizon: int) -> bool:
+    return series.expected is not None and not np.isnan(series.expected[-horizon:]).all()
+
+
+def _judging(name: str, series: Series, horizon: int, **options: float) -> Forecast:
+    if len(series) < horizon:
+        raise CannotRunError(f"needs {series.calendar.span(horizon)} of history, has {len(series)}")
+    fit = forecast(name, series, horizon, **options)
+    if np.isnan(fit.expected + series.counts[-horizon:]).all():
+        raise CannotRunError("no location has both a baseline and a count in the periods scanned")
+    return fit

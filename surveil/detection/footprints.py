@@ -1,0 +1,57 @@
+"""Where a finding counts as being, when findings are joined into episodes and alerts."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from surveil.domain.arrays import Ints
+from surveil.domain.findings import DetectorResult, Finding
+from surveil.domain.geography import Geography
+
+_NEIGHBOURS = 4
+_EXPLAINING = 2
+
+
+def placed(geography: Geography, results: Sequence[DetectorResult]) -> tuple[DetectorResult, ...]:
+    """The results with each finding's footprint and neighbours.
+
+    A rise in the total is everywhere, unless one detector's two best local clusters hold most of
+    it. Then it is where the larger one is, and does not draw distant outbreaks into one alert.
+    """
+    best = [[f for f in r.findings[:_EXPLAINING] if not f.region_wide] for r in results]
+
+    def place(finding: Finding) -> Finding:
+        footprint = finding.locations
+        for local in best if finding.region_wide else ():
+            if local and 2 * sum(f.excess for f in local) > finding.excess > 0:
+                footprint = max(local, key=lambda f: f.excess).locations
+                break
+        columns = [geography.index[location] for location in footprint]
+        near = tuple(geography.ids[i] for i in neighbours(geography, columns))
+        return replace(finding, footprint=footprint, neighbours=near)
+
+    return tuple(replace(r, findings=tuple(map(place, r.findings))) for r in results)
+
+
+def neighbours(geography: Geography, columns: Sequence[int]) -> list[int]:
+    """The locations next to a cluster. Clusters that touch are parts of one outbreak."""
+    if geography.coordinates is None or len(columns) == len(geography):
+        return []
+    return sorted(set(_nearest(geography)[list(columns)].ravel().tolist()).difference(columns))
+
+
+@lru_cache(maxsize=256)
+def _nearest(geography: Geography) -> Ints:
+    """[L, n]: each location and up to four nearest others; fewer on a small map."""
+    points = np.asarray(geography.coordinates)
+    if geography.spherical:
+        lat, lon = np.radians(points).T
+        points = np.column_stack(
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        )
+    ranks = list(range(1, 2 + min(_NEIGHBOURS, len(geography) // 8)))
+    nearest: Ints = KDTree(points).query(points, ranks)[1]
+    return nearest

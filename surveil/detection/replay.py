@@ -1,0 +1,63 @@
+"""Past periods, searched again on what was known when they were due."""
+
+from collections.abc import Sequence
+
+from surveil.config.schedules import next_due
+from surveil.config.streams import Stream
+from surveil.detection.analysis import search
+from surveil.domain.findings import Analysis
+from surveil.domain.past import Mark, PastPeriod
+from surveil.domain.periods import SECOND
+from surveil.domain.timeline import Timeline
+
+_KEPT = 6
+"""The marks kept for each detector and period."""
+
+_LEAST_GAP = 23 * 3600 * SECOND
+_MOST_RESCANS = 7
+
+
+def scan_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
+    """When the schedule would first have scanned the period, and again after each change.
+
+    Rescans are at least a day apart, and at least a seventh of the period.
+    """
+    calendar, settings = stream.calendar, stream.settings
+    opens, closes = (calendar.end(period + settings.lag + n) for n in (0, 1))
+    gap = max(_LEAST_GAP, (closes - opens) // (_MOST_RESCANS + 1))
+    times = [next_due(settings.schedule, settings.timezone, opens - 1)]
+    while (changes := timeline.changes(times[-1], closes)).size:
+        after = max(int(changes[0]) - 1, times[-1] + gap)
+        if (due := next_due(settings.schedule, settings.timezone, after)) >= closes:
+            break
+        times.append(due)
+    return times
+
+
+def replay_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
+    """``scan_times``, but never after the next period is due, whose scan may not see ahead."""
+    closes = stream.calendar.end(period + stream.settings.lag + 1)
+    return [min(time, closes) for time in scan_times(stream, timeline, period)]
+
+
+def replay(stream: Stream, timeline: Timeline, period: int) -> PastPeriod:
+    times = replay_times(stream, timeline, period)
+    return remembered(stream, [search(stream, timeline, period, now) for now in times])
+
+
+def remembered(stream: Stream, scans: Sequence[Analysis]) -> PastPeriod:
+    """What calibration keeps of one period's scans, in order of time."""
+    geography, marks, ran = stream.geography, list[Mark](), []
+    for position, detector in enumerate(stream.settings.detectors):
+        results = [scan.results[position] for scan in scans]
+        if any(result.status == "ok" for result in results):
+            ran.append(detector)
+        findings = [f for result in results for f in result.findings if not f.withheld]
+        best: dict[tuple[str, ...], float] = {}
+        for finding in sorted(findings, key=lambda each: -each.score):
+            best.setdefault(finding.footprint, finding.score)
+        for footprint, score in list(best.items())[:_KEPT]:
+            columns = tuple(geography.index[location] for location in footprint)
+            marks.append(Mark(detector, score, None if len(columns) == len(geography) else columns))
+    last = scans[-1]
+    return PastPeriod(last.period, last.now, tuple(ran), tuple(marks), last.observed, last.expected)

@@ -1,0 +1,27 @@
+"""What calibration keeps of a past period's scans."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Mark(NamedTuple):
+    """A past cluster. ``columns`` is its footprint, or None for everywhere."""
+
+    detector: str
+    score: float
+    columns: tuple[int, ...] | None
+
+
+@dataclass(frozen=True)
+class PastPeriod:
+    """The best clusters of a period's scans, the last of which was at the instant ``now``.
+
+    ran: the detectors that were not skipped. observed, expected: the period's total then.
+    """
+
+    period: int
+    now: int
+    ran: tuple[str, ...]
+    marks: tuple[Mark, ...]
+    observed: float
+    expected: float | None

@@ -1,0 +1,58 @@
+"""Keeps the stored record of a stream's past periods up to date."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from surveil.config.streams import Stream
+from surveil.detection.calibration import calibration_periods
+from surveil.detection.replay import replay
+from surveil.domain.past import PastPeriod
+from surveil.domain.timeline import Timeline
+from surveil.domain.versions import Versions
+from surveil.store.database import Store
+from surveil.store.past import load_past, save_past
+
+_BATCH = 32
+
+
+def past_of(
+    store: Store,
+    stream_id: int,
+    stream: Stream,
+    timeline: Timeline,
+    period: int,
+    received: int,
+    since: Callable[[int], Versions],
+) -> list[PastPeriod]:
+    """What calibrates a scan of this period. Replays what is not stored, or no longer holds.
+
+    The timeline is of the stream's first ``received`` versions. ``since(n)`` gives those of them
+    that came after the first n. Progress is stored as it is made, so a restart goes on from there.
+    """
+    wanted = calibration_periods(stream, timeline, period)
+    with store.reading() as connection:
+        stored, seen = load_past(connection, stream_id, stream.fingerprint)
+    past = [each for each in stored if each.period in wanted]
+    if past and (past[0].period != wanted.start or seen > received):
+        past = []
+    if past:
+        past = past[: _still_valid(stream, past, since(seen))]
+    for start in range(wanted.start + len(past), wanted.stop, _BATCH):
+        periods = range(start, min(start + _BATCH, wanted.stop))
+        replayed = [replay(stream, timeline, each) for each in periods]
+        with store.writing() as connection:
+            kept = range(wanted.start, start)
+            save_past(connection, stream_id, stream.fingerprint, received, kept, replayed)
+        past += replayed
+    return past
+
+
+def _still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
+    """How many of the periods come before the first one whose scans would have seen a version."""
+    calendar, periods = stream.calendar, stream.calendar.periods_of(later.reports.day)
+    for number, each in enumerate(past):
+        closes = calendar.end(each.period + stream.settings.lag + 1)
+        if np.any((periods <= each.period) & (later.known_at <= closes)):
+            return number
+    return len(past)

@@ -1,0 +1,8 @@
+"""What all tables belong to. Each stands beside its queries.
+
+Instants are microseconds since 1970 in UTC, and days are Gregorian ordinals.
+"""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
