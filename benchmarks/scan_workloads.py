@@ -18,6 +18,7 @@ _ARGUMENTS: dict[str, dict[str, float]] = {
     "negbin-emerging": {"dispersion": 5.0},
     "negbin-lr": {"dispersion": 5.0},
     "zip": {"zero_probability": 0.15},
+    "bernoulli": {"denominator": 20},
 }
 
 
@@ -45,7 +46,7 @@ class Workload:
         return nearest_zones(self.data[0], self.size)
 
     def scan(self, statistic: str, replicates: int = REPLICATES, **options: Any) -> ScanResult:
-        expected = None if statistic in ("population", "permutation") else self.mean
+        expected = None if statistic in ("population", "permutation", "bernoulli") else self.mean
         options = {"max_duration": self.duration, **_ARGUMENTS.get(statistic, {}), **options}
         return scan(self.data[1], expected, self.zones, statistic, replicates, **options)
 

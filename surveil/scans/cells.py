@@ -49,6 +49,21 @@ def checked_expected(counts: Floats, values: ArrayLike, most: float) -> tuple[Fl
     return np.where(present, np.maximum(table, _TINY), 0), present
 
 
+def checked_denominator(counts: Floats, values: ArrayLike, expected: ArrayLike | None) -> Floats:
+    """[T, L], oldest first, and 0 where it is missing."""
+    table = _like(counts, "denominator", values)
+    bad = (table < 0) | (table > MAX_COUNT) | (np.floor(table) < table)
+    remedy = f"Give a whole number from 0 to {MAX_COUNT:,}, or NaN for a missing cell."
+    refuse_where("denominator", table, bad, remedy)
+    remedy = "That cell has more cases. Give its cases plus its controls."
+    refuse_where("denominator", table, table < counts, remedy)
+    if expected is not None:
+        means = _like(counts, "expected", expected)
+        bad = (means > table) | ((means == table) & (counts < table))
+        refuse_where("expected", means, bad & (table > 0), "Give less than the denominator.")
+    return np.nan_to_num(table)
+
+
 def checked_dispersion(counts: Floats, present: Bools, values: ArrayLike) -> Floats:
     table = _like(counts, "dispersion", values)
     remedy = "Give a positive θ in variance = mean + mean²/θ, or inf for Poisson counts."

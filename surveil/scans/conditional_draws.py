@@ -17,8 +17,16 @@ _CASES_A_CELL = 25
 """Above this, a draw for each cell is cheaper than shuffling the cases."""
 
 
+@njit(nogil=True, cache=True, inline="always")
+def split_mix(seed: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The next seed and 64 random bits, by SplitMix64 (Steele, Lea and Flood 2014)."""
+    seed += np.uint64(0x9E3779B97F4A7C15)
+    bits = (seed ^ (seed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    return seed, (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+
+
 @njit(nogil=True, cache=True)
-def _totals(counts: Counts, totals: Floats) -> None:
+def add_up(counts: Counts, totals: Floats) -> None:
     """Adds counts [cells, LANES] up into totals [LANES]."""
     total = spread(0.0)
     for cell in range(len(counts)):
@@ -67,7 +75,7 @@ class FixedTotal:
                 rng.binomial(self._cases, self._share, LANES),
                 np.empty(LANES),
             )
-            _totals(counts, totals)
+            add_up(counts, totals)
             for lane in np.flatnonzero(totals > wanted):
                 counts[:, lane] = 0
                 possible = self._chances > 0
@@ -83,7 +91,7 @@ def _deal(seed: np.uint64, pool: Places, hands: Ints, dealt: Places, counts: Cou
 
     pool: each case's location. hands: rows of a period, the start and the end of its cases in the
     pool, and the end of their stratum. dealt: [LANES, cases dealt], scratch that lets the counts
-    be filled a period at a time. The generator is SplitMix64 (Steele, Lea and Flood 2014).
+    be filled a period at a time.
     """
     blocks, periods, locations, _ = counts.shape
     flat, half, one = counts.reshape(-1), np.uint64(32), np.uint64(1)
@@ -93,9 +101,7 @@ def _deal(seed: np.uint64, pool: Places, hands: Ints, dealt: Places, counts: Cou
             for hand in range(len(hands)):
                 last = np.uint64(hands[hand, 3])
                 for case in range(np.uint64(hands[hand, 1]), np.uint64(hands[hand, 2])):
-                    seed += np.uint64(0x9E3779B97F4A7C15)
-                    bits = (seed ^ (seed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-                    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                    seed, bits = split_mix(seed)
                     other = case + ((bits >> half) * (last - case) >> half)
                     location = pool[other]
                     pool[other] = pool[case]
@@ -145,9 +151,16 @@ class FixedMargins:
         _deal(rng.integers(2**64, dtype=np.uint64), self._pool.copy(), self._hands, dealt, counts)
         for rows, columns, sizes, places in self._crowded:
             for block, lane in np.ndindex(blocks, LANES):
-                left = places.copy()
-                for row, size in zip(rows, sizes, strict=True):
-                    hand = rng.multivariate_hypergeometric(left, size)
-                    counts[block, row, columns, lane] = hand
-                    left -= hand
+                counts[block, rows[:, None], columns, lane] = _random_table(rng, sizes, places)
         return counts
+
+
+def _random_table(rng: np.random.Generator, rows: Ints, columns: Ints) -> Ints:
+    """A table with these row sums, dealt from cases with these column sums. Some may be left."""
+    if len(rows) > len(columns) + 1:
+        return _random_table(rng, columns, np.append(rows, columns.sum() - rows.sum())).T[:-1]
+    table, left = np.empty((len(rows), len(columns)), np.int64), columns.copy()
+    for hand, size in zip(table, rows, strict=True):
+        hand[:] = rng.multivariate_hypergeometric(left, size)
+        left -= hand
+    return table

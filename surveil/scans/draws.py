@@ -18,8 +18,13 @@ from surveil.scans.model import MAX_COUNT, Counts
 _STEPS = 4096
 _RECIPROCALS = 1 / np.arange(1, _STEPS + 1)
 _RANGE = 2.0**31
-_WIDE, _TAIL = 300, 20
-"""A law with mean + _TAIL·mean/θ above _WIDE takes too many steps to invert. numpy draws those."""
+WIDE, _TAIL = 300, 20
+"""A law with mean + _TAIL·mean/θ above WIDE takes too many steps to invert. numpy draws those."""
+
+
+def lane_seeds(rng: np.random.Generator) -> NDArray[np.uint32]:
+    """[4, LANES], the state of a generator for each lane."""
+    return rng.integers(1, 2**32, (4, LANES), dtype=np.uint32)
 
 
 @njit(nogil=True, cache=True)
@@ -37,7 +42,7 @@ def _random(state: NDArray[np.uint32]) -> Any:
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _invert_shared(state: NDArray[np.uint32], laws: Floats, counts: Counts) -> None:
+def invert_shared(state: NDArray[np.uint32], laws: Floats, counts: Counts) -> None:
     """Fills counts [n, cells, LANES] by inverting each cell's distribution for all lanes at once.
 
     laws: [4, cells]: the chance of an excess zero, P(0) without it, and the a and b in
@@ -89,7 +94,7 @@ def _invert_each(
     zeros: Floats,
     counts: Counts,
 ) -> None:
-    """As ``_invert_shared``, with a law for each lane, into counts [D, L, LANES]; -1 if it is wide.
+    """As ``invert_shared``, with a law for each lane, into counts [D, L, LANES]; -1 if it is wide.
 
     means, dispersions: [D, L]. factors, zeros: [D or 1, L, LANES].
     """
@@ -101,8 +106,8 @@ def _invert_each(
             zero = load(zeros, min(age, len(zeros) - 1) * locations + location)
             mean = factor * means[age, location]
             width = mean * (1 + _TAIL * inverse)
-            count = if_above(width, _WIDE, spread(np.int32(-1)), spread(np.int32(0)))
-            mean = if_above(width, _WIDE, spread(0.0), mean)
+            count = if_above(width, WIDE, spread(np.int32(-1)), spread(np.int32(0)))
+            mean = if_above(width, WIDE, spread(0.0), mean)
             mass = _chance_of_none(mean * inverse, dispersions[age, location]) * (
                 spread(1.0) - zero
             )
@@ -141,9 +146,9 @@ class IndependentCounts:
 
     @cached_property
     def _shared_laws(self) -> tuple[Floats, Bools]:
-        """The ``laws`` of ``_invert_shared``, and the cells that are too wide for it."""
+        """The ``laws`` of ``invert_shared``, and the cells that are too wide for it."""
         mean, dispersion, zero = self._parameters
-        wide = mean * (1 + _TAIL / dispersion) > _WIDE
+        wide = mean * (1 + _TAIL / dispersion) > WIDE
         mean = np.where(wide, 0, mean)
         none = (1 - zero) * np.exp(-dispersion * np.log1p(mean / dispersion))
         ratio = mean / (1 + mean / dispersion)
@@ -151,11 +156,11 @@ class IndependentCounts:
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
         counts = np.empty((blocks, *self.mean.shape, LANES), np.int32)
-        state = rng.integers(1, 2**32, (4, LANES), dtype=np.uint32)
+        state = lane_seeds(rng)
         mean, dispersion, zero = self._parameters
         if self.posterior is None:
             laws, wide = self._shared_laws
-            _invert_shared(state, laws, counts.reshape(blocks, -1, LANES))
+            invert_shared(state, laws, counts.reshape(blocks, -1, LANES))
             if wide.any():
                 shape = (blocks, int(wide.sum()), LANES)
                 law = mean[wide, None], dispersion[wide, None], zero[wide, None]

@@ -36,12 +36,14 @@ class Study:
     """Checked arguments. Arrays are [T, L], of which the first ``scanned`` rows can be in windows.
 
     Missing cells have a count of 0, an expected value of 0 and ``present`` false.
+    ``expected`` is 1 in the other cells if none was given, and then ``expects`` is false.
     strata: [T], a label for each period.
     """
 
     counts: Counts
     present: NDArray[np.bool_]
     expected: Floats
+    expects: bool
     scanned: int
     zones: Zones
     min_cases: int
@@ -50,6 +52,7 @@ class Study:
     posterior: Posterior | None
     strata: Ints | None
     complete_data: bool
+    denominator: Floats | None
 
     @cached_property
     def cases(self) -> float:

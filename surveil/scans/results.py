@@ -23,7 +23,8 @@ class Cluster:
         ranks under 10 among the replicates. All three are NaN without replicates.
     observed, expected: totals over the cells that are not missing. ``location_observed`` and
         ``location_expected`` split them by location.
-    relative_risk: observed / expected; for "population", divided by the same ratio outside.
+    relative_risk: observed / expected. For "population", and for "bernoulli" without expected
+        values, it is divided by the same ratio outside.
     relative_risk_interval: 95%, as if the window had been chosen before seeing the data.
     centre, radius: the column that the zone grew from, and the distance to its furthest member
         (kilometres on the globe; the semiminor axis of an ellipse). None where zones have none.
@@ -71,14 +72,13 @@ def describe(
     counts = tuple(study.counts[rows].take(locations, axis=1).sum(axis=0).tolist())
     means = tuple(model.expected[rows].take(locations, axis=1).sum(axis=0).tolist())
     observed, expected = sum(counts), math.fsum(means)
+    inflation = float(model.variance[rows].take(locations, axis=1).sum()) / expected or 1.0
+    scaled = observed / inflation, expected / inflation
     if math.isinf(model.total):
-        inflation = float(model.variance[rows].take(locations, axis=1).sum()) / expected
-        risk, low, high = _risk_against_expected(observed / inflation, expected / inflation)
-        risk = observed / expected
+        risk, (low, high) = observed / expected, _interval_against_expected(*scaled)
     else:
-        risk, low, high = _risk_against_the_rest(observed, expected, model.total)
-    end = zones.starts[window.chain] + window.size - 1
-    ratio, angle = (None, None) if zones.shapes is None else zones.shapes[window.chain].tolist()
+        risk, low, high = _risk_against_the_rest(*scaled, model.total / inflation)
+    centre, radius, ratio, angle = zones._outline(window.chain, window.size)
     return Cluster(
         tuple(locations),
         window.duration,
@@ -91,17 +91,17 @@ def describe(
         counts,
         means,
         window.lag,
-        None if zones.centres is None else int(zones.centres[window.chain]),
-        None if zones.radii is None else float(zones.radii[end]),
+        centre,
+        radius,
         ratio,
         angle,
     )
 
 
-def _risk_against_expected(observed: float, expected: float) -> tuple[float, float, float]:
-    """With Garwood's (1936) interval for a Poisson mean."""
+def _interval_against_expected(observed: float, expected: float) -> tuple[float, float]:
+    """Garwood's (1936) interval for a Poisson mean."""
     low = float(gammaincinv(observed, 0.025)) if observed else 0.0
-    return observed / expected, low / expected, float(gammaincinv(observed + 1, 0.975)) / expected
+    return low / expected, float(gammaincinv(observed + 1, 0.975)) / expected
 
 
 def _risk_against_the_rest(

@@ -8,15 +8,14 @@ from numpy.typing import ArrayLike
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.forecasts import Posterior
 from surveil.scans import cells
-from surveil.scans.arguments import number, one_of, whole_number
+from surveil.scans.arguments import number, one_of
 from surveil.scans.model import MAX_COUNT, Statistic, Study
+from surveil.scans.options import Options, longest_window
 from surveil.scans.results import ScanResult, describe
 from surveil.scans.search import Search
-from surveil.scans.significance import Replicates, simulate
+from surveil.scans.significance import simulate
 from surveil.scans.statistics import STATISTICS
-from surveil.scans.zones import Zones, zones_from_sets
-
-_SIGNS = {"high": (1,), "low": (-1,), "both": (1, -1)}
+from surveil.scans.zones import Zones, zones_over
 
 
 def scan(
@@ -41,6 +40,7 @@ def scan(
     secondary: str = "disjoint",
     strata: ArrayLike | None = None,
     complete_data: bool = False,
+    denominator: ArrayLike | None = None,
 ) -> ScanResult:
     """Finds the zones whose counts over the last few periods stand out most, with p-values.
 
@@ -55,7 +55,8 @@ def scan(
         it is one number, one for each location, or one for each cell.
     zones: from ``nearest_zones`` or another builder, or lists of column indices.
     statistic: "poisson", "negbin" (the hot-spot score), "negbin-emerging", "negbin-lr", "zip",
-        "population" or "permutation". The last two take their expected counts from all the rows.
+        "population", "permutation" or "bernoulli". The last three take their expected counts from
+        all the rows.
     replicates: the number of data sets drawn under the null hypothesis. With 0, p-values are NaN.
     seed: any whole number from 0 to 2⁶⁴ - 1. The result does not depend on ``threads``.
     max_duration: the most periods in a window; by default all rows.
@@ -73,6 +74,8 @@ def scan(
         "centres" is SaTScan's rule, by which each centre offers only its best window.
     strata: for "permutation", a label for each period. Weekdays adjust for weekday by location.
     complete_data: for "zip", uses Kjellson's complete-data ratio.
+    denominator: for "bernoulli", the individuals in each cell: cases plus controls. ``expected``
+        is None for Kulldorff's scan. If given, each window is compared with it alone.
 
     Raises InputError, a ValueError, for an argument that is not valid.
     """
@@ -84,25 +87,26 @@ def scan(
         "posterior": posterior,
         "strata": strata,
         "complete_data": complete_data or None,
+        "denominator": denominator,
     }
     _check_use(statistic, method, [name for name, value in optional.items() if value is not None])
-    signs = _SIGNS[one_of("direction", direction, _SIGNS)]
-    if -1 in signs and not method.finds_low:
+    options = Options.checked(
+        replicates, seed, threads, early_stop, direction, min_cases, max_clusters, secondary
+    )
+    if -1 in options.signs and not method.finds_low:
         raise InputError(f'{quoted(statistic)} finds high counts only. Use "negbin" for low ones.')
     if posterior is not None and not hasattr(posterior, "draw"):
         raise InputError("posterior has no method draw(rng, n). Give a baseline's posterior.")
-    replicates = whole_number("replicates", replicates, 0, 10**8)
-    seed, threads = whole_number("seed", seed, 0, 2**64 - 1), whole_number("threads", threads, 1)
-    most = whole_number("max_clusters", max_clusters, 1)
-    one_a_centre = one_of("secondary", secondary, ("disjoint", "centres")) == "centres"
     least_risk = number("min_relative_risk", min_relative_risk, 0)
 
     table = cells.checked_counts(counts)
-    duration = len(table)
-    if max_duration is not None:
-        duration = min(whole_number("max_duration", max_duration, 1), duration)
+    duration = longest_window(max_duration, len(table))
     limit = MAX_COUNT / 2 if "expected" in method.needs else 1e100
     means, present = cells.checked_expected(table, 1.0 if expected is None else expected, limit)
+    if denominator is not None:
+        denominator = cells.checked_denominator(table, denominator, expected)
+        present &= denominator > 0
+        means, denominator = means * present, cells.newest_first(denominator * present)
     if dispersion is not None:
         dispersion = cells.checked_dispersion(table, present, dispersion)
     if zero_probability is not None:
@@ -111,23 +115,23 @@ def scan(
         counts=np.where(present, table, 0)[::-1].astype(np.int32, order="C"),
         present=present[::-1],
         expected=cells.newest_first(means),
+        expects=expected is not None,
         scanned=len(table) if retrospective else duration,
-        zones=_zones_over(zones, table.shape[1]),
-        min_cases=whole_number("min_cases", min_cases, 0, 2**62),
+        zones=zones_over(zones, table.shape[1]),
+        min_cases=options.min_cases,
         dispersion=dispersion,
         zero_probability=zero_probability,
         posterior=posterior,
         strata=None if strata is None else cells.checked_strata(table, strata),
         complete_data=bool(complete_data),
+        denominator=denominator,
     )
 
     model = method.fit(study)
-    search = Search(study, model, duration, signs, retrospective, least_risk)
-    windows = search.clusters(most, one_a_centre)
-    drawn = Replicates(np.empty(0))
-    if replicates:
-        stop = (windows[0].score if windows else 0.0) if early_stop else None
-        drawn = simulate(search, model.null(), model.expected.size, replicates, seed, threads, stop)
+    search = Search(study, model, duration, options.signs, retrospective, least_risk)
+    windows = search.clusters(options.max_clusters, options.one_a_centre)
+    best = windows[0].score if windows else 0.0
+    drawn = simulate(search.maxima, model.null, model.expected.size, options, best)
     clusters = (describe(w, search.members(w), study, model, drawn) for w in windows)
     return ScanResult(tuple(clusters), drawn.maxima)
 
@@ -139,14 +143,3 @@ def _check_use(name: str, method: Statistic, given: list[str]) -> None:
     for argument in given:
         if argument not in method.needs + method.takes:
             raise InputError(f"the statistic {quoted(name)} takes no {argument}. Leave it out.")
-
-
-def _zones_over(zones: Zones | Iterable[Iterable[int]], locations: int) -> Zones:
-    if not isinstance(zones, Zones):
-        return zones_from_sets(zones, locations)
-    if zones.locations != locations:
-        raise InputError(
-            f"the zones are for {zones.locations} locations, and counts has {locations} columns. "
-            "Give counts a row for each period and a column for each location."
-        )
-    return zones

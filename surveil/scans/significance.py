@@ -1,17 +1,21 @@
 """Null replicates on threads, and the p-values that they give."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from surveil.domain.arrays import Floats
 from surveil.scans.lanes import LANES
-from surveil.scans.model import Null
+from surveil.scans.options import Options
 from surveil.scans.refinement import TIE
-from surveil.scans.search import Search
+
+Blocks = NDArray[Any]
 
 _ENOUGH = 50
 """Early stopping ends the draws once this many replicates have matched the data."""
@@ -49,20 +53,29 @@ class Replicates:
 
 
 def simulate(
-    search: Search, null: Null, cells: int, count: int, seed: int, threads: int, stop: float | None
+    maxima: Callable[[Blocks], Floats],
+    make_null: Callable[[], Callable[[np.random.Generator, int], Blocks]],
+    cells: int,
+    options: Options,
+    best: float,
 ) -> Replicates:
-    """Draws ``count`` replicates, or stops when enough reach ``stop`` (Besag and Clifford 1991).
+    """Draws the replicates, or stops when enough reach ``best`` (Besag and Clifford 1991).
 
+    The null draws blocks of LANES replicates, and ``maxima`` gives each replicate's best score.
     Each batch has its own random stream, and its size depends on the number of ``cells`` alone.
     So a replicate is the same whatever the threads, and however many others are drawn.
     """
+    count, seed, threads = options.replicates, options.seed, options.threads
+    if not count:
+        return Replicates(np.empty(0))
+    null = make_null()
     blocks = 4 if cells < 8192 else 1
     batches = range(-(-count // (blocks * LANES)))
 
     def run(batch: int) -> Floats:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch,)))
         needed = -(-(count - batch * blocks * LANES) // LANES)
-        return search.maxima(null(rng, blocks)[:needed])
+        return maxima(null(rng, blocks)[:needed])
 
     parts: list[Floats] = []
     matched = 0
@@ -71,8 +84,8 @@ def simulate(
         for part in map(run, batches) if threads == 1 else pool.map(run, batches):
             part = part[: count - len(parts) * blocks * LANES]
             parts.append(part)
-            if stop is not None:
-                hits = np.flatnonzero(part >= stop * (1 - 10 * TIE))
+            if options.early_stop:
+                hits = np.flatnonzero(part >= best * (1 - 10 * TIE))
                 if matched + len(hits) >= _ENOUGH:
                     parts[-1] = part[: hits[_ENOUGH - matched - 1] + 1]
                     return Replicates(np.concatenate(parts), stopped_early=True)

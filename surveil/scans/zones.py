@@ -58,6 +58,15 @@ class Zones:
     def _zone(self, end: int) -> tuple[int, ...]:
         return tuple(sorted(self.members[self.starts[self._chain(end)] : end + 1].tolist()))
 
+    def _outline(
+        self, chain: int, size: int
+    ) -> tuple[int | None, float | None, float | None, float | None]:
+        """The centre, radius, axis ratio and angle of a chain's first ``size`` locations."""
+        ratio, angle = (None, None) if self.shapes is None else self.shapes[chain].tolist()
+        centre = None if self.centres is None else int(self.centres[chain])
+        radius = None if self.radii is None else float(self.radii[self.starts[chain] + size - 1])
+        return centre, radius, ratio, angle
+
     @cached_property
     def _rows(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
         """A row for each location [L] and member [M], in the order of the chains that use them."""
@@ -144,6 +153,18 @@ def zones_from_sets(sets: Iterable[Iterable[int]], locations: int) -> Zones:
     if not lengths:
         raise InputError("zones is empty. Give at least one list of column indices.")
     return chained(locations, members, lengths, closes)
+
+
+def zones_over(zones: Zones | Iterable[Iterable[int]], locations: int) -> Zones:
+    """What a caller passed as the zones of a table with this many columns."""
+    if not isinstance(zones, Zones):
+        return zones_from_sets(zones, locations)
+    if zones.locations != locations:
+        raise InputError(
+            f"the zones are for {zones.locations} locations, and counts has {locations} columns. "
+            "Give counts a row for each period and a column for each location."
+        )
+    return zones
 
 
 def _checked(sets: Iterable[Iterable[int]], locations: int) -> Iterator[frozenset[int]]:

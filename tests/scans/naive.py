@@ -33,6 +33,19 @@ def most_likely(log_ratio, top):
     return values[rows, best], grid[rows, best]
 
 
+def bernoulli(c, n, b, cases, individuals):
+    """Kulldorff's ratio, or with no ``individuals`` that of a binomial against the mean b."""
+
+    def likelihood(a, size):
+        return xlogy(a, a / size) + xlogy(size - a, 1 - a / size) if size else 0 * a
+
+    if individuals is None:
+        return likelihood(c, n) - xlogy(c, b / n) - xlogy(n - c, 1 - b / n)
+    return (
+        likelihood(c, n) + likelihood(cases - c, individuals - n) - likelihood(cases, individuals)
+    )
+
+
 def score(statistic, y, mean, theta, zero, ramp, cases, complete_data):
     """A window's scores, negative if low. y is [data sets, cells]; the rest are [cells]."""
     mu = mean * (1 - zero)
@@ -94,6 +107,8 @@ def windows(
     min_cases=0,
     min_relative_risk=1,
     complete_data=False,
+    denominator=None,
+    individuals=None,
 ):
     """{(zone, duration, lag): [data sets] of scores}. ``mean`` is 0 in missing cells."""
     theta, zero = (np.broadcast_to(a, mean.shape) for a in (dispersion, zero_probability))
@@ -107,15 +122,18 @@ def windows(
                 if not inside.any():
                     continue
                 y, cells = tables[:, inside], [a[inside] for a in (mean, theta, zero, ramp)]
-                signed = score(statistic, y, *cells, cases, complete_data)
                 c, b = y.sum(axis=1), (mean * (1 - zero))[inside].sum()
+                if statistic == "bernoulli":
+                    n = denominator[inside].sum()
+                    signed = np.sign(c - b) * np.maximum(bernoulli(c, n, b, cases, individuals), 0)
+                else:
+                    signed = score(statistic, y, *cells, cases, complete_data)
                 high = (signed > 0) & (direction != "low") & (c >= min_cases)
                 low = (signed < 0) & (direction != "high")
                 if min_relative_risk > 1:
                     with np.errstate(divide="ignore", invalid="ignore"):
-                        risk = (
-                            c / b / ((cases - c) / (cases - b) if statistic == "population" else 1)
-                        )
+                        against_rest = statistic == "population" or individuals is not None
+                        risk = c / b / ((cases - c) / (cases - b) if against_rest else 1)
                     high &= risk >= min_relative_risk - 1e-11
                     low &= risk <= 1 / min_relative_risk + 1e-11
                 found[zone, duration, lag] = np.abs(signed) * (high | low)

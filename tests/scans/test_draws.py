@@ -10,6 +10,7 @@ from scipy import stats
 from surveil.domain.errors import InputError
 from surveil.domain.forecasts import ParameterDraws
 from surveil.scans import nearest_zones, scan
+from surveil.scans.binomial_draws import Binomials, FixedCases
 from surveil.scans.conditional_draws import FixedMargins, FixedTotal
 from surveil.scans.draws import IndependentCounts, _chance_of_none
 from surveil.scans.lanes import LANES, load, store
@@ -127,6 +128,8 @@ def test_p_values_are_uniform_or_conservative_under_the_null(statistic):
         counts = rng.poisson(rates) * (rng.random((4, 12)) >= law.get("zero_probability", 0))
         counts = np.where(np.arange(48).reshape(4, 12) > 44, np.nan, counts)
         expected = None if statistic == "permutation" else mean
+        if statistic == "bernoulli":
+            expected, law = None, {"denominator": counts + rng.poisson(2 * mean, (4, 12))}
         result = scan(counts, expected, zones, statistic, 19, seed, max_duration=2, **law)
         p_values.append(result.clusters[0].monte_carlo_p_value if result.clusters else 1)
     assert_uniform_or_conservative(p_values)
@@ -156,3 +159,30 @@ def test_the_series_for_no_cases_is_accurate_up_to_the_widest_law(dispersion):
     excess = np.linspace(0, 1, LANES) ** 3 * 300 / (dispersion + 20)
     exact = np.exp(-dispersion * np.log1p(excess))
     assert chances_of_none(excess, float(dispersion)) == pytest.approx(exact, rel=1e-11, abs=0)
+
+
+def test_binomial_counts_follow_their_law():
+    sizes = np.array([[0, 1, 7, 7, 40, 590, 10**6, 10**6, 5]], float)
+    chances = np.array([[0.3, 0.5, 0.2, 0.9, 0.6, 0.5, 1e-5, 0.7, 1]])
+    drawn = sample(Binomials(sizes, chances))[:, 0]
+    for values, size, chance in zip(drawn.T, sizes[0], chances[0], strict=True):
+        assert_follows(values, stats.binom(size, chance).cdf)
+
+
+@pytest.mark.parametrize("cases", [0, 3, 40, 130, 200])
+@pytest.mark.parametrize("unscanned", [0, 90])
+def test_a_fixed_number_of_cases_is_hypergeometric(cases, unscanned):
+    sizes = np.array([[1, 0, 9, 30], [100, 0, 58, 2]], float)
+    drawn = sample(FixedCases(sizes, cases, 200 + unscanned)).reshape(-1, 8)
+    for cells in ([0], [2], [3], [4], [7], [2, 6], [0, 2, 3, 4, 6, 7]):
+        law = stats.hypergeom(200 + unscanned, cases, int(sizes.ravel()[cells].sum()))
+        assert_follows(drawn[:, cells].sum(axis=1), law.cdf)
+    assert not drawn[:, [1, 5]].any()
+
+
+def test_a_crowded_table_with_many_rows_keeps_its_margins():
+    table = np.random.default_rng(1).poisson(300, (7, 2)).astype(np.int32)
+    drawn = sample(FixedMargins(table, [(np.arange(7), np.arange(2))], 6), 20)
+    assert (drawn.sum(axis=2) == table[:6].sum(axis=1)).all()
+    law = stats.hypergeom(table.sum(), table[:, 1].sum(), table[:6].sum())
+    assert_follows(drawn[:, :, 1].sum(axis=1), law.cdf)

@@ -33,8 +33,18 @@ def test_importing_compiles_nothing():
 def test_threads_do_not_change_the_result(statistic, early_stop):
     needs = STATISTICS[statistic].needs
     options = {name: 0.5 for name in needs if name != "expected"} | {"early_stop": early_stop}
+    options |= {"denominator": 40} if statistic == "bernoulli" else {}
     one, three = (
-        scan(QUIET, 3 if needs else None, ZONES, statistic, 700, 2**64 - 1, threads, **options)
+        scan(
+            QUIET,
+            3 if "expected" in needs else None,
+            ZONES,
+            statistic,
+            700,
+            2**64 - 1,
+            threads,
+            **options,
+        )
         for threads in (1, 3)
     )
     assert one.clusters == three.clusters

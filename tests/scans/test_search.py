@@ -28,9 +28,23 @@ def scan_and_replicates(*arguments, **options):
     return result, np.concatenate(drawn)[: result.replicates].astype(float)
 
 
+def bernoulli_problem(rng, mean):
+    chance = rng.choice([0.001, 0.1, 0.5, 0.8, 0.999])
+    sizes = rng.poisson(mean / chance) + rng.integers(3, size=mean.shape)
+    counts = rng.binomial(sizes, chance ** rng.choice([0.5, 1, 1, 1, 3], mean.shape))
+    counts = np.where(rng.random(mean.shape) < rng.choice([0, 0, 0.2]), np.nan, counts)
+    present = sizes * ~np.isnan(counts)
+    if rng.random() < 0.4:
+        chances = chance ** rng.uniform(0.5, 2, mean.shape)
+        return counts, sizes * chances, present * chances, {"denominator": sizes}
+    return counts, None, present * np.nansum(counts) / (present.sum() or 1), {"denominator": sizes}
+
+
 def problem(rng, statistic, shape, scale):
     """Counts, the argument ``expected``, the means that follow from them, and the law's options."""
     mean = 10 ** rng.uniform(*scale, shape)
+    if statistic == "bernoulli":
+        return bernoulli_problem(rng, mean)
     counts = rng.poisson(mean * rng.choice([0, 1, 1, 1, 3], shape)) + (rng.random(shape) < 0.1)
     counts = np.where(rng.random(shape) < rng.choice([0, 0, 0.2]), np.nan, counts)
     counts *= rng.random() > 0.1
@@ -53,6 +67,8 @@ def assert_equals_the_brute_force(statistic, zones, counts, expected, mean, opti
     tables = np.zeros((replicates + 1, *counts.shape))
     tables[0], tables[1:, -drawn.shape[1] :] = np.nan_to_num(counts), drawn
     options = {name: value for name, value in options.items() if name != "strata"}
+    if statistic == "bernoulli" and expected is None:
+        options["individuals"] = options["denominator"][~np.isnan(counts)].sum()
     scores = naive.windows(tables, mean, list(zones), statistic, np.nansum(counts), **options)
     close = {"rel": 1e-6, "abs": 1e-6}
     maxima = np.max([np.zeros(replicates + 1), *scores.values()], axis=0)
@@ -102,6 +118,17 @@ def test_close_rivals_among_many_windows_are_not_screened_out(statistic, variant
     if STATISTICS[statistic].finds_low:
         options["direction"] = "both"
     assert_equals_the_brute_force(statistic, zones, counts, expected, mean, options, replicates)
+
+
+@pytest.mark.parametrize("chance", [0.002, 0.1, 0.5, 0.95])
+@pytest.mark.parametrize("size", [1, 30, 1000])
+def test_no_bernoulli_rival_is_screened_out_at_any_chance(chance, size):
+    rng = np.random.default_rng(6)
+    sizes = rng.poisson(size, (3, 14)) + 1
+    counts = rng.binomial(sizes, chance) | (np.arange(42).reshape(3, 14) == 0) * (sizes % 2)
+    zones, mean = nearest_zones(rng.random((14, 2)), 9), sizes * counts.sum() / sizes.sum()
+    options = {"max_duration": 3, "direction": "both", "denominator": sizes}
+    assert_equals_the_brute_force("bernoulli", zones, counts, None, mean, options, 500)
 
 
 def test_ellipses_are_penalised_in_the_replicates_too():

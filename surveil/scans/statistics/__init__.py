@@ -2,6 +2,7 @@
 
 from surveil.scans.model import Statistic
 from surveil.scans.statistics import (
+    bernoulli,
     negbin_ratio,
     negbin_score,
     permutation,
@@ -25,4 +26,5 @@ STATISTICS = {
     ),
     "population": Statistic(population.fit, (), ("expected",)),
     "permutation": Statistic(permutation.fit, (), ("strata",)),
+    "bernoulli": Statistic(bernoulli.fit, ("denominator",), ("expected",)),
 }

@@ -47,6 +47,20 @@ def _score(observed: float, expected: float, cells: Any, n: int) -> float:
     return math.copysign(deviance(observed, expected), observed - expected)
 
 
+@njit(nogil=True, cache=True, error_model="numpy", inline="always")
+def rising_line(expected: float, fewest: int) -> tuple[float, float]:
+    """The scale and shift for which scale·(c - b + shift) ≥ √(2·deviance), if c ≥ fewest and b.
+
+    The root is concave in c, so any tangent will do; where b is tiny, so will the line from the
+    origin through the ``fewest`` cases that count.
+    """
+    if _STEEPEST * expected < fewest:
+        return math.sqrt(2 * deviance(fewest, expected)) / fewest, expected
+    inverse = 1 / math.sqrt(expected)
+    row = min(int(min(inverse, 1) * 64), len(_TANGENTS) - 1)
+    return _TANGENTS[row, 0] * inverse, _TANGENTS[row, 1] / _TANGENTS[row, 0] * expected
+
+
 @njit(nogil=True, cache=True, error_model="numpy")
 def _fill_lines(
     lines: Singles,
@@ -60,8 +74,7 @@ def _fill_lines(
 ) -> None:
     """Lines in x = |c - b| that lie above r = √(2·score). sums: [D, L], b over each duration.
 
-    For c > b, r is concave in c, so any tangent will do; where b is tiny, so will the line from the
-    origin through the ``fewest`` cases that count. For c < b, r² ≤ (x²/b)·(1 + f/3 + 2f²/3) with
+    For c > b that is ``rising_line``. For c < b, r² ≤ (x²/b)·(1 + f/3 + 2f²/3) with
     f = x/b, and f < TRUSTED_ROOT/√b while the line is under TRUSTED_ROOT. Given a finite ``total``,
     the cells outside add a term of the other kind, and the slopes add in squares.
     """
@@ -75,14 +88,7 @@ def _fill_lines(
                     lines[age, end, 0], lines[age, end, 1] = 0, -np.inf
                     continue
                 more, fewer = (expected, rest) if sign > 0 else (rest, expected)
-                if sign > 0 and _STEEPEST * more < fewest:
-                    scale = math.sqrt(2 * deviance(fewest, more)) / fewest
-                    shift = more
-                else:
-                    inverse = 1 / math.sqrt(more)
-                    row = min(int(min(inverse, 1) * 64), len(_TANGENTS) - 1) if sign > 0 else 0
-                    scale = _TANGENTS[row, 0] * inverse
-                    shift = _TANGENTS[row, 1] / _TANGENTS[row, 0] * more if row else 0.0
+                scale, shift = rising_line(more, fewest) if sign > 0 else (1 / math.sqrt(more), 0.0)
                 if fewer < np.inf:
                     inverse = 1 / math.sqrt(fewer)
                     f = min(TRUSTED_ROOT * inverse, 1)

@@ -1,0 +1,1 @@
+"""The semiparametric density-ratio scan of Wen and Kedem (2009)."""

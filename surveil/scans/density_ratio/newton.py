@@ -1,0 +1,117 @@
+"""The density-ratio fit of many windows, as logistic regressions of "inside" on h(x).
+
+The log likelihood is θ·T - Σ log(1 + exp(θ·(1, h))), summed over all cases, where T is the
+window's sum of (1, h). So a window enters through three numbers, and equal values can be pooled.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from surveil.domain.arrays import Floats
+
+LR, CHI1, CHI2, ERROR = 3, 4, 5, 6
+"""The columns of a fit, after the three of θ."""
+
+_STEPS = 300
+_EXPONENTIAL = np.array([(-1 / 64) ** power / math.factorial(power) for power in range(14)])
+_LOGARITHM = 2 / np.arange(1, 27, 2)
+
+
+@njit(nogil=True, cache=True, error_model="numpy", fastmath=True, inline="always")
+def _logistic(eta: float) -> tuple[float, float, float]:
+    """p = 1/(1 + exp(-η)), p(1 - p) and log(1 + exp(η)), to 13 digits or within 1e-17.
+
+    The C library's functions take one number at a time. These series run in vector registers.
+    """
+    size, small = min(abs(eta), 40.0), 0.0
+    for power in range(13, -1, -1):
+        small = small * size + _EXPONENTIAL[power]
+    for _ in range(6):
+        small *= small
+    both = 1 / ((1 + small) * (2 + small))
+    larger, s, series = (2 + small) * both, small * (1 + small) * both, 0.0
+    for power in range(12, -1, -1):
+        series = series * (s * s) + _LOGARITHM[power]
+    return larger if eta > 0 else small * larger, small * larger * larger, max(eta, 0) + series * s
+
+
+@njit(nogil=True, cache=True, error_model="numpy", fastmath=True)
+def _sums(points: Floats, a: float, b: float, c: float) -> Any:
+    """Σ log(1 + exp(η)), then its gradient and its Hessian's upper triangle in θ = (a, b, c)."""
+    total = g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = 0.0
+    for i in range(points.shape[1]):
+        weight, x, y = points[0, i], points[1, i], points[2, i]
+        p, variance, logarithm = _logistic(a + b * x + c * y)
+        p, variance, total = p * weight, variance * weight, total + logarithm * weight
+        g0, g1, g2 = g0 + p, g1 + p * x, g2 + p * y
+        h00, h01, h02 = h00 + variance, h01 + variance * x, h02 + variance * y
+        h11, h12, h22 = h11 + variance * x * x, h12 + variance * x * y, h22 + variance * y * y
+    return total, (g0, g1, g2), (h00, h01, h02, h11, h12, h22)
+
+
+@njit(nogil=True, cache=True, error_model="numpy", fastmath=True)
+def _outside_variance(points: Floats, a: float, b: float, c: float) -> tuple[float, float]:
+    """The variance of β·h in the fitted distribution outside, and about how far the points that
+    stand in for others may have moved the likelihood: a Gauss rule errs as the 8th power of the
+    step in η."""
+    total = first = second = error = 0.0
+    for i in range(points.shape[1]):
+        tilt, step = b * points[1, i] + c * points[2, i], b * points[3, i] + c * points[4, i]
+        outside, variance, _ = _logistic(-a - tilt)
+        mass = outside * points[0, i]
+        total, first, second = total + mass, first + mass * tilt, second + mass * tilt * tilt
+        fourth = step * step * step * step
+        error += variance * points[0, i] * fourth * fourth
+    return second / total - (first / total) ** 2, error * 1e-4
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def fit_windows(points: Floats, sums: Floats, tolerance: float) -> Floats:
+    """[W, 7]: θ, the three test statistics, and the likely error of the likelihood ratio.
+
+    points: [5, U]: the weights; the whitened h; and the step in h to the neighbouring point, which
+    is 0 for a point that is a value itself. sums: [W, 3], each window's T.
+
+    Newton's first step from β = 0 is known in closed form. A step that lowers the likelihood is
+    halved. The search ends when the next would add under ``tolerance`` to the likelihood ratio.
+    """
+    cases, fits = points[0].sum(), np.empty((len(sums), 7))
+    for row in range(len(sums)):
+        t0, t1, t2 = sums[row, 0], sums[row, 1], sums[row, 2]
+        share = t0 / cases
+        information = t0 * (1 - share)
+        null = best = t0 * math.log(share) + (cases - t0) * math.log1p(-share)
+        a, b, c = math.log(share / (1 - share)), 0.0, 0.0
+        da, db, dc, gain, wald = 0.0, t1 / information, t2 / information, np.inf, 0.0
+        for _ in range(_STEPS):
+            total, g, h = _sums(points, a + da, b + db, c + dc)
+            likelihood = (a + da) * t0 + (b + db) * t1 + (c + dc) * t2 - total
+            if not likelihood >= best + 1e-12 * null:
+                da, db, dc = da / 2, db / 2, dc / 2
+                continue
+            a, b, c, best = a + da, b + db, c + dc, likelihood
+            # The Hessian as L·D·Lᵀ. The floors on D hold a missing or a lost term still.
+            l1, l2 = h[1] / h[0], h[2] / h[0]
+            d1 = max(h[3] - l1 * h[1], 1e-15 * h[3], 1e-300)
+            l3 = (h[4] - l1 * h[2]) / d1
+            d2 = max(h[5] - l2 * h[2] - l3 * l3 * d1, 1e-15 * h[5], 1e-300)
+            r0 = t0 - g[0]
+            r1 = t1 - g[1] - l1 * r0
+            r2 = t2 - g[2] - l2 * r0 - l3 * r1
+            gain = r0 * r0 / h[0] + r1 * r1 / d1 + r2 * r2 / d2
+            wald = d1 * (b + l3 * c) ** 2 + d2 * c * c
+            if gain < tolerance:
+                break
+            dc = r2 / d2
+            db = r1 / d1 - l3 * dc
+            da = r0 / h[0] - l1 * db - l2 * dc
+            shrink = min(1, (20 + abs(a) + abs(b) + abs(c)) / (abs(da) + abs(db) + abs(dc)))
+            da, db, dc = da * shrink, db * shrink, dc * shrink
+        variance, error = _outside_variance(points, a, b, c)
+        fits[row, 0], fits[row, 1], fits[row, 2] = a, b, c
+        fits[row, LR], fits[row, CHI1] = max(2 * (best - null), 0), information * max(variance, 0)
+        fits[row, CHI2], fits[row, ERROR] = wald, error + gain
+    return fits

@@ -1,0 +1,126 @@
+"""All the cases of a density-ratio scan, and the fits of sets of them against the rest."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from surveil.domain.arrays import Bools, Floats
+from surveil.scans.density_ratio.newton import CHI1, CHI2, ERROR, LR, fit_windows
+from surveil.scans.density_ratio.quadrature import condensed
+from surveil.scans.density_ratio.separation import Wholes, limiting_ratios, moments
+from surveil.scans.density_ratio.tilts import Tilt
+
+_BINS = (24, 256)
+"""Windows are fitted on ever finer summaries of the values, and at last on the values."""
+
+_ACCURACY = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """An estimated distribution: the ``probabilities`` of the ascending distinct ``values``."""
+
+    values: Floats = field(repr=False)
+    probabilities: Floats = field(repr=False)
+
+    @property
+    def mean(self) -> float:
+        return float(self.probabilities @ self.values)
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation."""
+        return math.sqrt(self.probabilities @ (self.values - self.mean) ** 2)
+
+    def cdf(self, value: float) -> float:
+        """The probability of at most this value."""
+        return float(self.probabilities[self.values <= value].sum())
+
+    def quantile(self, share: float) -> float:
+        """The least value at which ``cdf`` reaches ``share``."""
+        place = np.searchsorted(np.cumsum(self.probabilities), share - 1e-9)
+        return float(self.values[min(int(place), len(self.values) - 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The density inside is exp(alpha + beta·h(x)) times the density outside.
+
+    likelihood_ratio, chi1, chi2: Wen and Kedem's (2009) statistics (9), (7) and (8) for β = 0.
+    separated: the tilt splits the inside's values from the rest. ``alpha`` and ``beta`` are then
+        NaN, all three statistics are the likelihood ratio's limit, and the distributions are the
+        observed ones.
+    inside, outside: the two distributions, each estimated from all the cases.
+    """
+
+    alpha: float
+    beta: tuple[float, ...]
+    likelihood_ratio: float
+    chi1: float
+    chi2: float
+    separated: bool
+    inside: Distribution = field(repr=False)
+    outside: Distribution = field(repr=False)
+
+
+class Sample:
+    """``values`` [N], of which at least two differ.
+
+    tilted: [N, 3], each case's 1 and whitened h. ranked: [N, 3], its ``moments``.
+    """
+
+    def __init__(self, values: Floats, tilt: str) -> None:
+        self._values, self._ranks, self._counts = np.unique(
+            values, return_inverse=True, return_counts=True
+        )
+        self._weights = self._counts.astype(np.float64)
+        self.tilt = Tilt.over(tilt, self._values, self._weights)
+        self.tilted = np.column_stack([np.ones(len(values)), self.tilt(values)])
+        self.ranked = moments(self._ranks)
+
+    @cached_property
+    def _exact(self) -> Floats:
+        steps = np.zeros((2, len(self._values)))
+        return np.ascontiguousarray(np.vstack([self._weights, self.tilt(self._values).T, steps]))
+
+    def _summary(self, bins: int) -> Floats:
+        in_logs = self.tilt.name == "linear-log"
+        scale = np.log(self._values) if in_logs else self._values
+        points, weights, stand_in = condensed(scale, self._weights, bins)
+        tilted = self.tilt(np.exp(points) if in_logs else points).T
+        steps = np.gradient(tilted, axis=1) * stand_in
+        return np.ascontiguousarray(np.vstack([weights, tilted, steps]))
+
+    def statistics(self, tilted: Floats, ranked: Wholes) -> Floats:
+        """[W, 3]: the likelihood ratio, χ1 and χ2 of the windows with these sums [W, 3]."""
+        limits = limiting_ratios(self._counts, ranked, self.tilt.terms)
+        found, left = limits[:, None].repeat(3, axis=1), np.flatnonzero(np.isnan(limits))
+        for bins in _BINS:
+            if len(left) and len(self._values) > 6 * bins:
+                fits = fit_windows(self._summary(bins), tilted[left], 1e-9)
+                found[left], left = fits[:, LR:ERROR], left[~(fits[:, ERROR] < _ACCURACY)]
+        found[left] = fit_windows(self._exact, tilted[left], 1e-9)[:, LR:ERROR]
+        return found
+
+    def fit(self, inside: Bools) -> Fit:
+        """The cases marked in ``inside`` [N] against the rest, on the values themselves."""
+        size, rest = int(inside.sum()), int((~inside).sum())
+        ranked = self.ranked[inside].sum(axis=0, keepdims=True)
+        limit = float(limiting_ratios(self._counts, ranked, self.tilt.terms)[0])
+        if math.isnan(limit):
+            fit = fit_windows(self._exact, self.tilted[inside].sum(axis=0, keepdims=True), 1e-18)[0]
+            shares = expit(fit[0] + fit[1:3] @ self._exact[1:3])
+            statistics = float(fit[LR]), float(fit[CHI1]), float(fit[CHI2])
+        else:
+            fit, statistics = np.full(3, math.nan), (limit, limit, limit)
+            shares = np.bincount(self._ranks, inside) / self._counts
+        return Fit(
+            *self.tilt.original(float(fit[0]) - math.log(size / rest), fit[1:3]),
+            *statistics,
+            not math.isnan(limit),
+            Distribution(self._values, self._counts * shares / size),
+            Distribution(self._values, self._counts * (1 - shares) / rest),
+        )

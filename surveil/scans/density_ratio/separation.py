@@ -1,0 +1,76 @@
+"""Windows whose values the tilt can split from the rest, so that β has no finite estimate.
+
+With all the cases in order of value, one term separates a run at either end. Two terms separate
+any run, and whatever is left of the cases without one. Of all sets with its size and its sum of
+ranks, a run alone has the least sum of squared ranks, so whole numbers decide this exactly.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from surveil.domain.arrays import Floats, Ints
+
+Wholes = NDArray[np.uint64]
+"""Sums of squares may wrap around, which does no harm to a test of equality."""
+
+
+def moments(ranks: Ints) -> Wholes:
+    """[n, 3]: 1, the rank and its square. Equal values have equal ranks."""
+    return np.column_stack([np.ones_like(ranks), ranks, ranks * ranks]).astype(np.uint64)
+
+
+@njit(nogil=True, cache=True)
+def _run_start(running: Wholes, size: int, ranks: np.uint64, squares: np.uint64) -> int:
+    """Where a run with these sums starts among the cases in order, or -1 if there is none."""
+    low, high = 0, len(running) - 1 - size
+    while low < high:
+        middle = (low + high) // 2
+        if running[middle + size, 1] - running[middle, 1] < ranks:
+            low = middle + 1
+        else:
+            high = middle
+    same = running[low + size, 1] - running[low, 1] == ranks
+    return low if same and running[low + size, 2] - running[low, 2] == squares else -1
+
+
+@njit(nogil=True, cache=True)
+def _split(part: float, whole: float) -> float:
+    """The greatest log likelihood of ``part`` of ``whole`` cases being inside."""
+    if part <= 0 or part >= whole:
+        return 0.0
+    return float(part * np.log(part / whole) + (whole - part) * np.log1p(-part / whole))
+
+
+@njit(nogil=True, cache=True)
+def _limits(running: Wholes, edges: Ints, sums: Wholes, terms: int) -> Floats:
+    cases, limits = len(running) - 1, np.full(len(sums), np.nan)
+    for row in range(len(sums)):
+        size, ranks, squares = np.int64(sums[row, 0]), sums[row, 1], sums[row, 2]
+        for _ in range(2):
+            if terms == 2:
+                start = _run_start(running, size, ranks, squares)
+            else:
+                start = 0 if running[size, 1] == ranks else -1
+            if start >= 0:
+                likelihood = 0.0
+                first = np.searchsorted(edges, start, side="right") - 1
+                last = np.searchsorted(edges, start + size - 1, side="right") - 1
+                for value in range(first, last + 1, max(last - first, 1)):
+                    part = min(edges[value + 1], start + size) - max(edges[value], start)
+                    likelihood += _split(part, edges[value + 1] - edges[value])
+                limits[row] = 2 * (likelihood - _split(size, cases))
+                break
+            size, ranks, squares = cases - size, running[-1, 1] - ranks, running[-1, 2] - squares
+    return limits
+
+
+def limiting_ratios(counts: Ints, sums: Wholes, terms: int) -> Floats:
+    """[W], the likelihood ratio that a separated window's fit tends to, and NaN for the others.
+
+    counts: [U], the cases with each distinct value. sums: [W, 3], of ``moments``. In the limit each
+    value is fitted with its own share inside, which is 0 or 1 except at the two ends of the run.
+    """
+    running = np.zeros((counts.sum() + 1, 3), np.uint64)
+    np.cumsum(moments(np.arange(len(counts))).repeat(counts, axis=0), axis=0, out=running[1:])
+    return np.asarray(_limits(running, np.concatenate([[0], np.cumsum(counts)]), sums, terms))

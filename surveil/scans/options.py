@@ -1,0 +1,55 @@
+"""The settings that every scan takes."""
+
+from dataclasses import dataclass
+
+from surveil.scans.arguments import one_of, whole_number
+
+_SIGNS = {"high": (1,), "low": (-1,), "both": (1, -1)}
+
+
+@dataclass(frozen=True)
+class Options:
+    """signs: 1 to look for high windows, -1 for low. The rest are described by ``scan``."""
+
+    replicates: int
+    seed: int
+    threads: int
+    early_stop: bool
+    signs: tuple[int, ...]
+    min_cases: int
+    max_clusters: int
+    one_a_centre: bool
+
+    @classmethod
+    def checked(
+        cls,
+        replicates: int,
+        seed: int,
+        threads: int,
+        early_stop: bool,
+        direction: str,
+        min_cases: int,
+        max_clusters: int,
+        secondary: str,
+    ) -> "Options":
+        return cls(
+            whole_number("replicates", replicates, 0, 10**8),
+            whole_number("seed", seed, 0, 2**64 - 1),
+            whole_number("threads", threads, 1),
+            bool(early_stop),
+            _SIGNS[one_of("direction", direction, _SIGNS)],
+            whole_number("min_cases", min_cases, 0, 2**62),
+            whole_number("max_clusters", max_clusters, 1),
+            one_of("secondary", secondary, ("disjoint", "centres")) == "centres",
+        )
+
+    @property
+    def sign(self) -> int:
+        """1 for high windows alone, -1 for low ones alone, 0 for both."""
+        return sum(self.signs)
+
+
+def longest_window(max_duration: int | None, periods: int) -> int:
+    if max_duration is None:
+        return periods
+    return min(whole_number("max_duration", max_duration, 1), periods)

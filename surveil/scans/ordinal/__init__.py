@@ -1,0 +1,1 @@
+"""The ordinal scan of Jung, Kulldorff and Klassen (2007)."""
