@@ -12,11 +12,16 @@ from starlette.responses import PlainTextResponse
 from starlette.routing import Route
 
 from surveil.domain.errors import InputError
+from surveil.web.backend import Backend
 
 
 @contextmanager
 def serving(
-    listen: str, registry: CollectorRegistry, healthy: Callable[[], bool], ready: Callable[[], bool]
+    listen: str,
+    registry: CollectorRegistry,
+    healthy: Callable[[], bool],
+    ready: Callable[[], bool],
+    backend: Backend | None = None,
 ) -> Iterator[int]:
     """Serves on a thread of its own. Gives the port."""
 
