@@ -1,0 +1,105 @@
+"""Rows as CSV or Excel. Text stays text: no cell becomes a formula, and ids keep their zeros."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Any
+
+from surveil.domain.errors import InputError
+
+Cell = str | int | float | bool | date | None
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_EXCEL_ROWS = 1_048_576
+_EXCEL_TEXT = 32_767
+_WIDEST = 60
+
+
+@dataclass(frozen=True)
+class Sheet:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+
+def check_output(path: Path, endings: Sequence[str] = (".csv", ".xlsx")) -> None:
+    """Refuses a file that could not be written, before the work that would fill it."""
+    if path.suffix.lower() not in endings:
+        choices = f"{', '.join(endings[:-1])} or {endings[-1]}"
+        raise InputError(f"{path}: the name does not say which format. End it in {choices}.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}. Make it first.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+
+
+def write_sheets(path: Path, sheets: Mapping[str, Sheet]) -> None:
+    """Writes a workbook of all the sheets, or a CSV file of the first, as the name ends."""
+    check_output(path)
+    if path.suffix.lower() == ".xlsx":
+        path.write_bytes(_workbook(path, sheets))
+    else:
+        text = csv_text(next(iter(sheets.values())))
+        # Without a byte-order mark, Excel reads the file in the local code page.
+        path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", "replace"))
+
+
+def csv_text(sheet: Sheet) -> str:
+    """Text that a spreadsheet would compute gets an apostrophe before it."""
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows(map(_for_csv, row) for row in (sheet.columns, *sheet.rows))
+    return text.getvalue()
+
+
+def _for_csv(cell: Cell) -> Cell:
+    if isinstance(cell, str):
+        return f"'{cell}" if _FORMULA.match(cell) else cell
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, date):
+        return cell.isoformat()
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
+def _workbook(path: Path, sheets: Mapping[str, Sheet]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.utils import get_column_letter
+
+    if any(len(sheet.rows) >= _EXCEL_ROWS for sheet in sheets.values()):
+        raise InputError(f"{path}: Excel holds {_EXCEL_ROWS:,} rows at most. Write a .csv file.")
+    book = Workbook(write_only=True)
+    for name, sheet in sheets.items():
+        page = book.create_sheet(name)
+        page.freeze_panes = "A2"
+        for number, cells in enumerate(zip(sheet.columns, *sheet.rows[:200], strict=True), 1):
+            page.column_dimensions[get_column_letter(number)].width = _width(cells)
+        for row in (sheet.columns, *sheet.rows):
+            page.append([_for_excel(page, cell) for cell in row])
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def _width(cells: Iterable[Cell]) -> int:
+    return 2 + min(_WIDEST, max(10 if isinstance(c, float) else len(str(c)) for c in cells))
+
+
+def _for_excel(page: Any, cell: Cell) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+
+    if isinstance(cell, str):
+        text = _NOT_IN_XML.sub("\ufffd", cell)
+        if len(text) > _EXCEL_TEXT:
+            text = text[: _EXCEL_TEXT - 1] + "…"
+        written = WriteOnlyCell(page, text)
+        written.data_type, written.number_format = "s", "@"
+        return written
+    if isinstance(cell, datetime) and cell.tzinfo:
+        return cell.astimezone(UTC).replace(tzinfo=None)
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
