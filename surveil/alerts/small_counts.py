@@ -1,0 +1,131 @@
+"""The small-count rule: what may be shown of counts, and of all that is computed from them.
+
+Blanking the counts under the threshold would not do: a total less its other members gives one
+back, as does one event less the one before, or a score with the expected count. So the counts
+that are shown are rounded down to a multiple of the threshold, and statistics are left out.
+Only fields that are known to be harmless pass, so a new field is hidden until it is listed here.
+
+Each function returns its input as it is when the threshold is 0.
+"""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+from surveil.alerts.wording import place_names
+from surveil.config.streams import Stream
+
+_HARMLESS = {
+    *("schema_version", "event_id", "alert_id", "event", "kind", "stream", "as_of", "url"),
+    *("detectors", "locations", "start", "end", "region_wide", "severity", "merged_into"),
+    *("alert", "check", "detector", "status", "baseline", "version"),
+}
+_HARMLESS_DETAILS = {"check"}
+_FIGURE = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
+_FROM_TO = re.compile(r" from [\d,.]+ to [\d,.]+ cases?")
+_WITHOUT_COUNTS = re.compile(
+    r"It now reaches .*"
+    r"|It has grown together with alert \w+\."
+    r"|Nothing unusual for \d+ \w+\."
+    r"|needs \d+ (day|week|month|year)s? of history, has \d+",
+    re.DOTALL,
+)
+
+
+def shown_count(count: float | None, threshold: int) -> float | None:
+    """An observed or expected count, rounded down. None if it is under the threshold."""
+    if not threshold or count is None:
+        return count
+    return math.floor(count / threshold) * threshold if count >= threshold else None
+
+
+def shown_total(total: float | None, parts: Sequence[float], threshold: int) -> float | None:
+    """``shown_count`` for a total whose parts are shown beside it.
+
+    A total that is the most its shown parts allow would fix each part, so it goes one step lower.
+    """
+    shown = shown_count(total, threshold)
+    most = sum((shown_count(part, threshold) or 0) + threshold - 1 for part in parts)
+    return shown - threshold if threshold and shown and shown == most else shown
+
+
+def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> dict[str, Any]:
+    """A cluster of a scan: the fields of an alert from ``locations`` on."""
+    if not threshold:
+        return dict(figures)
+    members = figures.get("members", ())
+    shown = _harmless(figures) | {
+        "observed": shown_total(figures["observed"], [m["observed"] for m in members], threshold),
+        "expected": shown_count(figures["expected"], threshold),
+        "members": [
+            {"location": member["location"]}
+            | {key: shown_count(member[key], threshold) for key in ("observed", "expected")}
+            for member in members
+        ],
+        "details": {k: v for k, v in figures.get("details", {}).items() if k in _HARMLESS_DETAILS},
+        "rounded_to": threshold,
+    }
+    if withheld := figures.get("withheld"):
+        shown["withheld"] = _without_figures(withheld)
+    return shown | {"summary": _summary(stream, shown)}
+
+
+def hide_event(stream: Stream, event: Mapping[str, Any], threshold: int) -> dict[str, Any]:
+    shown = hide_figures(stream, event, threshold)
+    if not threshold:
+        return shown
+    changes = [_without_figures(_FROM_TO.sub("", each)) for each in event.get("changes", ())]
+    if event["event"] in ("opened", "updated"):
+        sentences = [shown["summary"], *changes]
+    else:
+        sentences = [*changes, "Last told:", shown["summary"]]
+    return shown | {"summary": " ".join(sentences), "changes": changes}
+
+
+def hide_outcome(stream: Stream, outcome: Mapping[str, Any], threshold: int) -> dict[str, Any]:
+    """The stored outcome of a scan."""
+    if not threshold:
+        return dict(outcome)
+    results = [
+        _harmless(result)
+        | {
+            "reason": result["reason"] and _without_figures(result["reason"]),
+            "expected": shown_count(result["expected"], threshold),
+            "details": {},
+            "clusters": [hide_figures(stream, each, threshold) for each in result["clusters"]],
+        }
+        for result in outcome["results"]
+    ]
+    totals = {key: shown_count(outcome[key], threshold) for key in ("observed", "expected")}
+    return _harmless(outcome) | totals | {"nowcast": [], "results": results}
+
+
+def _harmless(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value if key in _HARMLESS else None for key, value in fields.items()}
+
+
+def _without_figures(sentence: str) -> str:
+    return sentence if _WITHOUT_COUNTS.fullmatch(sentence) else _FIGURE.sub("…", sentence)
+
+
+def _summary(stream: Stream, shown: Mapping[str, Any]) -> str:
+    """Written anew from what is shown, so that no word of the true summary gets through."""
+    geography, locations, step = stream.geography, shown["locations"], shown["rounded_to"]
+    known = [location for location in locations if location in geography.index]
+    if shown.get("region_wide") or not locations:
+        place = "the whole region"
+    else:
+        place = place_names(geography, known) if known else ", ".join(locations)
+    start, end = (date.fromisoformat(shown[key]) for key in ("start", "end"))
+    when = f"on {end.day} {end:%B %Y}"
+    if start != end:
+        when = f"from {start.day} {start:%B} to {end.day} {end:%B %Y}"
+    if shown.get("kind") == "data_quality":
+        check = shown.get("check") or shown["details"].get("check") or "data quality"
+        return f"A problem ({check}) with the reports of {stream.name} in {place} {when}."
+    observed, expected = shown["observed"], shown["expected"]
+    cases = f"At least {observed:,}" if observed else f"Fewer than {step}"
+    usual = f"{expected:,} to {expected + step:,}" if expected else f"fewer than {step}"
+    return f"{cases} {stream.name} cases in {place} {when}, where {usual} were expected."

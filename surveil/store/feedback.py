@@ -1,0 +1,188 @@
+"""What people have said about alerts, and the places that they have muted.
+
+Notes and authors are users' text, kept as given. Times are instants.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from surveil.config.streams import Stream
+from surveil.domain.errors import InputError, quoted
+from surveil.domain.periods import SECOND
+from surveil.store import outbreaks
+from surveil.store.alerts import StoredAlert, alerts, cells_of, get_alert
+from surveil.store.reports import stream_row, streams
+from surveil.store.schema import metadata
+
+Action = Literal["acknowledged", "confirmed", "dismissed"]
+
+LONGEST_NOTE = 4000
+LONGEST_AUTHOR = 200
+LONGEST_MUTE_DAYS = 366
+
+feedback = sa.Table(
+    "feedback",
+    metadata,
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("alert_id", sa.Text, nullable=False, index=True),
+    sa.Column("action", sa.Text, nullable=False),
+    sa.Column("at", sa.BigInteger, nullable=False),
+    sa.Column("author", sa.Text, nullable=False),
+    sa.Column("note", sa.Text, nullable=False),
+)
+
+# Lifting a mute brings its end forward, so that the record stays.
+mutes = sa.Table(
+    "mutes",
+    metadata,
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("stream_id", sa.Integer, nullable=False, index=True),
+    sa.Column("location", sa.Text),
+    sa.Column("since", sa.BigInteger, nullable=False),
+    sa.Column("until", sa.BigInteger, nullable=False),
+    sa.Column("author", sa.Text, nullable=False),
+    sa.Column("note", sa.Text, nullable=False),
+)
+
+
+@dataclass(frozen=True)
+class Feedback:
+    action: Action
+    at: int
+    author: str
+    note: str
+
+
+@dataclass(frozen=True)
+class Mute:
+    """``location`` is None for the whole stream."""
+
+    stream: str
+    location: str | None
+    since: int
+    until: int
+    author: str
+    note: str
+
+
+def acknowledge(
+    connection: sa.Connection, alert_id: str, now: int, note: str = "", author: str = ""
+) -> None:
+    """Someone has seen it. On an alert that has a verdict, this only adds the note."""
+    alert = _existing(connection, alert_id)
+    _record(connection, alert, "acknowledged", now, note, author)
+
+
+def confirm(
+    connection: sa.Connection, alert_id: str, now: int, note: str = "", author: str = ""
+) -> None:
+    """It is an outbreak: its cells leave later baselines and the calibration."""
+    alert = _existing(connection, alert_id)
+    if alert.latest["kind"] != "cluster":
+        raise InputError(
+            f"alert {alert.id} is about the reporting, so it cannot be an outbreak. "
+            "Acknowledge or dismiss it."
+        )
+    _record(connection, alert, "confirmed", now, note, author)
+    outbreaks.record_cells(connection, alert.stream_id, alert.id, cells_of(connection, alert.id))
+
+
+def dismiss(
+    connection: sa.Connection, alert_id: str, now: int, note: str = "", author: str = ""
+) -> None:
+    """It is nothing to act on. This takes back a confirmation."""
+    alert = _existing(connection, alert_id)
+    _record(connection, alert, "dismissed", now, note, author)
+    if alert.review == "confirmed":
+        outbreaks.record_cells(connection, alert.stream_id, alert.id, {})
+
+
+def feedback_of(connection: sa.Connection, alert_id: str) -> list[Feedback]:
+    """The oldest first."""
+    query = feedback.select().filter_by(alert_id=alert_id).order_by("number")
+    return [Feedback(row.action, row.at, row.author, row.note) for row in connection.execute(query)]
+
+
+def mute(
+    connection: sa.Connection,
+    stream: Stream,
+    locations: Sequence[str] | None,
+    now: int,
+    until: int,
+    note: str = "",
+    author: str = "",
+) -> None:
+    """Mutes these locations, or with None the whole stream, in place of any earlier mute."""
+    if not now < until <= now + LONGEST_MUTE_DAYS * 86_400 * SECOND:
+        raise InputError(f"a mute must end in the future, and within {LONGEST_MUTE_DAYS} days.")
+    geography = stream.geography
+    places: list[str | None] = [None]
+    if locations is not None:
+        columns = {geography.index[geography.match(location)] for location in locations}
+        places = [geography.ids[column] for column in sorted(columns)]
+    if not places:
+        raise InputError("name at least one location to mute.")
+    stream_id = stream_row(connection, stream.name).id
+    shared = {"stream_id": stream_id, "since": now, "until": until, **_texts(note, author)}
+    for place in places:
+        _lift(connection, stream_id, now, mutes.c.location == place)
+    connection.execute(mutes.insert(), [shared | {"location": place} for place in places])
+
+
+def unmute(
+    connection: sa.Connection, stream: Stream, locations: Sequence[str] | None, now: int
+) -> int:
+    """Lifts the mutes of these locations, or with None all of the stream's. Gives their number."""
+    stream_id, geography = stream_row(connection, stream.name).id, stream.geography
+    if locations is None:
+        return _lift(connection, stream_id, now, sa.true())
+    # A muted location may have left the geography since.
+    muted = {each.location for each in active_mutes(connection, now, stream.name)}
+    places = [
+        place if place in muted else geography.ids[geography.index[geography.match(place)]]
+        for place in locations
+    ]
+    return sum(_lift(connection, stream_id, now, mutes.c.location == place) for place in places)
+
+
+def active_mutes(connection: sa.Connection, now: int, stream: str | None = None) -> list[Mute]:
+    """Of one stream, or of all. The oldest first."""
+    query = sa.select(mutes, streams.c.name).where(streams.c.id == mutes.c.stream_id)
+    if stream is not None:
+        query = query.where(streams.c.name == stream)
+    rows = connection.execute(query.where(mutes.c.until > now).order_by(mutes.c.number))
+    return [Mute(r.name, r.location, r.since, r.until, r.author, r.note) for r in rows]
+
+
+def _lift(connection: sa.Connection, stream_id: int, now: int, which: Any) -> int:
+    active = mutes.update().filter_by(stream_id=stream_id).where(mutes.c.until > now, which)
+    return connection.execute(active.values(until=now)).rowcount
+
+
+def _existing(connection: sa.Connection, alert_id: str) -> StoredAlert:
+    alert = get_alert(connection, alert_id)
+    if alert is None:
+        raise InputError(f"there is no alert {quoted(alert_id)}.")
+    return alert
+
+
+def _record(
+    connection: sa.Connection, alert: StoredAlert, action: Action, now: int, note: str, author: str
+) -> None:
+    entry = {"alert_id": alert.id, "action": action, "at": now, **_texts(note, author)}
+    connection.execute(feedback.insert().values(entry))
+    if action != "acknowledged" or alert.review == "new":
+        connection.execute(alerts.update().filter_by(id=alert.id).values(review=action))
+
+
+def _texts(note: str, author: str) -> dict[str, str]:
+    texts = {"note": note.replace("\r\n", "\n").strip(), "author": author.strip()}
+    for (name, text), longest in zip(texts.items(), (LONGEST_NOTE, LONGEST_AUTHOR), strict=True):
+        if len(text) > longest:
+            raise InputError(f"the {name} has {len(text):,} characters. Keep it to {longest:,}.")
+        if any(each == "\0" or "\ud800" <= each <= "\udfff" for each in text):
+            raise InputError(f"the {name} holds bytes that are not text. Write it in UTF-8.")
+    return texts
