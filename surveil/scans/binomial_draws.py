@@ -75,7 +75,8 @@ class FixedCases:
         self._flipped = cases > individuals / 2
         self._sizes = sizes.astype(np.int32)[..., None]
         self._cases = int(min(cases, individuals - cases))
-        self._chance = max(self._cases - 3.5 * math.sqrt(self._cases), 0) / (individuals or 1)
+        deviation = math.sqrt(self._cases * (1 - self._cases / (individuals or 1)))
+        self._chance = max(self._cases - 2.9 * deviation, 0) / (individuals or 1)
         self._start = Binomials(sizes, np.full(sizes.shape, self._chance))
         self._edges = np.concatenate([[0], np.cumsum(sizes), [individuals]])
         self._unscanned = int(individuals - self._edges[-2])

@@ -50,6 +50,7 @@ def find_peaks(
     counts: Counts,
     expected: Floats,
     screen: Screen,
+    min_duration: int,
     rows: NDArray[np.uint32],
     members: NDArray[np.uint32],
     starts: Ints,
@@ -91,7 +92,7 @@ def find_peaks(
                     value = value + load(sums, locations + location)
                     store(sums, locations + location, value)
                 store(sums, rows[location], load(sums, rows[location]) + value)
-            for chain in range(len(starts) - 1):
+            for chain in range(len(starts) - 1 if age + 1 >= min_duration else 0):
                 total, peak = zero, load(peaks, chain * channels + channel)
                 ends = range(np.uint64(starts[chain]), np.uint64(starts[chain + 1]))
                 if len(lines):

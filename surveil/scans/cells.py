@@ -78,17 +78,28 @@ def checked_zero_probability(counts: Floats, present: Bools, values: ArrayLike) 
     return newest_first(np.where(present, table, 0))
 
 
-def checked_strata(counts: Floats, labels: ArrayLike) -> Ints:
+def _kinds(labels: ArrayLike) -> Ints:
     try:
-        kinds = np.unique(np.asarray(labels), return_inverse=True)[1]
+        return np.unique(np.asarray(labels), return_inverse=True)[1]
     except (TypeError, ValueError):
-        kinds = np.empty(0, np.int64)
-    if kinds.shape != (len(counts),):
+        return np.empty(0, np.int64)
+
+
+def checked_strata(counts: Floats, labels: ArrayLike) -> Ints:
+    if (kinds := _kinds(labels)).shape != (len(counts),):
         raise InputError(
             f"strata does not match the {len(counts)} rows of counts. Give each period one label, "
             "such as its weekday."
         )
     return kinds[::-1]
+
+
+def checked_groups(counts: Floats, labels: ArrayLike) -> Ints:
+    if (kinds := _kinds(labels)).shape != counts.shape[1:]:
+        raise InputError(
+            f"groups does not match the {counts.shape[1]} columns of counts. Give each one label."
+        )
+    return kinds
 
 
 def newest_first(table: Floats) -> Floats:

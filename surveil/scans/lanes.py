@@ -167,6 +167,22 @@ def largest(typing: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def summed(typing: Any, lanes: Any) -> Any:
+    """The sum of floats, by halves."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, width = values[0], LANES
+        while width := width // 2:
+            order = ir.VectorType(ir.IntType(32), width)
+            low, high = (order(list(range(first, first + width))) for first in (0, width))
+            halves = (builder.shuffle_vector(vector, vector, half) for half in (low, high))
+            vector = builder.fadd(*halves)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return lanes.dtype(lanes), emit
+
+
+@intrinsic
 def convert(typing: Any, lanes: Any, dtype: Any) -> Any:
     """Integers under 2³¹ as ``np.int32``, ``np.float32`` or ``np.float64``."""
     result = LanesType(dtype.instance_type)

@@ -37,7 +37,7 @@ class Study:
 
     Missing cells have a count of 0, an expected value of 0 and ``present`` false.
     ``expected`` is 1 in the other cells if none was given, and then ``expects`` is false.
-    strata: [T], a label for each period.
+    strata: [T], a label for each period. groups: [L], one for each location.
     """
 
     counts: Counts
@@ -51,6 +51,7 @@ class Study:
     zero_probability: Floats | None
     posterior: Posterior | None
     strata: Ints | None
+    groups: Ints | None
     complete_data: bool
     denominator: Floats | None
 

@@ -49,7 +49,8 @@ class Options:
         return sum(self.signs)
 
 
-def longest_window(max_duration: int | None, periods: int) -> int:
-    if max_duration is None:
-        return periods
-    return min(whole_number("max_duration", max_duration, 1), periods)
+def durations_between(min_duration: int, max_duration: int | None, periods: int) -> range:
+    """The numbers of periods that a window may have."""
+    if max_duration is not None:
+        periods = min(whole_number("max_duration", max_duration, 1), periods)
+    return range(whole_number("min_duration", min_duration, 1, periods), periods + 1)

@@ -35,6 +35,7 @@ class Windows(NamedTuple):
     min_relative_risk: float
     total: float
     cases: float
+    min_duration: int
 
 
 class Scratch(NamedTuple):
@@ -82,7 +83,11 @@ def _walk(
     terms, lines, means, ramp = screen.terms, screen.lines, windows.expected, screen.ramp
     fewest, least_risk = windows.min_cases if windows.sign > 0 else 0, windows.min_relative_risk
     start, one = np.uint64(windows.starts[chain]), np.uint64(1)
-    column, term = np.uint64(lane), np.uint64(channel)
+    column, term, too_short = (
+        np.uint64(lane),
+        np.uint64(channel),
+        np.uint64(windows.min_duration - 1),
+    )
     top, top_size, top_age, size = 0.0, 0, 0, np.uint64(0)
     for end in range(start, np.uint64(windows.starts[chain + 1])):
         location, closes = windows.members[end], windows.closes[end]
@@ -97,7 +102,7 @@ def _walk(
             observed, expected = totals[size, age, 0] + cases, totals[size, age, 1] + mean
             total = totals[size, age, 2] + (ramped if ramp else recent)
             bound = total * lines[age, end, 0] + lines[age, end, 1] if len(lines) else total
-            if not closes or observed < fewest:
+            if not closes or observed < fewest or age < too_short:
                 bound = 0.0
             if least_risk > 1:
                 inside = observed * (1 - expected / windows.total)

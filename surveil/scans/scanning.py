@@ -10,7 +10,7 @@ from surveil.domain.forecasts import Posterior
 from surveil.scans import cells
 from surveil.scans.arguments import number, one_of
 from surveil.scans.model import MAX_COUNT, Statistic, Study
-from surveil.scans.options import Options, longest_window
+from surveil.scans.options import Options, durations_between
 from surveil.scans.results import ScanResult, describe
 from surveil.scans.search import Search
 from surveil.scans.significance import simulate
@@ -28,6 +28,7 @@ def scan(
     threads: int = 1,
     *,
     max_duration: int | None = None,
+    min_duration: int = 1,
     dispersion: ArrayLike | None = None,
     zero_probability: ArrayLike | None = None,
     posterior: Posterior | None = None,
@@ -39,6 +40,7 @@ def scan(
     retrospective: bool = False,
     secondary: str = "disjoint",
     strata: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     complete_data: bool = False,
     denominator: ArrayLike | None = None,
 ) -> ScanResult:
@@ -59,7 +61,7 @@ def scan(
         all the rows.
     replicates: the number of data sets drawn under the null hypothesis. With 0, p-values are NaN.
     seed: any whole number from 0 to 2⁶⁴ - 1. The result does not depend on ``threads``.
-    max_duration: the most periods in a window; by default all rows.
+    max_duration, min_duration: the most periods in a window, by default all rows, and the fewest.
     dispersion: θ in variance = mean + mean²/θ, or inf. Replicates are then negative binomial.
     zero_probability: the chance of an excess zero. Replicates are then zero-inflated Poisson,
         whatever the dispersion, and ``expected`` is the mean of the Poisson part.
@@ -73,6 +75,7 @@ def scan(
     secondary: "disjoint" takes the best window that shares no location with a better cluster.
         "centres" is SaTScan's rule, by which each centre offers only its best window.
     strata: for "permutation", a label for each period. Weekdays adjust for weekday by location.
+    groups: for "permutation", a label for each column. Cases swap periods only within a group.
     complete_data: for "zip", uses Kjellson's complete-data ratio.
     denominator: for "bernoulli", the individuals in each cell: cases plus controls. ``expected``
         is None for Kulldorff's scan. If given, each window is compared with it alone.
@@ -86,6 +89,7 @@ def scan(
         "zero_probability": zero_probability,
         "posterior": posterior,
         "strata": strata,
+        "groups": groups,
         "complete_data": complete_data or None,
         "denominator": denominator,
     }
@@ -100,7 +104,7 @@ def scan(
     least_risk = number("min_relative_risk", min_relative_risk, 0)
 
     table = cells.checked_counts(counts)
-    duration = longest_window(max_duration, len(table))
+    durations = durations_between(min_duration, max_duration, len(table))
     limit = MAX_COUNT / 2 if "expected" in method.needs else 1e100
     means, present = cells.checked_expected(table, 1.0 if expected is None else expected, limit)
     if denominator is not None:
@@ -116,19 +120,20 @@ def scan(
         present=present[::-1],
         expected=cells.newest_first(means),
         expects=expected is not None,
-        scanned=len(table) if retrospective else duration,
+        scanned=len(table) if retrospective else durations[-1],
         zones=zones_over(zones, table.shape[1]),
         min_cases=options.min_cases,
         dispersion=dispersion,
         zero_probability=zero_probability,
         posterior=posterior,
         strata=None if strata is None else cells.checked_strata(table, strata),
+        groups=None if groups is None else cells.checked_groups(table, groups),
         complete_data=bool(complete_data),
         denominator=denominator,
     )
 
     model = method.fit(study)
-    search = Search(study, model, duration, options.signs, retrospective, least_risk)
+    search = Search(study, model, durations, options.signs, retrospective, least_risk)
     windows = search.clusters(options.max_clusters, options.one_a_centre)
     best = windows[0].score if windows else 0.0
     drawn = simulate(search.maxima, model.null, model.expected.size, options, best)

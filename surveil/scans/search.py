@@ -43,12 +43,13 @@ class Search:
         self,
         study: Study,
         model: Model,
-        duration: int,
+        durations: range,
         signs: tuple[int, ...],
         retrospective: bool,
         min_relative_risk: float,
     ) -> None:
         self._study, self._model, self._zones = study, model, study.zones
+        duration, self._shortest = durations[-1], durations[0]
         self._duration, self._min_relative_risk = duration, min_relative_risk
         self._longest = int(np.diff(self._zones.starts).max())
         # Where most windows have too few cases to score, a replicate's best score prunes nothing.
@@ -56,7 +57,7 @@ class Search:
         windows = len(self._zones.members) * duration
         remedy = "Use smaller zones or a shorter max_duration."
         refuse_if_too_large(f"{windows:,} windows", 8 * windows * len(signs), remedy)
-        lags = range(study.scanned if retrospective else 1)
+        lags = range(study.scanned - self._shortest + 1 if retrospective else 1)
         keys = [(lag, sign) for lag in lags for sign in signs]
         kept = max(len(signs), _KEPT_WINDOWS // (windows + 32 * duration * self._zones.locations))
         self._kept, self._others = [self._pass(*key) for key in keys[:kept]], keys[kept:]
@@ -75,6 +76,7 @@ class Search:
             self._min_relative_risk,
             self._model.total,
             self._study.cases,
+            self._shortest,
         )
         return _Pass(rows, windows, self._model.screen(rows, sign))
 
@@ -93,7 +95,9 @@ class Search:
         sums = aligned_rows(2 * zones.locations)
         peaks = aligned_rows(len(zones.penalties) * step.screen.terms.shape[3])
         expected = step.windows.expected
-        find_peaks(counts, expected, step.screen, *zones._rows, zones.starts, sums, peaks)
+        find_peaks(
+            counts, expected, step.screen, self._shortest, *zones._rows, zones.starts, sums, peaks
+        )
         if step.windows.sign > 0 and self._sparse:
             fewest = max(self._study.min_cases, 1)
             drop_sparse_chains(counts, zones.members, zones.starts, fewest, sums, peaks)

@@ -57,8 +57,9 @@ class WindowTable:
     ``width`` is about how many numbers the caller will keep for each.
     """
 
-    def __init__(self, zones: Zones, duration: int, width: int) -> None:
-        self.zones, self.duration = zones, duration
+    def __init__(self, zones: Zones, durations: range, width: int) -> None:
+        self.zones, self._shortest, duration = zones, durations[0], durations[-1]
+        self.duration = duration
         windows, cells = len(zones.members) * duration, zones.locations * duration
         remedy = "Use smaller zones or a shorter max_duration."
         refuse_if_too_large(f"{windows:,} windows", 8 * (windows + cells) * width, remedy)
@@ -68,8 +69,9 @@ class WindowTable:
 
     @cached_property
     def penalties(self) -> Floats:
-        """[W], what multiplies each score, and 0 in the rows that are not zones."""
-        return np.tile(self.zones.penalties[self._chains] * self.zones.closes, self.duration)
+        """[W], what multiplies each score, and 0 in the rows that are not zones or too short."""
+        long_enough = np.arange(1, self.duration + 1) >= self._shortest
+        return np.outer(long_enough, self.zones.penalties[self._chains] * self.zones.closes).ravel()
 
     def sums(self, cells: NDArray[Number]) -> NDArray[Number]:
         """[W, C], from cells [D, L, C], newest first."""

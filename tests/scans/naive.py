@@ -100,6 +100,7 @@ def windows(
     cases,
     *,
     max_duration,
+    min_duration=1,
     dispersion=np.inf,
     zero_probability=0.0,
     direction="high",
@@ -115,7 +116,7 @@ def windows(
     periods, found = len(mean), {}
     for zone in zones:
         for lag in range(periods if retrospective else 1):
-            for duration in range(1, min(max_duration, periods - lag) + 1):
+            for duration in range(min_duration, min(max_duration, periods - lag) + 1):
                 ramp = np.zeros(mean.shape)
                 ramp[periods - lag - duration : periods - lag, zone] = np.c_[1 : duration + 1]
                 inside = (ramp > 0) & (mean > 0)

@@ -28,6 +28,7 @@ def test_data_and_replicates_equal_the_brute_force(seed, shape, mean, direction,
     counts = rng.poisson(means) * (rng.random((*shape[:2], 1)) > 0.1)
     zones, duration = nearest_zones(rng.random((shape[1], 2)), 4), rng.integers(1, shape[0] + 1)
     options = {"direction": direction, "min_cases": rng.choice([0, 4]), "max_duration": duration}
+    options["min_duration"] = rng.integers(1, duration + 1)
     holes = np.where(counts.any(axis=2, keepdims=True), counts, np.nan)
     with patch.object(scanning, "block_maxima", wraps=scanning.block_maxima) as spy:
         result = scan_ordinal(
@@ -42,7 +43,7 @@ def test_data_and_replicates_equal_the_brute_force(seed, shape, mean, direction,
     shares = shares / np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300)
     expected, scores = (shares * counts.sum(axis=2, keepdims=True))[::-1], {}
     for zone in zones:
-        for d in range(1, duration + 1):
+        for d in range(options["min_duration"], duration + 1):
             inside = tables[:d, zone].sum(axis=(0, 1)).T
             if options["min_cases"] <= inside[0].sum() < totals.sum() + given_expected:
                 law = expected[:d, zone].sum(axis=(0, 1)), None if given_expected else totals

@@ -104,6 +104,7 @@ def test_small_scans_equal_the_brute_force(statistic, variant, seed, shape, scal
         "min_cases": rng.choice([0, 0, 2, 5]),
         "min_relative_risk": rng.choice([1, 1, 1.5]),
     }
+    options["min_duration"] = min(rng.choice([1, 1, 2, 3]), options["max_duration"], shape[0])
     options |= law | variant
     assert_equals_the_brute_force(statistic, zones, counts, expected, mean, options, 34)
 
@@ -151,3 +152,15 @@ def test_a_retrospective_scan_too_large_to_keep_its_screens_gives_the_same(monke
     kept = scan(counts, 2, [[0], [0, 1], [2, 3, 4]], **options)
     monkeypatch.setattr(search, "_KEPT_WINDOWS", 0)
     assert scan(counts, 2, [[0], [0, 1], [2, 3, 4]], **options).clusters == kept.clusters
+
+
+def test_permutation_keeps_the_margins_of_each_group():
+    counts, groups = np.random.default_rng(1).poisson(3, (4, 5)), np.array(list("ababb"))
+    options = {"groups": groups, "replicates": 40}
+    result, drawn = scan_and_replicates(counts, None, [[0], [1]], "permutation", **options)
+    for cluster in result.clusters:
+        own = groups == groups[cluster.locations[0]]
+        assert (drawn[..., own].sum(axis=2) == counts[:, own].sum(axis=1)).all()
+        expected = naive.margins(counts[:, own])[-cluster.duration :, 0].sum()
+        assert cluster.expected == pytest.approx(expected)
+    assert result.clusters

@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from surveil.domain.arrays import Floats
+from surveil.scans.lanes import LANES, if_above, load, magnitude, spread, summed
 
 LR, CHI1, CHI2, ERROR = 3, 4, 5, 6
 """The columns of a fit, after the three of θ."""
@@ -20,65 +21,79 @@ _EXPONENTIAL = np.array([(-1 / 64) ** power / math.factorial(power) for power in
 _LOGARITHM = 2 / np.arange(1, 27, 2)
 
 
-@njit(nogil=True, cache=True, error_model="numpy", fastmath=True, inline="always")
-def _logistic(eta: float) -> tuple[float, float, float]:
-    """p = 1/(1 + exp(-η)), p(1 - p) and log(1 + exp(η)), to 13 digits or within 1e-17.
+def in_lanes(weights: Floats, tilted: Floats, steps: Floats) -> Floats:
+    """[blocks, 5, LANES], the points of ``fit_windows``, filled up with points of no weight.
 
-    The C library's functions take one number at a time. These series run in vector registers.
+    weights: [U]. tilted: [U, 2], the whitened h. steps: [U, 2], the step in h to the neighbouring
+    point, or 0 for a point that is a value itself.
     """
-    size, small = min(abs(eta), 40.0), 0.0
+    points = np.pad(np.column_stack([weights, tilted, steps]), [(0, -len(weights) % LANES), (0, 0)])
+    return np.ascontiguousarray(points.reshape(-1, LANES, 5).swapaxes(1, 2))
+
+
+@njit(nogil=True, cache=True, error_model="numpy", inline="always")
+def _logistic(eta: Any) -> tuple[Any, Any, Any]:
+    """p = 1/(1 + exp(-η)), p(1 - p) and log(1 + exp(η)) in lanes, to 13 digits or within 1e-17.
+
+    The C library's functions take one number at a time, so these are series.
+    """
+    zero = spread(0.0)
+    size, small = if_above(magnitude(eta), 40.0, spread(40.0), magnitude(eta)), zero
     for power in range(13, -1, -1):
         small = small * size + _EXPONENTIAL[power]
     for _ in range(6):
-        small *= small
-    both = 1 / ((1 + small) * (2 + small))
-    larger, s, series = (2 + small) * both, small * (1 + small) * both, 0.0
+        small = small * small
+    both = spread(1.0) / ((small + 1.0) * (small + 2.0))
+    larger, s, series = (small + 2.0) * both, small * (small + 1.0) * both, zero
     for power in range(12, -1, -1):
         series = series * (s * s) + _LOGARITHM[power]
-    return larger if eta > 0 else small * larger, small * larger * larger, max(eta, 0) + series * s
+    smaller, logarithm = small * larger, series * s + if_above(eta, 0.0, eta, zero)
+    return if_above(eta, 0.0, larger, smaller), smaller * larger, logarithm
 
 
-@njit(nogil=True, cache=True, error_model="numpy", fastmath=True)
+@njit(nogil=True, cache=True, error_model="numpy")
 def _sums(points: Floats, a: float, b: float, c: float) -> Any:
     """Σ log(1 + exp(η)), then its gradient and its Hessian's upper triangle in θ = (a, b, c)."""
-    total = g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = 0.0
-    for i in range(points.shape[1]):
-        weight, x, y = points[0, i], points[1, i], points[2, i]
-        p, variance, logarithm = _logistic(a + b * x + c * y)
+    total = g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = spread(0.0)
+    for row in range(0, 5 * len(points), 5):
+        weight, x, y = load(points, row), load(points, row + 1), load(points, row + 2)
+        p, variance, logarithm = _logistic(x * b + y * c + a)
         p, variance, total = p * weight, variance * weight, total + logarithm * weight
         g0, g1, g2 = g0 + p, g1 + p * x, g2 + p * y
         h00, h01, h02 = h00 + variance, h01 + variance * x, h02 + variance * y
         h11, h12, h22 = h11 + variance * x * x, h12 + variance * x * y, h22 + variance * y * y
-    return total, (g0, g1, g2), (h00, h01, h02, h11, h12, h22)
+    hessian = summed(h00), summed(h01), summed(h02), summed(h11), summed(h12), summed(h22)
+    return summed(total), (summed(g0), summed(g1), summed(g2)), hessian
 
 
-@njit(nogil=True, cache=True, error_model="numpy", fastmath=True)
+@njit(nogil=True, cache=True, error_model="numpy")
 def _outside_variance(points: Floats, a: float, b: float, c: float) -> tuple[float, float]:
     """The variance of β·h in the fitted distribution outside, and about how far the points that
     stand in for others may have moved the likelihood: a Gauss rule errs as the 8th power of the
     step in η."""
-    total = first = second = error = 0.0
-    for i in range(points.shape[1]):
-        tilt, step = b * points[1, i] + c * points[2, i], b * points[3, i] + c * points[4, i]
-        outside, variance, _ = _logistic(-a - tilt)
-        mass = outside * points[0, i]
+    total = first = second = error = spread(0.0)
+    for row in range(0, 5 * len(points), 5):
+        weight, tilt = load(points, row), load(points, row + 1) * b + load(points, row + 2) * c
+        step = load(points, row + 3) * b + load(points, row + 4) * c
+        outside, variance, _ = _logistic(spread(-a) - tilt)
+        mass, fourth = outside * weight, step * step * step * step
         total, first, second = total + mass, first + mass * tilt, second + mass * tilt * tilt
-        fourth = step * step * step * step
-        error += variance * points[0, i] * fourth * fourth
-    return second / total - (first / total) ** 2, error * 1e-4
+        error = error + variance * weight * fourth * fourth
+    return summed(second) / summed(total) - (summed(first) / summed(total)) ** 2, summed(
+        error
+    ) / 1e4
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def fit_windows(points: Floats, sums: Floats, tolerance: float) -> Floats:
     """[W, 7]: θ, the three test statistics, and the likely error of the likelihood ratio.
 
-    points: [5, U]: the weights; the whitened h; and the step in h to the neighbouring point, which
-    is 0 for a point that is a value itself. sums: [W, 3], each window's T.
+    points: from ``in_lanes``. sums: [W, 3], each window's T.
 
     Newton's first step from β = 0 is known in closed form. A step that lowers the likelihood is
     halved. The search ends when the next would add under ``tolerance`` to the likelihood ratio.
     """
-    cases, fits = points[0].sum(), np.empty((len(sums), 7))
+    cases, fits = points[:, 0].sum(), np.empty((len(sums), 7))
     for row in range(len(sums)):
         t0, t1, t2 = sums[row, 0], sums[row, 1], sums[row, 2]
         share = t0 / cases

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import expit
 
 from surveil.domain.arrays import Bools, Floats
-from surveil.scans.density_ratio.newton import CHI1, CHI2, ERROR, LR, fit_windows
+from surveil.scans.density_ratio.newton import CHI1, CHI2, ERROR, LR, fit_windows, in_lanes
 from surveil.scans.density_ratio.quadrature import condensed
-from surveil.scans.density_ratio.separation import Wholes, limiting_ratios, moments
+from surveil.scans.density_ratio.separation import Separation, Wholes, moments
 from surveil.scans.density_ratio.tilts import Tilt
 
-_BINS = (24, 256)
+_BINS = (16, 64, 512)
 """Windows are fitted on ever finer summaries of the values, and at last on the values."""
 
 _ACCURACY = 1e-6
@@ -78,25 +78,27 @@ class Sample:
         )
         self._weights = self._counts.astype(np.float64)
         self.tilt = Tilt.over(tilt, self._values, self._weights)
-        self.tilted = np.column_stack([np.ones(len(values)), self.tilt(values)])
+        self._h, self._separation = (
+            self.tilt(self._values),
+            Separation(self._counts, self.tilt.terms),
+        )
+        self.tilted = np.column_stack([np.ones(len(values)), self._h[self._ranks]])
         self.ranked = moments(self._ranks)
 
     @cached_property
     def _exact(self) -> Floats:
-        steps = np.zeros((2, len(self._values)))
-        return np.ascontiguousarray(np.vstack([self._weights, self.tilt(self._values).T, steps]))
+        return in_lanes(self._weights, self._h, np.zeros(self._h.shape))
 
     def _summary(self, bins: int) -> Floats:
         in_logs = self.tilt.name == "linear-log"
         scale = np.log(self._values) if in_logs else self._values
         points, weights, stand_in = condensed(scale, self._weights, bins)
-        tilted = self.tilt(np.exp(points) if in_logs else points).T
-        steps = np.gradient(tilted, axis=1) * stand_in
-        return np.ascontiguousarray(np.vstack([weights, tilted, steps]))
+        tilted = self.tilt(np.exp(points) if in_logs else points)
+        return in_lanes(weights, tilted, np.gradient(tilted, axis=0) * stand_in[:, None])
 
     def statistics(self, tilted: Floats, ranked: Wholes) -> Floats:
         """[W, 3]: the likelihood ratio, χ1 and χ2 of the windows with these sums [W, 3]."""
-        limits = limiting_ratios(self._counts, ranked, self.tilt.terms)
+        limits = self._separation.limits(ranked)
         found, left = limits[:, None].repeat(3, axis=1), np.flatnonzero(np.isnan(limits))
         for bins in _BINS:
             if len(left) and len(self._values) > 6 * bins:
@@ -109,10 +111,10 @@ class Sample:
         """The cases marked in ``inside`` [N] against the rest, on the values themselves."""
         size, rest = int(inside.sum()), int((~inside).sum())
         ranked = self.ranked[inside].sum(axis=0, keepdims=True)
-        limit = float(limiting_ratios(self._counts, ranked, self.tilt.terms)[0])
+        limit = float(self._separation.limits(ranked)[0])
         if math.isnan(limit):
             fit = fit_windows(self._exact, self.tilted[inside].sum(axis=0, keepdims=True), 1e-18)[0]
-            shares = expit(fit[0] + fit[1:3] @ self._exact[1:3])
+            shares = expit(fit[0] + self._h @ fit[1:3])
             statistics = float(fit[LR]), float(fit[CHI1]), float(fit[CHI2])
         else:
             fit, statistics = np.full(3, math.nan), (limit, limit, limit)

@@ -15,7 +15,7 @@ from surveil.scans.density_ratio.permutations import LEVEL, block_maxima, deal
 from surveil.scans.density_ratio.q_values import q_values
 from surveil.scans.density_ratio.sample import Fit, Sample
 from surveil.scans.density_ratio.tilts import TILTS
-from surveil.scans.options import Options, longest_window
+from surveil.scans.options import Options, durations_between
 from surveil.scans.significance import Replicates, simulate
 from surveil.scans.windows import CaseCluster, Number, WindowTable
 from surveil.scans.zones import Zones, zones_from_sets
@@ -75,6 +75,7 @@ def scan_density_ratio(
     periods: ArrayLike | None = None,
     last_period: int | None = None,
     max_duration: int | None = None,
+    min_duration: int = 1,
     tilt: str = "quadratic",
     test: str = "lr",
     direction: str = "both",
@@ -111,12 +112,13 @@ def scan_density_ratio(
     if not isinstance(zones, Zones):
         zones = _zones_of(zones, locations)
     cases = _checked(values, locations, periods, last_period, zones.locations, tilt)
-    duration = longest_window(max_duration, int(cases.ages.max(initial=0)) + 1)
+    spanned = max(int(cases.ages.max(initial=0)) + 1, whole_number("min_duration", min_duration, 1))
+    durations = durations_between(min_duration, max_duration, spanned)
     if not len(cases.values) or not np.ptp(cases.values):
         drawn = Replicates(np.zeros(options.replicates))
         return DensityRatioResult((), drawn.p_values(0)[0], 0, 1.0, drawn.maxima)
 
-    table, sample = WindowTable(zones, duration, 30), Sample(cases.values, tilt)
+    table, sample = WindowTable(zones, durations, 30), Sample(cases.values, tilt)
     sums = table.sums(_by_cell(cases, table, sample.tilted))
     sizes, total = sums[:, 0], len(cases.values)
     rows = np.flatnonzero(

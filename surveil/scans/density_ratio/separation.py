@@ -65,12 +65,19 @@ def _limits(running: Wholes, edges: Ints, sums: Wholes, terms: int) -> Floats:
     return limits
 
 
-def limiting_ratios(counts: Ints, sums: Wholes, terms: int) -> Floats:
-    """[W], the likelihood ratio that a separated window's fit tends to, and NaN for the others.
+class Separation:
+    """counts: [U], the cases with each distinct value. terms: those of the tilt."""
 
-    counts: [U], the cases with each distinct value. sums: [W, 3], of ``moments``. In the limit each
-    value is fitted with its own share inside, which is 0 or 1 except at the two ends of the run.
-    """
-    running = np.zeros((counts.sum() + 1, 3), np.uint64)
-    np.cumsum(moments(np.arange(len(counts))).repeat(counts, axis=0), axis=0, out=running[1:])
-    return np.asarray(_limits(running, np.concatenate([[0], np.cumsum(counts)]), sums, terms))
+    def __init__(self, counts: Ints, terms: int) -> None:
+        self._edges, self._terms = np.concatenate([[0], np.cumsum(counts)]), terms
+        self._running = np.zeros((counts.sum() + 1, 3), np.uint64)
+        in_order = moments(np.arange(len(counts)).repeat(counts))
+        np.cumsum(in_order, axis=0, out=self._running[1:])
+
+    def limits(self, sums: Wholes) -> Floats:
+        """[W], the likelihood ratio that a separated window's fit tends to, and NaN for the others.
+
+        sums: [W, 3], of ``moments``. In the limit each value is fitted with its own share inside,
+        which is 0 or 1 except at the two ends of the run.
+        """
+        return np.asarray(_limits(self._running, self._edges, sums, self._terms))

@@ -14,7 +14,7 @@ from surveil.scans.arguments import floats, refuse_where
 from surveil.scans.conditional_draws import FixedMargins
 from surveil.scans.lanes import LANES
 from surveil.scans.model import MAX_COUNT, Counts, Null
-from surveil.scans.options import Options, longest_window
+from surveil.scans.options import Options, durations_between
 from surveil.scans.ordinal.ratio import Chains, block_maxima, pool, signed_scores
 from surveil.scans.significance import simulate
 from surveil.scans.windows import CaseCluster, WindowTable
@@ -51,6 +51,7 @@ def scan_ordinal(
     *,
     expected: ArrayLike | None = None,
     max_duration: int | None = None,
+    min_duration: int = 1,
     direction: str = "high",
     min_cases: int = 0,
     max_clusters: int = 10,
@@ -78,8 +79,9 @@ def scan_ordinal(
     )
     cases, shares = _checked(counts, expected)
     periods, locations, categories = cases.shape
-    duration = longest_window(max_duration, periods)
-    table = WindowTable(zones_over(zones, locations), duration, 2 * categories + 6)
+    durations = durations_between(min_duration, max_duration, periods)
+    table = WindowTable(zones_over(zones, locations), durations, 2 * categories + 6)
+    duration = table.duration
     scanned, totals = cases[:duration], cases.sum(axis=(0, 1))
     observed = table.sums(scanned)
     sizes = observed.sum(axis=1)

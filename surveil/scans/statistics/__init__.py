@@ -25,6 +25,6 @@ STATISTICS = {
         finds_low=False,
     ),
     "population": Statistic(population.fit, (), ("expected",)),
-    "permutation": Statistic(permutation.fit, (), ("strata",)),
+    "permutation": Statistic(permutation.fit, (), ("strata", "groups")),
     "bernoulli": Statistic(bernoulli.fit, ("denominator",), ("expected",)),
 }

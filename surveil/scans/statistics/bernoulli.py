@@ -42,7 +42,7 @@ def _curvature(inverse: float, excess: float) -> float:
     With u = x/mean that ratio is (1 - u/3 + u²/6 - u³/10 + …)/mean, and 2/mean at u = -1.
     """
     u = max(excess * inverse, -1.0)
-    return inverse * (1 - u / 3 + u * u * (1 / 6 - u / 2) if u < 0 else 1 / (1 + u / (3 + u)))
+    return inverse * (1 - u / 3 + u * u * (1 / 6 - u / 2) if u < 0 else (3 + u) / (3 + 2 * u))
 
 
 @njit(nogil=True, cache=True, error_model="numpy", inline="always")
@@ -53,7 +53,7 @@ def _line(
 
     Two entries of the table rise by x from their means, and two fall. r²/x² is convex in x, so
     while the line is under TRUSTED_ROOT it is greatest at one end. A tangent for the first rising
-    entry is tighter where its mean is small.
+    entry is tighter where its mean is much the smallest.
     """
     first, second = 1 / rising[0], 1 / rising[1]
     third, fourth = 1 / falling[0], 1 / falling[1]
@@ -61,6 +61,8 @@ def _line(
     reach = min(TRUSTED_ROOT / math.sqrt(at_zero), falling[0], falling[1])
     fallen = _curvature(third, -reach) + _curvature(fourth, -reach)
     plain = math.sqrt(max(at_zero, _curvature(first, reach) + _curvature(second, reach) + fallen))
+    if first < 0.75 * at_zero:
+        return plain, 0.0
     scale, shift = rising_line(rising[0], fewest)
     reach = min(
         TRUSTED_ROOT / math.sqrt(scale**2 + second + third + fourth), falling[0], falling[1]

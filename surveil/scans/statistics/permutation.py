@@ -18,13 +18,16 @@ def _groups(labels: Ints) -> list[Ints]:
 def _strata(study: Study) -> list[tuple[Ints, Ints]]:
     """The rows and columns of tables within which cases can swap periods.
 
-    Locations go together if they miss the same periods, so no case lands in a missing cell.
+    Locations go together if they are of one group and miss the same periods, so no case lands in a
+    missing cell.
     """
     labels = np.zeros(len(study.counts), np.int64) if study.strata is None else study.strata
     strata = []
     for rows in _groups(labels):
         bits = np.ascontiguousarray(np.packbits(study.present[rows], axis=0).T)
         patterns = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_inverse=True)[1]
+        if study.groups is not None:
+            patterns = patterns * len(patterns) + study.groups
         strata += [(rows, columns) for columns in _groups(patterns)]
     return strata
 
