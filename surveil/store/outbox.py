@@ -1,4 +1,9 @@
-"""Messages that wait for a sink."""
+"""Messages that wait for a sink.
+
+A row is deleted once its sink has it. There is no cursor and no state outside the store, so any
+instance can add rows, a row that is committed late is still sent, and any one instance at a time
+can drain a sink.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,20 +12,31 @@ import sqlalchemy as sa
 
 from surveil.store.schema import metadata
 
+# failure: why the last try failed. An id is never used twice, or a slow sink could delete a
+# newer row than the one that it sent.
 outbox = sa.Table(
     "outbox",
     metadata,
-    sa.Column("id", sa.Integer, primary_key=True),
-    sa.Column("sink", sa.Text, nullable=False, index=True),
+    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("sink", sa.Text, nullable=False),
     sa.Column("key", sa.Text, nullable=False),
     sa.Column("body", sa.LargeBinary, nullable=False),
+    sa.Column("queued_at", sa.BigInteger),
+    sa.Column("failure", sa.Text),
+    sa.Index("ix_outbox_sink", "sink", "id"),
+    sqlite_autoincrement=True,
 )
 
 
-def enqueue(connection: sa.Connection, sink: str, messages: Sequence[tuple[str, bytes]]) -> None:
+def enqueue(
+    connection: sa.Connection,
+    sink: str,
+    messages: Sequence[tuple[str, bytes]],
+    now: int | None = None,
+) -> None:
     if messages:
-        rows = [{"sink": sink, "key": key, "body": body} for key, body in messages]
-        connection.execute(outbox.insert(), rows)
+        rows = [{"key": key, "body": body} for key, body in messages]
+        connection.execute(outbox.insert().values(sink=sink, queued_at=now), rows)
 
 
 def waiting(connection: sa.Connection, sink: str, limit: int) -> Sequence[sa.Row[Any]]:
@@ -32,6 +48,26 @@ def mark_delivered(connection: sa.Connection, ids: Sequence[int]) -> None:
     connection.execute(outbox.delete().where(outbox.c.id.in_(ids)))
 
 
+def mark_failed(connection: sa.Connection, row_id: int, cause: str) -> None:
+    connection.execute(outbox.update().filter_by(id=row_id).values(failure=cause))
+
+
 def depths(connection: sa.Connection) -> dict[str, int]:
     query = sa.select(outbox.c.sink, sa.func.count()).group_by("sink")
     return {row[0]: row[1] for row in connection.execute(query)}
+
+
+def oldest(connection: sa.Connection) -> dict[str, int]:
+    """When each sink's oldest message was queued."""
+    query = sa.select(outbox.c.sink, sa.func.min(outbox.c.queued_at)).group_by("sink")
+    return {row[0]: row[1] for row in connection.execute(query) if row[1] is not None}
+
+
+def move(connection: sa.Connection, sink: str, to: str) -> int:
+    """The messages keep their place in time among those that wait there. Gives their number."""
+    moved = outbox.update().filter_by(sink=sink).values(sink=to, failure=None)
+    return connection.execute(moved).rowcount
+
+
+def drop(connection: sa.Connection, sink: str) -> int:
+    return connection.execute(outbox.delete().filter_by(sink=sink)).rowcount

@@ -1,0 +1,34 @@
+"""Which events a sink is to hear of."""
+
+from collections.abc import Collection
+
+from surveil.alerts.alert import Event
+from surveil.alerts.news import SEVERITIES
+from surveil.config.sinks import SinkSettings
+
+
+def is_open(event: Event) -> bool:
+    """Whether the alert is still open after this event."""
+    return event["event"] in ("opened", "updated")
+
+
+def passes(event: Event, sink: SinkSettings) -> bool:
+    return (
+        (not sink.streams or event["stream"] in sink.streams)
+        and (not sink.kinds or event["kind"] in sink.kinds)
+        and SEVERITIES.index(event["severity"]) >= SEVERITIES.index(sink.min_severity)
+    )
+
+
+def is_muted(event: Event, muted: Collection[str | None]) -> bool:
+    """Whether every location that adds to the cluster is muted. None stands for the stream.
+
+    A mute so never hides what is going on next door.
+    """
+    if None in muted:
+        return True
+    gaps = {m["location"]: m["observed"] - m["expected"] for m in event["members"]}
+    direction = sum(gaps.values())
+    adding = [location for location, gap in gaps.items() if gap * direction > 0]
+    locations = adding or event["locations"]
+    return bool(locations) and all(location in muted for location in locations)
