@@ -114,7 +114,11 @@ class Delivery:
 
     def _end(self, connection: sa.Connection, stream: Stream, event: Event, now: int) -> bool:
         """Whether any sink is told. One that is no longer configured is owed the end too."""
-        alert_id, body, heir = event["alert_id"], self._body(stream, event), event.get("merged_into")
+        alert_id, body, heir = (
+            event["alert_id"],
+            self._body(stream, event),
+            event.get("merged_into"),
+        )
         following = followers.followers_of(connection, alert_id)
         told = [name for name, last in following.items() if last.event_id]
         for name in told:
