@@ -1,10 +1,16 @@
 """Reporting delay and data-quality checks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from surveil.config.streams import Stream
+from surveil.detection.quality.delay import learn_delay
+from surveil.detection.quality.nowcast import nowcast
+from surveil.detection.quality.pace import pace_of
+from surveil.domain.arrays import Bools
 from surveil.domain.problems import Problem
 from surveil.domain.snapshots import Snapshot
 from surveil.domain.timeline import Timeline
@@ -20,4 +26,24 @@ class Reviewed:
 
 
 def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewed:
-    return Reviewed(timeline.snapshot(period, now))
+    """Pure, and blind to all that became known after ``now``."""
+    snapshot = timeline.snapshot(period, now)
+    series = snapshot.series
+    if not len(series) or not (delay := learn_delay(stream, timeline, period, now)):
+        return Reviewed(snapshot)
+    pace = pace_of(stream, timeline, period, now, series.counts, delay)
+    snapshot = replace(snapshot, completeness=pace.completeness)
+    return Reviewed(_without(snapshot, pace.waiting), (), nowcast(series, delay))
+
+
+def _without(snapshot: Snapshot, cells: Bools) -> Snapshot:
+    """The snapshot with these cells missing, and without their cases."""
+    if not cells.any():
+        return snapshot
+    series, cases = snapshot.series, snapshot.cases
+    if cases is not None:
+        kept = ~cells[cases.row, cases.column]
+        measures = {name: values[kept] for name, values in cases.measures.items()}
+        cases = replace(cases, row=cases.row[kept], column=cases.column[kept], measures=measures)
+    counts = np.where(cells, np.nan, series.counts)
+    return replace(snapshot, series=replace(series, counts=counts), cases=cases)

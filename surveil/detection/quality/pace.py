@@ -1,0 +1,134 @@
+"""Which cells of the incomplete periods can be scanned, and how complete they are.
+
+The scans take one completeness for a period. So a location that runs well ahead of the others, or
+behind them, waits until they have drawn level, and so does a count that comes all at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surveil.config.streams import Stream
+from surveil.detection.quality.arrivals import arrivals_of, earlier_scans, known_cells
+from surveil.detection.quality.delay import LEAST_SCANS, MATURE, Delay
+from surveil.domain.arrays import Bools, Floats
+from surveil.domain.timeline import Timeline
+
+_SCANS = 10
+_COMPLETE = 0.9995
+_OFTEN = 0.1
+_TOLERANCE = 0.15
+_ERRATIC = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Pace:
+    """completeness: [T], of the cells that are not ``waiting``, [T, L]."""
+
+    completeness: Floats
+    waiting: Bools
+
+
+def pace_of(
+    stream: Stream, timeline: Timeline, period: int, now: int, counts: Floats, delay: Delay
+) -> Pace:
+    """``counts`` is [T, L], as known at ``now``."""
+    completeness, waiting = np.ones(len(counts)), np.zeros(counts.shape, dtype=bool)
+    part, spread = delay.completeness[: len(counts)].copy(), delay.spread[: len(counts)]
+    # These views are by age, newest first.
+    newest, held = counts[::-1], waiting[::-1]
+    ages = int(np.flatnonzero(part < _COMPLETE).max(initial=-1)) + 1
+    if ages and (lessons := _lessons(stream, timeline, period, now, newest, delay, ages)):
+        known, final = lessons
+        listed = stream.feed_rules.absent == "missing"
+        lumpy, late = _late_at_times(known, final, part[:ages], listed)
+        left_out = (lumpy & (known == 0)) | (np.isnan(known) & (lumpy | listed))
+        known, final = np.where(left_out, 0, np.nan_to_num(known)), np.where(left_out, 0, final)
+        apart = _out_of_step(known.sum(axis=0), final.sum(axis=0))
+        held[:ages] = apart | (lumpy & (newest[:ages] == 0))
+        held[:ages] |= np.isnan(newest[:ages]) & (lumpy | late)
+        cases, finals = ((each * ~apart).sum(axis=2) for each in (known, final))
+        changed = (apart | lumpy | late).any(axis=1) & ((finals > 0).sum(axis=0) >= LEAST_SCANS)
+        for age in np.flatnonzero(changed):
+            part[age], spread[age] = _mean_and_spread(cases[:, age], finals[:, age])
+    least = stream.settings.min_completeness
+    held[: len(part)][part < least] = True
+    completeness[::-1][: len(part)] = _cautious(np.maximum(part, least), spread)
+    return Pace(completeness, waiting)
+
+
+def _lessons(
+    stream: Stream,
+    timeline: Timeline,
+    period: int,
+    now: int,
+    newest: Floats,
+    delay: Delay,
+    ages: int,
+) -> tuple[Floats, Floats] | None:
+    """[scans, ages, L] twice: what recent scans saw, and what those cells have come to."""
+    first = int(np.flatnonzero(delay.completeness < MATURE).max(initial=0)) // delay.cycle + 1
+    scans = delay.cycle * np.arange(first, first + _SCANS)
+    instants = earlier_scans(stream.calendar, period, now, int(scans[-1]) + 1)[scans]
+    back = scans[:, None] + np.arange(ages)
+    teaches = arrivals_of(timeline).teach(period - back, instants[:, None]) & (back < len(newest))
+    used = teaches[:, 0]
+    if used.sum() < LEAST_SCANS:
+        return None
+    pairs = zip(scans[used].tolist(), instants[used].tolist(), strict=True)
+    known = np.stack([known_cells(timeline, period - k, ages, instant) for k, instant in pairs])
+    part = delay.completeness[np.minimum(back[used], len(delay.completeness) - 1)]
+    final = newest[np.minimum(back[used], len(newest) - 1)] / part[:, :, None]
+    counted = teaches[used, :, None] & ~np.isnan(final)
+    return np.where(counted, known, 0), np.where(counted, final, 0)
+
+
+def _late_at_times(known: Floats, final: Floats, part: Floats, listed: bool) -> tuple[Bools, Bools]:
+    """[ages, L] twice: where a count often comes all at once, and where a row is often late.
+
+    Cases that come one by one seldom leave a cell empty whose final count is large enough.
+    """
+    enough = np.log(_OFTEN / 3) / np.log1p(-np.clip(part, 1e-6, 0.7))
+    telling = final >= enough[:, None]
+    # A location with small counts shows it by having nothing, scan after scan.
+    never = (final.sum(axis=0) >= 2 * enough[:, None]) & ~(known > 0).any(axis=0)
+    lumpy = _often(telling & ~(known > 0), telling) & (2 * telling.sum(axis=0) >= len(known))
+    late = _often(np.isnan(known), final > 0) if listed else np.zeros_like(lumpy)
+    return lumpy | never, late
+
+
+def _often(happened: Bools, could: Bools) -> Bools:
+    """[ages, L]: in that location alone, or in all of them together."""
+    times, chances = happened.sum(axis=0), could.sum(axis=0)
+    overall = times.sum(axis=1) > _OFTEN * chances.sum(axis=1)
+    often: Bools = overall[:, None] | ((times >= 2) & (times > _OFTEN * chances))
+    return often
+
+
+def _out_of_step(known: Floats, final: Floats) -> Bools:
+    """[ages, L]: the slow locations, and then those that are still far from the rest."""
+    apart = np.zeros(known.shape, dtype=bool)
+    for either_way in (False, False, True):
+        cases, finals = ((each * ~apart).sum(axis=1, keepdims=True) for each in (known, final))
+        part = cases / np.maximum(finals, 1e-9)
+        gap = part * final - known
+        limit = 3 * np.sqrt(np.abs(part * (1 - part)) * final) + _TOLERANCE * part * final + 1
+        apart |= (np.abs(gap) if either_way else gap) > limit
+    return apart
+
+
+def _mean_and_spread(cases: Floats, finals: Floats) -> tuple[float, float]:
+    part = cases.sum() / finals.sum()
+    extra = ((cases - part * finals) ** 2 - abs(part * (1 - part)) * finals).sum()
+    return part, np.sqrt(max(extra, 0) / (finals**2).sum())
+
+
+def _cautious(part: Floats, spread: Floats) -> Floats:
+    """The more erratic a completeness is, the nearer to its upper end it is taken to be.
+
+    Otherwise a batch that comes early would look like an outbreak.
+    """
+    highest = np.minimum(part + 2.5 * spread, np.maximum(part, 1))
+    weight = np.minimum(spread / part / _ERRATIC, 1) ** 2
+    cautious: Floats = part + weight * (highest - part)
+    return cautious
