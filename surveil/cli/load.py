@@ -1,6 +1,7 @@
 """``send`` and ``import``: a table on its way to the store."""
 
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -39,17 +40,15 @@ def send(file: Path, stream: StreamName, config: ConfigFile) -> None:
 def import_(file: Path, stream: StreamName, config: ConfigFile) -> None:
     """Load a table straight into the store: all of it, or nothing."""
     from surveil.ingest.batches import Batch, Delivery
-    from surveil.service.intake import store_batch
+    from surveil.service.intake import store_reports
     from surveil.store.database import Store
-    from surveil.store.reports import register_stream
 
     settings, target, reports = _read(file, stream, config)
-    store = Store(settings.store.url)
-    with store.writing() as connection:
-        register_stream(connection, stream, target.calendar)
-    batch = Batch([Delivery(stream, reports)])
-    store_batch(store, {stream: target}, batch, system_clock(), history=True)
-    store.close()
+    batch = Batch([Delivery(stream, reports, file=file.name)])
+    with closing(Store(settings.store.url)) as store, store.writing() as connection:
+        store_reports(connection, {stream: target}, batch, system_clock(), history=True)
+        if batch.rejects:
+            raise InputError(batch.rejects[0].cause)
     print(f"Imported {len(reports):,} reports.")
 
 
@@ -63,10 +62,7 @@ def _read(file: Path, name: str, config: Path) -> tuple["ServiceSettings", "Stre
     if name not in streams:
         raise InputError(f"{config} has no stream {quoted(name)}. It has {', '.join(streams)}.")
     stream = open_stream(streams[name])
-    options, today = (
-        stream.settings.table.options(),
-        stream.calendar.date_at(system_clock()),
-    )
+    options, today = stream.settings.table.options(), stream.calendar.date_at(system_clock())
     table = read_reports(file, stream.feed_rules, options, today=today, stream=name)
     for notice in table.notices:
         print(notice, file=sys.stderr)

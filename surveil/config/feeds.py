@@ -1,23 +1,61 @@
 """The settings that say what a stream's reports mean."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from surveil.config.base import Settings, TimeZone
-from surveil.domain.feeds import Absent, DateOrder, Duplicates, FeedRules, Layout, TableOptions
+from surveil.config.base import Settings, Texts, TimeZone
+from surveil.domain.categories import folded
+from surveil.domain.errors import quoted
+from surveil.domain.feeds import (
+    Absent,
+    CountMeaning,
+    DateOrder,
+    Duplicates,
+    FeedRules,
+    Layout,
+    ReportKind,
+    TableOptions,
+)
 from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.domain.periods import Calendar, DateMeaning
+from surveil.domain.reports import COUNT_MEASURES
+
+MessageField = Literal[
+    "stream",
+    "location",
+    "date",
+    "reported_at",
+    "count",
+    "denominator",
+    "expected",
+    "case_id",
+    "withdrawn",
+    "value",
+    "category",
+    "outcome",
+    "lat",
+    "lon",
+    "x",
+    "y",
+]
 
 
 class TableSettings(Settings):
     columns: dict[str, str] = Field(default_factory=dict)
+    """The file's header for any of our columns, as in `count: Ill`."""
     encoding: str | None = None
+    """Such as `cp1250`. By default it is detected."""
     delimiter: str | None = None
-    decimal: str | None = None
+    """One character, `tab` or `space`. By default it is detected."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal sign. By default it is taken from each column."""
     date_order: DateOrder | None = None
+    """How to read 03/04/2026. By default, the one order that fits every date."""
     sheet: str | None = None
+    """A workbook's sheet. By default, the one that holds a table."""
     layout: Layout | None = None
+    """`wide` has a column for each date or location. By default it is detected."""
 
     def options(self) -> TableOptions:
         return TableOptions(**self.model_dump())
@@ -30,18 +68,68 @@ def _known_period(name: str) -> str:
 
 class FeedSettings(Settings):
     period: Annotated[str, AfterValidator(_known_period)]
+    """`day`, `week` (ISO), `mmwr-week`, `week-saturday` and the like, `month` or `year`."""
     timezone: TimeZone = "UTC"
+    """Where the periods begin at midnight, and the schedule runs."""
+    reports: ReportKind | None = None
+    """Whether the stream takes counts or single cases. By default its first reports decide."""
     dates: DateMeaning = "start"
+    """A count's date is its period's first day, its last, or one of the days that add up."""
+    counts: CountMeaning = "total"
+    """A count is its period's total so far, a running total, or a change to the period's total."""
     absent: Absent = "zero"
+    """What a location and period with no count is."""
+    strata: Texts = ()
+    """Columns or message fields, such as `age`, that tell apart the parts of one count."""
     duplicates: Duplicates = "refuse"
+    """What to do with different counts for one location and date in one file."""
+    categories: Texts = ()
+    """The categories that a case may have, lowest first. By default any, by their numbers."""
+    retention_years: float | None = Field(None, ge=1, le=1000)
+    """Reports and scans older than this are deleted from the store. By default none are."""
     table: TableSettings = TableSettings()
+    """How the stream's files of counts or cases are written."""
+
+    @field_validator("strata", "categories")
+    @classmethod
+    def _each_once(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if "" in names or len(set(map(folded, names))) < len(names):
+            raise ValueError("give each name once, and no empty one. Letter case does not count.")
+        return names
+
+    @field_validator("strata")
+    @classmethod
+    def _not_our_fields(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if name in ("stream", "location", "date", "reported_at", "count", *COUNT_MEASURES):
+                raise ValueError(f"{quoted(name)} has a meaning of its own. Leave it out.")
+        return names
+
+    @model_validator(mode="after")
+    def _of_one_kind(self) -> Self:
+        if self.reports == "cases" and (self.counts != "total" or self.strata):
+            raise ValueError("`counts` and `strata` are for counts, but `reports` is cases.")
+        if self.reports == "counts" and self.categories:
+            raise ValueError("`categories` is for cases, but `reports` is counts.")
+        if self.counts == "year-to-date" and self.dates == "day" and "week" in self.period:
+            raise ValueError(
+                "daily year-to-date totals cannot make the week in which the year turns. "
+                "Set `period` to day."
+            )
+        return self
 
     def rules(self, geography: Geography) -> FeedRules:
+        only_for_counts = self.counts != "total" or self.strata
         return FeedRules(
             calendar=Calendar.named(self.period, self.timezone),
-            dates=self.dates,
-            reports="counts",
+            timezone=self.timezone,
+            # Unless the setting is given, a header such as "week ending" speaks for its file.
+            dates=self.dates if "dates" in self.model_fields_set else None,
+            reports=self.reports or ("counts" if only_for_counts else None),
+            counts=self.counts,
             duplicates=self.duplicates,
+            strata=tuple(sorted(self.strata)),
+            categories=self.categories,
             geography=None if geography is SINGLE_SERIES else geography,
             absent=self.absent,
         )

@@ -10,7 +10,7 @@ from surveil.domain.periods import Calendar, DateMeaning
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Layout = Literal["long", "wide"]
 ReportKind = Literal["counts", "cases"]
-CountMeaning = Literal["total", "cumulative", "increment"]
+CountMeaning = Literal["total", "cumulative", "year-to-date", "increment"]
 Duplicates = Literal["refuse", "sum"]
 Absent = Literal["zero", "missing"]
 
@@ -39,6 +39,7 @@ class FeedRules:
     dates: None means the period's end under a header such as "week ending", else its start.
     reports: None means cases if there is a case id column or no count column.
     strata: the columns whose values tell apart the parts of one count.
+    categories: those that a case may have, lowest first; any if there are none.
     geography: None takes every location id as given.
     absent: what a cell with no report is.
     """
@@ -50,5 +51,6 @@ class FeedRules:
     counts: CountMeaning = "total"
     duplicates: Duplicates = "refuse"
     strata: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
     geography: Geography | None = None
     absent: Absent = "zero"

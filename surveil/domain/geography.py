@@ -4,20 +4,25 @@ import difflib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 
+import numpy as np
+
 from surveil.domain.arrays import Floats, Ints
+from surveil.domain.categories import folded
 from surveil.domain.errors import InputError, quoted
 
 WHOLE_REGION = "all"
 """The id of the one location of a stream that has no geography."""
 
+_WAY_OUT = " Add it there, as a row or among the aliases of one."
 _NUMBER = re.compile(r"0*(\d+)(?:[.,]0+)?", re.ASCII)
 
 
 def _as_a_spreadsheet_saves(location: str) -> str:
     number = _NUMBER.fullmatch(location)
-    return number[1] if number else location
+    return number[1] if number else folded(location)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,8 @@ class Geography:
     ``coordinates`` is [L, 2]: latitude and longitude in degrees if ``spherical``, else x and y.
     ``population`` is [L]. ``adjacency`` is [pairs, 2], of indices. ``aliases`` maps former ids
     to ids in the table. ``source`` names the table in messages. ``outlines`` has each location's
-    rings, [vertices, 2], as in GeoJSON: longitude first.
+    rings, [vertices, 2], as in GeoJSON: longitude first. ``since`` has the day on which a location
+    joined, for those where it is stated.
     """
 
     ids: tuple[str, ...]
@@ -39,6 +45,7 @@ class Geography:
     aliases: Mapping[str, str] = field(default_factory=dict)
     source: str = "the locations"
     outlines: tuple[tuple[Floats, ...], ...] | None = None
+    since: Mapping[str, date] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -57,15 +64,42 @@ class Geography:
         return forms
 
     def match(self, location: str) -> str:
-        """The id or alias that a report means: "1001" and "1001.0" find "01001" if only it fits."""
+        """The id or alias that a report means, where only one fits.
+
+        "1001" and "1001.0" find "01001", and "KENT" finds "Kent".
+        """
         if location in self.index:
             return location
         fits = self._by_spreadsheet_form.get(_as_a_spreadsheet_saves(location.strip()), [])
         if len(fits) == 1:
             return fits[0]
         fits = fits or self._resembling(location)
-        hint = f" Did you mean {' or '.join(map(quoted, fits))}?" if fits else ""
+        hint = f" Did you mean {' or '.join(map(quoted, fits))}?" if fits else _WAY_OUT
         raise InputError(f"location {quoted(location)} is not in {self.source}.{hint}")
+
+    def nearest(self, first: float, second: float) -> str:
+        """The id of the location nearest to a point that is given as the coordinates are."""
+        assert self.coordinates is not None
+        points, reach = self._points_and_reach
+        distances = np.linalg.norm(points - self._in_space(np.array([[first, second]])), axis=1)
+        if distances.min() > reach:
+            raise InputError(
+                f"the case has no location, and its coordinates are far from all in {self.source}. "
+                "Check that they are not swapped, or give its location."
+            )
+        return self.ids[int(distances.argmin())]
+
+    @cached_property
+    def _points_and_reach(self) -> tuple[Floats, float]:
+        assert self.coordinates is not None
+        points = self._in_space(self.coordinates)
+        return points, float(np.linalg.norm(np.ptp(points, axis=0))) or np.inf
+
+    def _in_space(self, points: Floats) -> Floats:
+        if not self.spherical:
+            return points
+        lat, lon = np.radians(points).T
+        return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
     @cached_property
     def _by_folded_text(self) -> dict[str, str]:
@@ -73,11 +107,11 @@ class Geography:
         return {text.casefold(): location for text, location in pairs}
 
     def _resembling(self, location: str) -> list[str]:
-        folded = location[:100].casefold()
-        if folded.isdigit():
+        given = location[:100].casefold()
+        if given.isdigit():
             # Codes one digit apart are different places, not misspellings.
             return []
-        close = difflib.get_close_matches(folded, self._by_folded_text, n=1, cutoff=0.8)
+        close = difflib.get_close_matches(given, self._by_folded_text, n=1, cutoff=0.8)
         return [self._by_folded_text[text] for text in close]
 
 

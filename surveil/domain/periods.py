@@ -28,6 +28,7 @@ SECOND = 1_000_000
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
+_DAY = 86_400 * SECOND
 _SUNDAY = 6
 _DAYS_IN = {"day": 1.0, "week": 7.0, "month": DAYS_PER_YEAR / 12, "year": DAYS_PER_YEAR}
 _WEEK_LABEL = re.compile(r"(\d{4})-?W(\d{1,2})", re.IGNORECASE | re.ASCII)
@@ -198,6 +199,14 @@ class Calendar:
     def _require(self, unit: Unit, text: str) -> None:
         if self.unit != unit:
             raise InputError(f"{quoted(text)} names a {unit}, but the period is {self.name}.")
+
+
+def check_report_time(name: str, instant: int, now: int) -> None:
+    """Refuse a time that would outrank every correction, or none. It may be a day ahead."""
+    if instant > now + _DAY + 3600 * SECOND:
+        raise InputError(f"{name} is in the future. Check the sender's clock.")
+    if instant < (EARLIEST_DAY - _EPOCH_DAY) * _DAY:
+        raise InputError(f"{name} is before 1950, and looks like a placeholder. Leave it out.")
 
 
 def check_plausible(day: date, today: date) -> None:

@@ -1,24 +1,43 @@
 """Reports as columns: what a table or a batch of messages says."""
 
 import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from surveil.domain.arrays import Floats, Ints
+from surveil.domain.categories import folded
+from surveil.domain.feeds import ReportKind
 
 NO_TIME = int(np.iinfo(np.int64).min)
 """Stands for an absent instant."""
 
+NO_DAY = 1
+"""The day of a withdrawal that does not say when its case was."""
+
 MAX_COUNT = 1_000_000_000
+MAX_MEASURE = 1e12
 
 COUNT_MEASURES = ("denominator", "expected")
+MEASURES: dict[ReportKind, tuple[str, ...]] = {
+    "counts": COUNT_MEASURES,
+    "cases": ("value", "category", "outcome", "lat", "lon", "x", "y"),
+}
 
 
 def part_key(*texts: str) -> int:
     """A 63-bit key for a stratum or a case id, so that the text itself need not be kept."""
     digest = hashlib.blake2b("\0".join(texts).encode("utf-8", "replace"), digest_size=8).digest()
     return int.from_bytes(digest) >> 1 or 1
+
+
+def count_part(strata: Iterable[str], increment_time: int | None) -> int:
+    """The key of one part of a count, the same from a table and from a message."""
+    time = () if increment_time is None else (str(increment_time),)
+    return part_key(*map(folded, strata), *time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +52,9 @@ class Reports:
     part: 0, or the ``part_key`` of a stratum, of an increment's report time, or of a case id.
     count: NaN where missing or suppressed. A case counts 1, and 0 once withdrawn.
     reported_at: instants, ``NO_TIME`` where absent.
-    measures: those present of ``COUNT_MEASURES``, or of a case's value, category, outcome and
-        coordinates; NaN where absent. "category" holds positions in ``categories``.
+    measures: those present of the kind's ``MEASURES``; NaN where absent. "category" holds
+        positions in ``categories``.
+    labels: from a table, the case ids or strata behind ``part``, to send on. They are never stored.
     """
 
     location_ids: tuple[str, ...]
@@ -45,6 +65,17 @@ class Reports:
     reported_at: Ints
     measures: dict[str, Floats] = field(default_factory=dict)
     categories: tuple[str, ...] = ()
+    kind: ReportKind = "counts"
+    labels: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.day)
+
+    def with_categories(self, categories: tuple[str, ...], positions: Floats | Ints) -> "Reports":
+        """These reports, given where each of their own categories stands in another list."""
+        measures = dict(self.measures)
+        if (own := measures.get("category")) is not None:
+            measures["category"] = np.append(positions, np.nan)[
+                np.nan_to_num(own, nan=-1).astype(np.int64)
+            ]
+        return replace(self, measures=measures, categories=categories)

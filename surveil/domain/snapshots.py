@@ -16,12 +16,14 @@ class Cases:
     row, column: [N], each case's cell in the series.
     measures: [N] each, NaN where absent. Those reported of "value", "outcome" (0 or 1),
         "category" (a position in ``categories``, lowest first), "lat", "lon", "x" and "y".
+    ordered: whether the categories' order means anything: it was set, or their names are numbered.
     """
 
     row: Ints
     column: Ints
     measures: dict[str, Floats]
     categories: tuple[str, ...] = ()
+    ordered: bool = True
 
 
 @dataclass(frozen=True, eq=False)

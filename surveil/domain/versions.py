@@ -26,6 +26,11 @@ class Versions:
     def __len__(self) -> int:
         return len(self.reports)
 
+    @property
+    def made_at(self) -> Ints:
+        """The report time, for which the record's timestamp stands in where it is absent."""
+        return np.where(self.reports.reported_at == NO_TIME, self.stamp, self.reports.reported_at)
+
     @classmethod
     def received(
         cls,
@@ -37,13 +42,15 @@ class Versions:
         offset: Ints | None = None,
     ) -> "Versions":
         """Reports that arrive now. Those that are ``live`` are news, and the rest history."""
-        received_at = np.full(len(reports), now, dtype=np.int64)
+        received_at = np.broadcast_to(np.int64(now), len(reports))
         stamp = received_at if stamp is None else stamp
         known_at = reports.reported_at
         if live is not None:
             known_at = np.where((known_at == NO_TIME) & live, stamp, known_at)
-        offset = np.zeros_like(received_at) if offset is None else offset
-        return cls(reports, stamp, offset, received_at, np.minimum(known_at, now))
+        offset = np.broadcast_to(np.int64(0), len(reports)) if offset is None else offset
+        return cls(
+            replace(reports, labels={}), stamp, offset, received_at, np.minimum(known_at, now)
+        )
 
     def take(self, rows: Ints | Bools | slice) -> "Versions":
         old = self.reports
@@ -58,9 +65,12 @@ class Versions:
         first, second = self.reports, later.reports
         location_ids, location = _recode(first.location_ids, second.location_ids)
         moved = replace(second, location=location[second.location])
+        moved = moved.with_categories(*_recode(first.categories, second.categories))
         reports = replace(
             first,
             location_ids=location_ids,
+            categories=moved.categories,
+            kind=first.kind if len(first) else second.kind,
             **{c: np.concatenate([getattr(first, c), getattr(moved, c)]) for c in _REPORT_COLUMNS},  # type: ignore[arg-type]
             measures={
                 name: np.concatenate(
@@ -79,13 +89,20 @@ class Versions:
         breaks ties, then its offset, then the order of arrival.
         """
         reports = self.reports
-        key = (reports.day, reports.part, reports.location)
-        reported = np.where(reports.reported_at == NO_TIME, self.stamp, reports.reported_at)
-        order = np.lexsort((self.offset, self.stamp, reported, *key))
+        cell = (reports.day, reports.location) if reports.kind == "counts" else ()
+        key = _varying(reports.part, *cell)
+        keys = (*_varying(self.offset, self.stamp, self.made_at), *key)
+        order = np.lexsort(keys) if keys else np.arange(len(self))
         opens = np.zeros(len(order), dtype=bool)
         for column in key:
             opens[1:] |= np.diff(column[order]) != 0
         return order, np.cumsum(opens)
+
+    def without_overwritten(self) -> "Versions":
+        """One file's versions, less those that a later row with the same report time outranks."""
+        order, group = self.ranked()
+        tied = (np.diff(group) == 0) & (np.diff(self.made_at[order]) == 0)
+        return self.take(np.delete(np.arange(len(self)), order[:-1][tied])) if tied.any() else self
 
     def news_in(self, later: "Versions") -> Bools:
         """Which of the later versions say anything that the one before them does not."""
@@ -103,6 +120,10 @@ class Versions:
 
 _REPORT_COLUMNS = ("location", "day", "part", "count", "reported_at")
 _TIME_COLUMNS = tuple(field.name for field in fields(Versions))[1:]
+
+
+def _varying(*keys: Ints) -> list[Ints]:
+    return [key for key in keys if len(key) and key.min() != key.max()]
 
 
 def _recode(known: tuple[str, ...], more: tuple[str, ...]) -> tuple[tuple[str, ...], Ints]:

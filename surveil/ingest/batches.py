@@ -1,5 +1,6 @@
 """What a source hands over to be stored in one transaction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,19 +10,33 @@ from surveil.domain.reports import Reports
 
 @dataclass(frozen=True)
 class Reject:
+    """``cause`` shows no case's id or values. ``stamp`` is the record's own time."""
+
     origin: dict[str, Any]
     cause: str
     value: bytes = b""
+    stream: str | None = None
+    stamp: int | None = None
+
+    @classmethod
+    def of_record(cls, record: Any, cause: str, stream: str | None, stamp: int) -> "Reject":
+        origin = {key: getattr(record, key) for key in ("topic", "partition", "offset")}
+        return cls(origin, cause, record.value, stream, stamp)
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """One stream's reports. ``stamp`` and ``offset`` are [N], and absent for a file."""
+    """One stream's reports, from a ``file`` or from ``records``.
+
+    ``stamp``, ``offset`` and ``records`` are [N]. A file has no offsets.
+    """
 
     stream: str
     reports: Reports
     stamp: Ints | None = None
     offset: Ints | None = None
+    records: Sequence[Any] = ()
+    file: str | None = None
 
 
 @dataclass

@@ -1,123 +1,236 @@
-"""Count reports as JSON messages, in both directions."""
+"""Reports of counts and of cases as JSON messages, in both directions."""
 
+import codecs
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
-from functools import lru_cache
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import orjson
 
+from surveil.config.feeds import MessageField
 from surveil.config.streams import Stream
 from surveil.domain.errors import InputError, quoted
-from surveil.domain.geography import SINGLE_SERIES, WHOLE_REGION
-from surveil.domain.periods import check_plausible, to_datetime
-from surveil.domain.reports import COUNT_MEASURES, MAX_COUNT, NO_TIME, Reports
+from surveil.domain.feeds import FeedRules, ReportKind
+from surveil.domain.periods import to_datetime
+from surveil.domain.reports import (
+    MEASURES,
+    NO_DAY,
+    NO_TIME,
+    Reports,
+    count_part,
+    part_key,
+)
+from surveil.ingest import message_values as values
 from surveil.ingest.batches import Batch, Delivery, Reject
+from surveil.ingest.tables.headers import names_all_strata
+from surveil.ingest.tables.numbers import is_absent
 
 MAX_MESSAGE_BYTES = 65_536
-_FIELDS = ("stream", "location", "date", "count", "reported_at", *COUNT_MEASURES)
-_DAY = 86_400_000_000
+
+Row = tuple[Any, ...]
+"""A report's location, day, part, count and report time, then the measures of its kind."""
 
 
 def read_records(
     records: Iterable[Any], streams: Mapping[str, Stream], fields: Mapping[Any, str], now: int
 ) -> Batch:
     """Each Kafka record becomes a report, a reject with its cause, or a counted tombstone."""
-    batch, keys = Batch(), [fields.get(name, name) for name in _FIELDS]
-    rows: dict[str, list[tuple[Any, ...]]] = {}
+    batch, keys = Batch(), {name: fields.get(name, name) for name in get_args(MessageField)}
+    readers: dict[str, _Reader] = {}
+    rows: dict[tuple[str, ReportKind], list[Row]] = {}
     for record in records:
         if record.value is None:
             batch.tombstones += 1
             continue
-        try:
-            name, row = _read(record.value, streams, keys, now)
-        except InputError as cause:
-            origin = {key: getattr(record, key) for key in ("topic", "partition", "offset")}
-            batch.rejects.append(Reject(origin, str(cause), record.value))
-            continue
         stamp = record.timestamp * 1000 if 0 < (record.timestamp or 0) < 2**52 else now
-        rows.setdefault(name, []).append((*row, stamp, record.offset))
-    for name, table in rows.items():
-        places, day, count, reported, *measures, stamps, offsets = zip(*table, strict=True)
-        ids: dict[str, int] = {}
-        location = np.array([ids.setdefault(place, len(ids)) for place in places])
-        reports = Reports(
-            tuple(ids),
-            location,
-            np.array(day),
-            np.zeros_like(location),
-            np.array(count),
-            np.array(reported),
-            dict(zip(COUNT_MEASURES, map(np.array, measures), strict=True)),
-        )
-        batch.deliveries.append(Delivery(name, reports, np.array(stamps), np.array(offsets)))
+        name = None
+        try:
+            message = _parsed(record.value)
+            name = _stream_name(message, keys["stream"], streams)
+            if name not in readers:
+                readers[name] = _Reader(streams[name], keys, now)
+            kind, row = readers[name].read(message)
+        except InputError as cause:
+            batch.rejects.append(Reject.of_record(record, str(cause), name, stamp))
+        else:
+            rows.setdefault((name, kind), []).append((*row, stamp, record))
+    batch.deliveries = [_delivery(name, kind, table) for (name, kind), table in rows.items()]
     return batch
 
 
 def write_messages(stream: Stream, reports: Reports, fields: Mapping[Any, str]) -> Iterator[bytes]:
-    calendar = stream.calendar
-    for i in range(len(reports)):
-        day = date.fromordinal(int(reports.day[i]))
-        if stream.settings.dates == "end":
+    """Messages that read back as these reports, oldest period first.
+
+    A case's rows keep their order, which decides between those without a report time.
+    """
+    calendar, cases = stream.calendar, reports.kind == "cases"
+    for i in range(len(reports)) if cases else np.argsort(reports.day, stable=True):
+        day, count = date.fromordinal(int(reports.day[i])), reports.count[i]
+        if stream.settings.dates == "end" and not cases:
             day = calendar.last_day(calendar.period_of(day))
-        message = {
-            "stream": stream.name,
-            "location": reports.location_ids[reports.location[i]],
-            "date": day,
-            "count": None if np.isnan(reports.count[i]) else int(reports.count[i]),
-        } | {name: float(values[i]) for name, values in reports.measures.items()}
+        location = reports.location_ids[reports.location[i]]
+        message: dict[str, Any] = {"stream": stream.name, "location": location, "date": day}
+        if not cases:
+            message["count"] = None if np.isnan(count) else int(count)
+        elif not count:
+            message["withdrawn"] = True
+        for name, column in reports.measures.items():
+            if not math.isnan(value := float(column[i])):
+                message[name] = reports.categories[int(value)] if name == "category" else value
         if reports.reported_at[i] != NO_TIME:
             message["reported_at"] = to_datetime(reports.reported_at[i])
+        message |= {name: texts[i] for name, texts in reports.labels.items()}
         yield orjson.dumps({fields.get(key, key): value for key, value in message.items()})
 
 
-def _read(
-    value: bytes, streams: Mapping[str, Stream], keys: list[str], now: int
-) -> tuple[str, tuple[Any, ...]]:
+def _parsed(value: bytes) -> dict[str, Any]:
     if len(value) > MAX_MESSAGE_BYTES:
-        raise InputError(f"the message is over {MAX_MESSAGE_BYTES:,} bytes.")
+        raise InputError(f"the message is over {MAX_MESSAGE_BYTES:,} bytes. Send one report each.")
     try:
-        message = orjson.loads(value)
+        message = orjson.loads(value.removeprefix(codecs.BOM_UTF8))
     except orjson.JSONDecodeError as error:
-        raise InputError(f"the message is not JSON: {error.msg}.") from None
+        raise InputError(f"the message is not JSON in UTF-8: {error.msg}.") from None
     if not isinstance(message, dict):
-        raise InputError("the message must be one JSON object.")
-    name, location, day, count, reported, denominator, expected = map(message.get, keys)
-    if not isinstance(name, str) or name not in streams:
-        raise InputError(f"{keys[0]} {quoted(name)} is not a configured stream.")
-    stream = streams[name]
-    if stream.geography is SINGLE_SERIES and location is None:
-        location = WHOLE_REGION
-    if type(location) not in (str, int) or not isinstance(day, str) or keys[3] not in message:
-        raise InputError(f"a report needs {keys[1]} and {keys[2]} as text, and {keys[3]}.")
-    location = str(location)
-    if stream.geography is not SINGLE_SERIES:
-        location = stream.geography.match(location)
-    reported = NO_TIME if reported is None else stream.calendar.parse_instant(str(reported))
-    if reported > now + _DAY:
-        raise InputError(f"{keys[4]} is in the future. Check the sender's clock.")
-    number = _number(keys[3], count)
-    if number % 1 > 0:
-        raise InputError(f"{keys[3]} must be a whole number, not {number}.")
-    measures = _number(keys[5], denominator, 1e12), _number(keys[6], expected)
-    return name, (location, _day(stream, day[:64], now // 60_000_000), number, reported, *measures)
+        raise InputError("the message must be one JSON object. Send one report each.")
+    return message
 
 
-@lru_cache(maxsize=65_536)
-def _day(stream: Stream, text: str, minute: int) -> int:
-    day = stream.calendar.parse(text, stream.settings.dates)
-    check_plausible(day, stream.calendar.date_at(minute * 60_000_000))
-    return day.toordinal()
-
-
-def _number(key: str, value: Any, most: float = MAX_COUNT) -> float:
-    if value is None:
-        return math.nan
-    if type(value) not in (int, float) or not 0 <= value <= most:
+def _stream_name(message: dict[str, Any], key: str, streams: Mapping[str, Stream]) -> str:
+    name = message.get(key)
+    if type(name) is not str:
         raise InputError(
-            f"{key} must be a number from 0 to {most:,.0f}, or null if it is missing or "
-            f"suppressed, not {quoted(value)}."
+            f"{key} is missing or not text. Give it, or name its field in `kafka.fields`."
         )
-    return float(value)
+    if name not in streams:
+        raise InputError(f"{key} {quoted(name)} is not configured. Add it to `streams`.")
+    return name
+
+
+class _Reader:
+    """Reads the messages of one stream."""
+
+    def __init__(self, stream: Stream, keys: Mapping[str, str], now: int) -> None:
+        self._stream, self._keys, self._now = stream, keys, now
+        self._rules: FeedRules = stream.feed_rules
+
+    def read(self, message: dict[str, Any]) -> tuple[ReportKind, Row]:
+        keys, wanted = self._keys, self._rules.reports
+        case = message.get(keys["case_id"]) is not None
+        if case and wanted == "counts":
+            raise InputError(
+                f"the message has {keys['case_id']}, but the stream takes counts. "
+                "Send cases to a stream whose `reports` is cases."
+            )
+        if case:
+            return "cases", self._case(message)
+        if wanted == "cases":
+            raise InputError(f"the stream takes cases, and each needs its {keys['case_id']}.")
+        if keys["count"] not in message:
+            raise InputError(f"a report needs {keys['count']}, or for one case {keys['case_id']}.")
+        return "counts", self._count(message)
+
+    def _count(self, message: dict[str, Any]) -> Row:
+        stream, keys, get = self._stream, self._keys, message.get
+        increment, part = self._rules.counts == "increment", 0
+        reported = values.report_time(
+            stream, keys["reported_at"], get(keys["reported_at"]), self._now
+        )
+        if increment and reported == NO_TIME:
+            raise InputError(
+                f"`counts` is increment, but the message has no {keys['reported_at']}, without "
+                "which a repeat cannot be told from a further increment. Add it."
+            )
+        if increment or self._rules.strata:
+            strata = [self._stratum(name, get(name)) for name in self._rules.strata]
+            part = count_part(strata, reported if increment else None)
+        count, denominator, expected = keys["count"], keys["denominator"], keys["expected"]
+        return (
+            values.location(stream, keys["location"], get(keys["location"])),
+            values.day(stream, keys["date"], get(keys["date"]), self._now),
+            part,
+            values.number(count, get(count), "increment" if increment else "count"),
+            reported,
+            values.number(denominator, get(denominator), "real" if increment else "amount"),
+            values.number(expected, get(expected), "real" if increment else "amount"),
+        )
+
+    def _stratum(self, name: str, value: Any) -> str:
+        if value is None:
+            raise InputError(f'`strata` names {name}, which is missing. Give it, or "unknown".')
+        stratum = values.text(name, value)
+        if names_all_strata(stratum):
+            raise InputError(
+                f"{name} is {quoted(stratum)}, which would count its parts twice. "
+                "Send the parts alone, or take the field out of `strata`."
+            )
+        return stratum
+
+    def _case(self, message: dict[str, Any]) -> Row:
+        stream, keys = self._stream, self._keys
+
+        def field(name: str) -> tuple[str, Any]:
+            return keys[name], message.get(keys[name])
+
+        def point(first: str, second: str) -> tuple[float, float]:
+            names, given = zip(field(first), field(second), strict=True)
+            return values.point(names, given, degrees=first == "lat")
+
+        case_id = values.text(*field("case_id"))
+        if is_absent(case_id) and case_id.lower() != "x":
+            raise InputError(f"{keys['case_id']} is empty or a placeholder. Give the case an id.")
+        part = part_key(case_id)
+        reported = values.report_time(stream, *field("reported_at"), self._now)
+        if values.flag(*field("withdrawn")) == 1:
+            nothing = ("" if name == "category" else math.nan for name in MEASURES["cases"])
+            return stream.geography.ids[0], NO_DAY, part, 0.0, reported, *nothing
+        if field("count")[1] not in (None, 1):
+            raise InputError(
+                f"the message has both {keys['case_id']} and {keys['count']}. "
+                f"Send one case a message, and take one back with {keys['withdrawn']}."
+            )
+        degrees, plane = point("lat", "lon"), point("x", "y")
+        key, place = field("location")
+        own = degrees if stream.geography.spherical else plane
+        if place is None and stream.geography.coordinates is not None and not math.isnan(own[0]):
+            place = stream.geography.nearest(*own)
+        return (
+            values.location(stream, key, place),
+            values.day(stream, *field("date"), self._now, case=True),
+            part,
+            1.0,
+            reported,
+            values.number(*field("value"), "real"),
+            values.category(stream, *field("category")),
+            values.flag(*field("outcome")),
+            *degrees,
+            *plane,
+        )
+
+
+def _delivery(name: str, kind: ReportKind, rows: list[Row]) -> Delivery:
+    places, day, part, count, reported, *columns, stamps, records = zip(*rows, strict=True)
+    ids: dict[str, int] = {}
+    location = np.array([ids.setdefault(place, len(ids)) for place in places])
+    given: dict[str, Any] = dict(zip(MEASURES[kind], columns, strict=True))
+    categories: dict[str, int] = {}
+    if kind == "cases":
+        given["category"] = [
+            categories.setdefault(text, len(categories)) if text else math.nan
+            for text in given["category"]
+        ]
+    measures = {measure: np.array(column, dtype=float) for measure, column in given.items()}
+    reports = Reports(
+        tuple(ids),
+        location,
+        np.array(day),
+        np.array(part),
+        np.array(count),
+        np.array(reported),
+        {measure: column for measure, column in measures.items() if not np.isnan(column).all()},
+        tuple(categories),
+        kind,
+    )
+    offsets = np.array([record.offset for record in records])
+    return Delivery(name, reports, np.array(stamps), offsets, records)

@@ -1,14 +1,20 @@
-"""Storing what a source has read: counts, rejects and positions in one transaction."""
+"""Storing what a source has read: reports, rejects and positions in one transaction."""
 
 import base64
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 import orjson
+import sqlalchemy as sa
 
 from surveil.config.streams import Stream
+from surveil.domain.arrays import Bools
+from surveil.domain.errors import quoted
 from surveil.domain.periods import to_datetime
+from surveil.domain.reports import NO_DAY, Reports
 from surveil.domain.versions import Versions
-from surveil.ingest.batches import Batch, Reject
+from surveil.ingest.batches import Batch, Delivery, Reject
 from surveil.store import outbox, rejects, reports
 from surveil.store.database import Store
 
@@ -25,31 +31,103 @@ def store_batch(
     history: bool = False,
     dead_letters: bool = False,
 ) -> None:
+    """Reports of another kind than their stream holds are moved to the batch's rejects."""
     with store.writing() as connection:
-        for delivery in batch.deliveries:
-            name, calendar = delivery.stream, streams[delivery.stream].calendar
-            since, live = reports.stream_row(connection, name).watched_since, None
-            if since is not None and not history:
-                live = calendar.periods_of(delivery.reports.day) > calendar.last_complete(since)
-            versions = Versions.received(
-                delivery.reports, now, live=live, stamp=delivery.stamp, offset=delivery.offset
-            )
-            if delivery.offset is None:
-                # A file often repeats all the history before it.
-                versions = versions.take(reports.load_versions(connection, name).news_in(versions))
-            reports.append_versions(connection, name, versions)
+        store_reports(connection, streams, batch, now, history=history)
         rejects.keep_rejects(connection, [vars(r) | {"received_at": now} for r in batch.rejects])
         if dead_letters:
             outbox.enqueue(connection, DEAD_LETTERS, [_dead_letter(r, now) for r in batch.rejects])
         reports.save_positions(connection, batch.positions)
 
 
+def store_reports(
+    connection: sa.Connection,
+    streams: Mapping[str, Stream],
+    batch: Batch,
+    now: int,
+    *,
+    history: bool = False,
+) -> None:
+    """The part of ``store_batch`` that leaves the rejects to its caller."""
+    for name in {delivery.stream for delivery in batch.deliveries}:
+        reports.register_stream(connection, name, streams[name].calendar, streams[name].feed_rules)
+    _refuse_other_kinds(connection, batch, now)
+    for delivery in batch.deliveries:
+        name, calendar = delivery.stream, streams[delivery.stream].calendar
+        given = _with_withdrawals_dated(connection, name, delivery.reports)
+        since, live = reports.stream_row(connection, name).watched_since, None
+        if since is not None and not history:
+            recent = calendar.periods_of(given.day) > calendar.last_complete(since)
+            live = recent | (given.day == NO_DAY)
+        if delivery.offset is None:
+            versions = _news_in_file(connection, replace(delivery, reports=given), now, live)
+        else:
+            versions = Versions.received(
+                given, now, live=live, stamp=delivery.stamp, offset=delivery.offset
+            )
+        reports.append_versions(connection, name, versions)
+
+
+def _refuse_other_kinds(connection: sa.Connection, batch: Batch, now: int) -> None:
+    """A stream that holds nothing yet takes the kind of which there are most."""
+    kinds, refused = dict[str, str](), []
+    for delivery in sorted(batch.deliveries, key=lambda each: -len(each.reports)):
+        name, kind = delivery.stream, delivery.reports.kind
+        row = reports.stream_row(connection, name)
+        held = kinds.setdefault(name, row.kind if row.versions else kind)
+        if kind == held:
+            continue
+        refused.append(delivery)
+        cause = f"stream {quoted(name)} holds {held}, so it cannot take {kind}. Use another stream."
+        if delivery.stamp is None or delivery.file is not None:
+            cause = f"{delivery.file}: {cause} If the rows are {held}, set `reports` to {held}."
+            batch.rejects.append(Reject({"file": delivery.file}, cause, b"", name, now))
+            # A file is taken whole or not at all.
+            batch.deliveries = []
+            return
+        for record, stamp in zip(delivery.records, delivery.stamp.tolist(), strict=True):
+            batch.rejects.append(Reject.of_record(record, cause, name, stamp))
+    batch.deliveries = [d for d in batch.deliveries if not any(d is each for each in refused)]
+
+
+def _with_withdrawals_dated(connection: sa.Connection, name: str, given: Reports) -> Reports:
+    """Files each withdrawal under its case's day, which says what it changes and for how long."""
+    if given.kind != "cases" or given.count.all():
+        return given
+    withdrawn = np.flatnonzero(given.count == 0)
+    parts = given.part[withdrawn].tolist()
+    days = reports.case_days(connection, name, parts)
+    for row in np.flatnonzero((given.count > 0) & np.isin(given.part, parts)):
+        part, day = int(given.part[row]), int(given.day[row])
+        days[part] = min(day, days.get(part, day))
+    dated = given.day.copy()
+    dated[withdrawn] = [days.get(part, NO_DAY) for part in parts]
+    return replace(given, day=dated)
+
+
+def _news_in_file(
+    connection: sa.Connection, delivery: Delivery, now: int, live: Bools | None
+) -> Versions:
+    """A file often repeats all the history before it."""
+    given, stamp = delivery.reports, delivery.stamp
+    days = range(int(given.day.min()), int(given.day.max()) + 1) if given.kind == "counts" else None
+    stored = reports.load_versions(connection, delivery.stream, days=days)
+    if stamp is None:
+        # It outranks what came before it, even if a clock has been ahead.
+        stamp = np.broadcast_to(stored.stamp.max(initial=now), len(given))
+    versions = Versions.received(given, now, live=live, stamp=stamp)
+    if given.kind == "cases":
+        versions = versions.without_overwritten()
+    return versions.take(stored.news_in(versions)) if len(stored) else versions
+
+
 def _dead_letter(reject: Reject, now: int) -> tuple[str, bytes]:
-    letter = {"cause": reject.cause, "origin": reject.origin, "received_at": to_datetime(now)}
+    letter = {"cause": reject.cause, "stream": reject.stream, "origin": reject.origin}
+    letter["received_at"] = to_datetime(now).isoformat()
     value = reject.value[:_SHOWN_BYTES]
     try:
         letter["value"] = value.decode()
     except UnicodeDecodeError:
         letter["value_base64"] = base64.b64encode(value).decode()
-    letter["truncated"] = len(value) < len(reject.value)
-    return ":".join(map(str, reject.origin.values())), orjson.dumps(letter)
+    truncated = {"truncated": len(value) < len(reject.value)}
+    return ":".join(map(str, reject.origin.values())), orjson.dumps(letter | truncated)

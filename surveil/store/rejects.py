@@ -7,17 +7,60 @@ import sqlalchemy as sa
 
 from surveil.store.schema import metadata
 
+# stream: null if the message named none that is configured. stamp: the record's own time.
+# taken_at: when it was sent again and accepted.
 rejects = sa.Table(
     "rejects",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    sa.Column("received_at", sa.BigInteger, nullable=False),
+    sa.Column("received_at", sa.BigInteger, nullable=False, index=True),
     sa.Column("origin", sa.JSON, nullable=False),
     sa.Column("cause", sa.Text, nullable=False),
     sa.Column("value", sa.LargeBinary, nullable=False),
+    sa.Column("stream", sa.Text),
+    sa.Column("stamp", sa.BigInteger),
+    sa.Column("taken_at", sa.BigInteger),
+    sqlite_autoincrement=True,
 )
 
 
 def keep_rejects(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
     if rows:
         connection.execute(rejects.insert(), rows)
+
+
+def waiting_rejects(
+    connection: sa.Connection,
+    *,
+    ids: Sequence[int] = (),
+    stream: str | None = None,
+    cause: str | None = None,
+) -> Sequence[int]:
+    """The ids of those not yet accepted, oldest first. ``cause`` is any part of the cause."""
+    query = sa.select(rejects.c.id).where(rejects.c.taken_at.is_(None)).order_by("id")
+    if ids:
+        query = query.where(rejects.c.id.in_(ids))
+    if stream is not None:
+        query = query.where(rejects.c.stream == stream)
+    if cause is not None:
+        query = query.where(rejects.c.cause.contains(cause, autoescape=True))
+    return connection.scalars(query).all()
+
+
+def load_rejects(connection: sa.Connection, ids: Sequence[int]) -> Sequence[sa.Row[Any]]:
+    return connection.execute(rejects.select().where(rejects.c.id.in_(ids)).order_by("id")).all()
+
+
+def mark_taken(connection: sa.Connection, ids: Sequence[int], now: int) -> None:
+    connection.execute(
+        rejects.update().where(rejects.c.id.in_(ids)).values(taken_at=now, value=b"")
+    )
+
+
+def restate_causes(connection: sa.Connection, causes: Mapping[int, str]) -> None:
+    for number, cause in causes.items():
+        connection.execute(rejects.update().filter_by(id=number).values(cause=cause))
+
+
+def delete_rejects(connection: sa.Connection, before: int) -> None:
+    connection.execute(rejects.delete().where(rejects.c.received_at < before))

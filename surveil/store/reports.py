@@ -1,34 +1,43 @@
 """Streams, the versions of their reports, and how far each source has been read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
+from surveil.domain.arrays import Ints
 from surveil.domain.errors import InputError, quoted
+from surveil.domain.feeds import FeedRules, ReportKind
 from surveil.domain.periods import Calendar
-from surveil.domain.reports import COUNT_MEASURES, NO_TIME, Reports
+from surveil.domain.reports import MEASURES, NO_DAY, NO_TIME, Reports
 from surveil.domain.versions import Versions
 from surveil.store.schema import metadata
 
+# versions: how many were ever stored. pruned: how many of them have been deleted since.
 streams = sa.Table(
     "streams",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
     sa.Column("name", sa.Text, nullable=False, unique=True),
     sa.Column("period", sa.Text, nullable=False),
-    sa.Column("versions", sa.BigInteger, nullable=False),
+    sa.Column("kind", sa.Text),
+    sa.Column("parts", sa.Text),
+    sa.Column("versions", sa.BigInteger, nullable=False, default=0),
+    sa.Column("pruned", sa.BigInteger, nullable=False, default=0),
     sa.Column("newest_day", sa.Integer),
     sa.Column("watched_since", sa.BigInteger),
 )
 
-locations = sa.Table(
-    "locations",
-    metadata,
-    sa.Column("stream_id", sa.Integer, primary_key=True),
-    sa.Column("number", sa.Integer, primary_key=True),
-    sa.Column("code", sa.Text, nullable=False),
+locations, categories = (
+    sa.Table(
+        name,
+        metadata,
+        sa.Column("stream_id", sa.Integer, primary_key=True),
+        sa.Column("number", sa.Integer, primary_key=True),
+        sa.Column("code", sa.Text, nullable=False),
+    )
+    for name in ("locations", "categories")
 )
 
 report_rows = sa.Table(
@@ -40,13 +49,12 @@ report_rows = sa.Table(
     sa.Column("day", sa.Integer, nullable=False),
     sa.Column("part", sa.BigInteger, nullable=False),
     sa.Column("count", sa.Double),
-    sa.Column("denominator", sa.Double),
-    sa.Column("expected", sa.Double),
     sa.Column("reported_at", sa.BigInteger),
     sa.Column("stamp", sa.BigInteger, nullable=False),
     sa.Column("record_offset", sa.BigInteger, nullable=False),
     sa.Column("received_at", sa.BigInteger, nullable=False),
     sa.Column("known_at", sa.BigInteger),
+    *(sa.Column(name, sa.Double) for names in MEASURES.values() for name in names),
     sqlite_with_rowid=False,
 )
 
@@ -58,88 +66,137 @@ source_positions = sa.Table(
     sa.Column("position", sa.Text, nullable=False),
 )
 
-_BATCH = 50_000
-_VALUES = list(report_rows.columns)[2:]
-_ROW = np.dtype([(c.name, "f8" if isinstance(c.type, sa.Double) else "i8") for c in _VALUES])
+_BATCH = 20_000
+_COLUMNS = ("location", "day", "part", "count", "reported_at")
+_TIMES = ("stamp", "record_offset", "received_at", "known_at")
 
 
 def stream_row(connection: sa.Connection, name: str) -> sa.Row[Any]:
     return connection.execute(streams.select().filter_by(name=name)).one()
 
 
-def register_stream(connection: sa.Connection, name: str, calendar: Calendar) -> None:
+def register_stream(
+    connection: sa.Connection, name: str, calendar: Calendar, rules: FeedRules | None = None
+) -> None:
+    """Adds the stream if it is new, and refuses settings that its stored reports do not fit."""
     row = connection.execute(streams.select().filter_by(name=name)).first()
     if row is None:
-        connection.execute(streams.insert().values(name=name, period=calendar.name, versions=0))
-    elif row.period != calendar.name:
-        if row.versions:
+        connection.execute(streams.insert().values(name=name, period=calendar.name))
+        row = stream_row(connection, name)
+    wanted = {"period": calendar.name}
+    if rules is not None:
+        wanted["parts"] = _parts(rules)
+        wanted |= {"kind": rules.reports} if rules.reports else {}
+    changed = {key: value for key, value in wanted.items() if getattr(row, key) != value}
+    for key, value in changed.items():
+        if row.versions and getattr(row, key) is not None:
+            setting = {"period": "`period` ", "kind": "`reports` ", "parts": ""}[key]
             raise InputError(
-                f"stream {quoted(name)} is stored with the period {row.period}, not "
-                f"{calendar.name}. Set it back, or give the stream a new name."
+                f"stream {quoted(name)} is stored with {setting}{getattr(row, key)}, not "
+                f"{value}. Set it back, or give the stream a new name."
             )
-        scans = metadata.tables["scans"]
-        connection.execute(scans.delete().filter_by(stream_id=row.id))
-        connection.execute(streams.update().filter_by(id=row.id).values(period=calendar.name))
+    if "period" in changed:
+        connection.execute(metadata.tables["scans"].delete().filter_by(stream_id=row.id))
+    if changed:
+        connection.execute(streams.update().filter_by(id=row.id).values(changed))
+
+
+def _parts(rules: FeedRules) -> str:
+    """What splits a count into parts. Parts split in two ways would count each case twice."""
+    counts = "`counts` as increments" if rules.counts == "increment" else "`counts` as totals"
+    return f"{counts} and `strata` [{', '.join(rules.strata)}]"
 
 
 def append_versions(connection: sa.Connection, name: str, versions: Versions) -> None:
     if not len(versions):
         return
     stream, reports = stream_row(connection, name), versions.reports
-    numbers = {code: i for i, code in enumerate(_location_codes(connection, stream.id))}
-    known = len(numbers)
-    location = np.array([numbers.setdefault(code, len(numbers)) for code in reports.location_ids])
-    if added := [
-        {"stream_id": stream.id, "number": i, "code": c} for c, i in numbers.items() if i >= known
-    ]:
-        connection.execute(locations.insert(), added)
-    columns = (
-        np.full(len(versions), stream.id),
-        stream.versions + np.arange(len(versions)),
-        location[reports.location],
-        reports.day,
-        reports.part,
-        reports.count,
-        *(reports.measures.get(m, np.full(len(versions), np.nan)) for m in COUNT_MEASURES),
-        reports.reported_at,
-        versions.stamp,
-        versions.offset,
-        versions.received_at,
-        versions.known_at,
-    )
-    # Tuples straight to the driver: a dictionary for each row would halve the rate.
-    insert = str(report_rows.insert().compile(connection))
+    location = _numbered(connection, locations, stream.id, reports.location_ids)
+    if reports.categories:
+        numbers = _numbered(connection, categories, stream.id, reports.categories)
+        reports = reports.with_categories((), numbers)
+    times = (versions.stamp, versions.offset, versions.received_at, versions.known_at)
+    columns = {column: getattr(reports, column) for column in _COLUMNS}
+    columns |= dict(zip(_TIMES, times, strict=True)) | reports.measures
     for start in range(0, len(versions), _BATCH):
-        values = (_with_nulls(column[start : start + _BATCH]) for column in columns)
-        connection.exec_driver_sql(insert, list(zip(*values, strict=True)))
-    newest = max(int(reports.day.max()), stream.newest_day or 0)
+        batch = {column: values[start : start + _BATCH] for column, values in columns.items()}
+        batch["location"] = location[batch["location"]]
+        batch["number"] = stream.versions + start + np.arange(len(batch["day"]))
+        batch["stream_id"] = np.full(len(batch["day"]), stream.id)
+        _insert(connection, batch)
+    days = reports.day[reports.count > 0] if reports.kind == "cases" else reports.day
+    newest = int(days.max(initial=stream.newest_day or 0)) or None
     connection.execute(
         streams.update()
         .filter_by(id=stream.id)
-        .values(versions=stream.versions + len(versions), newest_day=newest)
+        .values(versions=stream.versions + len(versions), newest_day=newest, kind=reports.kind)
     )
 
 
-def load_versions(connection: sa.Connection, name: str, numbers: range | None = None) -> Versions:
-    """All of the stream's versions, or those with these numbers in the order of arrival."""
+def _insert(connection: sa.Connection, batch: Mapping[str, Any]) -> None:
+    table = sa.table(report_rows.name, *map(sa.column, batch))
+    rows = list(zip(*map(_with_nulls, batch.values()), strict=True))
+    connection.exec_driver_sql(str(table.insert().compile(connection)), rows)
+
+
+def load_versions(
+    connection: sa.Connection, name: str, numbers: range | None = None, days: range | None = None
+) -> Versions:
+    """The stream's versions in the order of arrival: all, or those with these numbers or days."""
     stream = stream_row(connection, name)
-    columns = [
-        sa.func.coalesce(c, NO_TIME) if c.nullable and _ROW[c.name].kind == "i" else c
-        for c in _VALUES
-    ]
-    query = sa.select(*columns).where(report_rows.c.stream_id == stream.id)
-    if numbers is not None:
-        query = query.where(report_rows.c.number.between(numbers.start, numbers.stop - 1))
+    kind: ReportKind = stream.kind or "counts"
+    wanted = [report_rows.c[column] for column in (*_COLUMNS, *_TIMES, *MEASURES[kind])]
+    types = np.dtype([(c.name, "f8" if isinstance(c.type, sa.Double) else "i8") for c in wanted])
+    query = sa.select(
+        *(
+            sa.func.coalesce(c, NO_TIME) if c.nullable and types[c.name].kind == "i" else c
+            for c in wanted
+        )
+    ).where(report_rows.c.stream_id == stream.id)
+    for column, limits in ((report_rows.c.number, numbers), (report_rows.c.day, days)):
+        if limits is not None:
+            query = query.where(column.between(limits.start, limits.stop - 1))
     with connection.execute(query.order_by(report_rows.c.number)) as result:
-        rows = np.fromiter(result.cursor, _ROW)  # type: ignore[call-overload]
-    reports = Reports(  # type: ignore[misc]
-        _location_codes(connection, stream.id),
-        *(rows[column] for column in ("location", "day", "part", "count", "reported_at")),
-        measures={m: rows[m] for m in COUNT_MEASURES if not np.isnan(rows[m]).all()},
+        rows = np.fromiter(result.cursor, types)  # type: ignore[call-overload]
+    reports = Reports(
+        _codes(connection, locations, stream.id),
+        **{column: rows[column] for column in _COLUMNS},
+        measures={m: rows[m] for m in MEASURES[kind] if not np.isnan(rows[m]).all()},
+        categories=_codes(connection, categories, stream.id) if kind == "cases" else (),
+        kind=kind,
     )
-    return Versions(
-        reports, rows["stamp"], rows["record_offset"], rows["received_at"], rows["known_at"]
-    )
+    return Versions(reports, *(rows[column] for column in _TIMES))
+
+
+def case_days(connection: sa.Connection, name: str, parts: Sequence[int]) -> dict[int, int]:
+    """The earliest day that has been reported for each of these cases, of those that are stored."""
+    rows, days = report_rows.c, dict[int, int]()
+    query = sa.select(rows.part, sa.func.min(rows.day)).group_by(rows.part)
+    query = query.where(rows.stream_id == stream_row(connection, name).id, rows["count"] > 0)
+    for start in range(0, len(parts), _BATCH):
+        found = connection.execute(query.where(rows.part.in_(parts[start : start + _BATCH])))
+        days.update((row[0], row[1]) for row in found)
+    return days
+
+
+def delete_versions(connection: sa.Connection, name: str, before_day: int, before: int) -> int:
+    """Deletes the reports about earlier days, and says how many. ``before`` is that day's start.
+
+    A case goes with all its versions or not at all, or an outranked one would stand again.
+    """
+    stream, rows = stream_row(connection, name), report_rows.c
+    old: sa.ColumnElement[bool] = rows.day < before_day
+    if stream.kind == "cases":
+        cases = sa.select(rows.part).where(rows.stream_id == stream.id).group_by(rows.part)
+        last_day = sa.func.max(rows.day)
+        # A withdrawal may still be waiting for its case.
+        placed = (last_day > NO_DAY) | (sa.func.max(rows.received_at) < before)
+        old = rows.part.in_(cases.having(last_day < before_day, placed).correlate(None))
+    deleted = connection.execute(report_rows.delete().where(rows.stream_id == stream.id, old))
+    if deleted.rowcount:
+        pruned = stream.pruned + deleted.rowcount
+        connection.execute(streams.update().filter_by(id=stream.id).values(pruned=pruned))
+    return deleted.rowcount
 
 
 def load_positions(connection: sa.Connection) -> dict[str, str]:
@@ -152,12 +209,29 @@ def save_positions(connection: sa.Connection, positions: Mapping[str, str]) -> N
         connection.execute(source_positions.insert().values(source=source, position=position))
 
 
-def _location_codes(connection: sa.Connection, stream_id: int) -> tuple[str, ...]:
-    query = sa.select(locations.c.code).filter_by(stream_id=stream_id).order_by("number")
+def _codes(connection: sa.Connection, table: sa.Table, stream_id: int) -> tuple[str, ...]:
+    query = sa.select(table.c.code).filter_by(stream_id=stream_id).order_by("number")
     return tuple(connection.scalars(query))
 
 
+def _numbered(
+    connection: sa.Connection, table: sa.Table, stream_id: int, codes: Sequence[str]
+) -> Ints:
+    """Each text's number in the table, to which the new ones are added."""
+    numbers = {code: i for i, code in enumerate(_codes(connection, table, stream_id))}
+    known = len(numbers)
+    result = np.array([numbers.setdefault(code, len(numbers)) for code in codes])
+    if added := [
+        {"stream_id": stream_id, "number": i, "code": c} for c, i in numbers.items() if i >= known
+    ]:
+        connection.execute(table.insert(), added)
+    return result
+
+
 def _with_nulls(column: Any) -> list[Any]:
-    values = column.astype(object)
-    values[np.isnan(column) if column.dtype.kind == "f" else column == NO_TIME] = None
-    return list(values)
+    absent = np.isnan(column) if column.dtype.kind == "f" else column == NO_TIME
+    if absent.any():
+        column = column.astype(object)
+        column[absent] = None
+    values: list[Any] = column.tolist()
+    return values

@@ -1,21 +1,44 @@
 """Case reports: one row a case. No message shows a case's id or what was measured of it."""
 
-import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from surveil.domain.arrays import Floats, Ints
+from surveil.domain.categories import folded, listed_category
 from surveil.domain.errors import quoted
 from surveil.domain.reports import Reports, part_key
 from surveil.ingest.tables import limits
 from surveil.ingest.tables.coordinates import take_coordinates
+from surveil.ingest.tables.grids import EMPTY, Texts, as_texts
 from surveil.ingest.tables.numbers import is_absent, read_flags, read_numbers
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table
+from surveil.ingest.tables.timing import DATE_COLUMNS
 
 
-def read_cases(table: Table, placed: Reports) -> Reports:
+def with_withdrawals_placed(table: Table) -> Table:
+    """A withdrawal needs only its id. It borrows a date and a location, which count for nothing."""
+    position = table.find("withdrawn")
+    if position is None:
+        return table
+    withdrawn = read_flags(replace(table.column(position), private=True)) == 1
+    keys = [i for i in map(table.find, ("location", *DATE_COLUMNS)) if i is not None]
+    bare = withdrawn & (table.cells[:, keys] == EMPTY).any(axis=1)
+    if not bare.any() or bare.all():
+        return table
+    cells = table.cells.copy()
+    cells[np.ix_(bare, keys)] = cells[bare.argmin(), keys]
+    return replace(table, cells=cells)
+
+
+def names_no_category(text: str, categories: Sequence[str]) -> bool:
+    real = ("none", "x", *map(folded, categories))
+    return is_absent(text) and folded(text) not in real
+
+
+def read_cases(table: Table, placed: Reports, allowed: Sequence[str]) -> Reports:
     """Fill in the ids and measures of rows whose locations and times are known."""
 
     def take(name: str, meaning: str | None = None) -> Column | None:
@@ -31,7 +54,7 @@ def read_cases(table: Table, placed: Reports) -> Reports:
     if column := take("outcome"):
         measures["outcome"] = read_flags(column)
     if column := take("category"):
-        categories, measures["category"] = _categories(column)
+        categories, measures["category"] = _categories(column, allowed)
     count = np.ones(len(table))
     if column := take("withdrawn"):
         count[read_flags(column) == 1] = 0
@@ -40,13 +63,17 @@ def read_cases(table: Table, placed: Reports) -> Reports:
                 "a case cannot be withdrawn without its id. Add a case_id column.",
                 table.lines[count.argmin()],
             )
-    reports = replace(placed, count=count, measures=measures, categories=categories)
-    return replace(reports, part=_given_ids(ids) if ids else _derived_ids(table, reports))
+    reports = replace(placed, count=count, measures=measures, categories=categories, kind="cases")
+    if ids:
+        return replace(reports, part=_given_ids(ids), labels={"case_id": ids.cells()})
+    derived = _derived_ids(table, reports)
+    part = np.fromiter(map(part_key, derived), np.int64, len(table))
+    return replace(reports, part=part, labels={"case_id": derived})
 
 
-def _categories(column: Column) -> tuple[tuple[str, ...], Floats]:
+def _categories(column: Column, allowed: Sequence[str]) -> tuple[tuple[str, ...], Floats]:
     column = column.rewritten(
-        lambda t: "" if is_absent(t) and t.lower() not in ("none", "x") else t
+        lambda text: "" if names_no_category(text, allowed) else listed_category(text, allowed)
     )
     labels, codes = _in_one_spelling(column).labels()
     if len(labels) > limits.MAX_CATEGORIES:
@@ -61,10 +88,6 @@ def _categories(column: Column) -> tuple[tuple[str, ...], Floats]:
 
 def _in_one_spelling(column: Column) -> Column:
     """Give texts that differ only in letter case the commonest of their spellings."""
-
-    def folded(text: str) -> str:
-        return unicodedata.normalize("NFKC", text).casefold()
-
     rarest_first = column.texts[np.argsort(np.bincount(column.codes), stable=True)]
     usual = {folded(text): text for text in rarest_first}
     result = column.rewritten(lambda text: usual[folded(text)])
@@ -88,8 +111,8 @@ def _given_ids(ids: Column) -> Ints:
     return part
 
 
-def _derived_ids(table: Table, reports: Reports) -> Ints:
-    """Keys from what a row says, however it is spelled, and how often that has been said before."""
+def _derived_ids(table: Table, reports: Reports) -> Texts:
+    """Ids from what a row says, however it is spelled, and how often that has been said before."""
     table.origin.note(
         "there is no case_id column, so ids were derived from the rows. The same file read again "
         "adds nothing, but a corrected row counts as a new case."
@@ -110,5 +133,4 @@ def _derived_ids(table: Table, reports: Reports) -> Ints:
     order, starts = sort_into_runs(contents)
     occurrence = np.empty_like(order)
     occurrence[order] = np.arange(len(order)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
-    keys = map(part_key, map(str, contents), map(str, occurrence))
-    return np.fromiter(keys, np.int64, len(table))
+    return as_texts(map("{:016x}-{}".format, contents.tolist(), occurrence.tolist()))

@@ -8,7 +8,8 @@ import numpy as np
 from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import FeedRules
-from surveil.domain.reports import COUNT_MEASURES, MAX_COUNT, NO_TIME, Reports, part_key
+from surveil.domain.periods import Calendar
+from surveil.domain.reports import COUNT_MEASURES, MAX_COUNT, NO_TIME, Reports, count_part
 from surveil.ingest.tables.numbers import read_numbers
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table, listed
@@ -35,11 +36,17 @@ def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
     strata = [table.column(position) for position in stratum_positions(table, rules)]
     part = _parts(strata, placed.reported_at) if increments else _parts(strata, None)
     reports = replace(
-        placed, count=count, measures=measures, part=placed.part if part is None else part
+        placed,
+        count=count,
+        measures=measures,
+        part=placed.part if part is None else part,
+        labels={name: column.cells() for name, column in zip(rules.strata, strata, strict=True)},
     )
     reports = _one_row_a_version(table, reports, rules)
     if rules.counts == "total":
         _check_totals(table, reports)
+    elif rules.counts == "cumulative":
+        _check_running_totals(table, reports)
     return reports
 
 
@@ -63,9 +70,9 @@ def _parts(strata: list[Column], times: Ints | None) -> Ints | None:
         return None
     order, starts = sort_into_runs(*keys)
     distinct = [
-        part_key(
-            *(column.texts[column.codes[row]] for column in strata),
-            *([] if times is None else [str(times[row])]),
+        count_part(
+            (column.texts[column.codes[row]] for column in strata),
+            None if times is None else int(times[row]),
         )
         for row in order[starts]
     ]
@@ -110,7 +117,10 @@ def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Repo
         )
     location, day, part, reported_at = (key[kept] for key in cell)
     measures = dict(zip(reports.measures, sums, strict=True))
-    return Reports(reports.location_ids, location, day, part, count, reported_at, measures)
+    labels = {name: texts[kept] for name, texts in reports.labels.items()}
+    return Reports(
+        reports.location_ids, location, day, part, count, reported_at, measures, labels=labels
+    )
 
 
 def _conflict(
@@ -134,6 +144,28 @@ def _conflict(
 def _rises_and_falls(counts: Floats, follows: Bools) -> tuple[int, int]:
     later, earlier = counts[1:], counts[:-1]
     return int(((later > earlier) & follows).sum()), int(((later < earlier) & follows).sum())
+
+
+def _check_running_totals(table: Table, reports: Reports) -> None:
+    """Each fall takes back earlier cases, so counts that are no running totals would vanish."""
+    order, _ = sort_into_runs(reports.location, reports.part, reports.day, reports.reported_at)
+    counts, days = reports.count[order], reports.day[order]
+    same_series = (np.diff(reports.location[order]) == 0) & (np.diff(reports.part[order]) == 0)
+    follows = same_series & (np.diff(days) > 0)
+    weekly = not (np.diff(days) % 7).any()
+    rises, falls = _rises_and_falls(counts, follows)
+    if falls >= _EVIDENCE and 2 * falls > rises:
+        raise table.origin.error(
+            f"the counts fall {falls:,} times from one date to the next and rise {rises:,} times, "
+            "so they are not running totals. Set `counts` to total."
+        )
+    years = Calendar("year").periods_of(days + 3 * weekly)
+    turns = follows & (np.diff(years) > 0) & (counts[:-1] >= _EVIDENCE)
+    restarts = turns & (2 * counts[1:] < counts[:-1])
+    if 2 * restarts.sum() > turns.sum():
+        raise table.origin.error(
+            "the running totals start again with the new year. Set `counts` to year-to-date."
+        )
 
 
 def _check_totals(table: Table, reports: Reports) -> None:

@@ -47,6 +47,7 @@ _HEADERS = {
     "name": "name locationname areaname regionname districtname countyname label",
     "population": "population pop inhabitants residents totalpopulation einwohner bevolkerung",
     "aliases": "aliases alias formerids formerid",
+    "since": "since reportingsince reportssince",
     "neighbour": "neighbour neighbor neighbourid neighborid neighbours neighbors adjacent",
     "zone": "zone zoneid zonename",
     "start": "start startdate firstweek firstday firstdate first from begin",
@@ -56,6 +57,7 @@ HEADERS = {name: tuple(headers.split()) for name, headers in _HEADERS.items()}
 
 # "x" also marks a suppressed count, so it does not show that a row is the header.
 _TELLING = {header for headers in HEADERS.values() for header in headers} - {"x", "y"}
+_ALL_STRATA = ("all", "all ages", "all sexes", "both", "both sexes", "persons", "alle")
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale?s?|sum|summe|gesamt|gesamtsumme|insgesamt|overall)"
     r"( ?\(.*\))? ?:?",
@@ -76,6 +78,11 @@ def known_headers(cells: Iterable[str], options: TableOptions) -> int:
 
 def names_period_end(header: str) -> bool:
     return fold(header) in _PERIOD_ENDS.split()
+
+
+def names_all_strata(text: str) -> bool:
+    """Whether a stratum is the sum of the others."""
+    return names_total(text) or text.casefold() in _ALL_STRATA
 
 
 def names_total(text: str) -> bool:

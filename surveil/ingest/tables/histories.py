@@ -29,7 +29,7 @@ def read_populations(
     table = open_table(path, options)
     table = without_totals(table, [table.find("location")], geography)
     dates = take_dates(table)
-    day = _days(in_iso(dates, date_order(dates)), Calendar("day"), last=False)
+    day = days_of(in_iso(dates, date_order(dates)), Calendar("day"), last=False)
     column = matched(table.require("location"), geography)
     population = read_numbers(table.require("population"), "people")
     known = np.flatnonzero(~np.isnan(population))
@@ -68,7 +68,7 @@ def read_outbreaks(
     columns = table.require("start").filled(), table.require("end").filled()
     order = date_order(*columns)
     starts, ends = (
-        _days(in_iso(column, order, calendar.unit), calendar, last=last)
+        days_of(in_iso(column, order, calendar.unit), calendar, last=last)
         for column, last in zip(columns, (False, True), strict=True)
     )
     if (backwards := ends < starts).any():
@@ -92,7 +92,7 @@ def read_outbreaks(
     return tuple(outbreaks), tuple(table.origin.notices)
 
 
-def _days(column: Column, calendar: Calendar, *, last: bool) -> Ints:
+def days_of(column: Column, calendar: Calendar, *, last: bool) -> Ints:
     """[N] the first or last day of the periods that each ISO date, week, month or year touches."""
 
     def read(text: str) -> int:

@@ -1,6 +1,7 @@
 """Files about places: the locations, their neighbours, and zones made of them."""
 
 import re
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,13 @@ from surveil.domain.arrays import Floats, Ints
 from surveil.domain.errors import quoted
 from surveil.domain.feeds import TableOptions
 from surveil.domain.geography import Geography
+from surveil.domain.periods import Calendar
 from surveil.ingest.tables.coordinates import take_coordinates
 from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_table
+from surveil.ingest.tables.histories import days_of
 from surveil.ingest.tables.matching import matched, positions
 from surveil.ingest.tables.numbers import is_absent, read_numbers
+from surveil.ingest.tables.spellings import date_order, in_iso
 from surveil.ingest.tables.table import Column, Table
 from surveil.ingest.tables.totals import without_totals
 
@@ -20,7 +24,7 @@ from surveil.ingest.tables.totals import without_totals
 def read_geography(
     path: Path | str, options: TableOptions = DEFAULT_OPTIONS
 ) -> tuple[Geography, tuple[str, ...]]:
-    """Read location[,name][,lat,lon | x,y][,population][,aliases]; also gives the notices."""
+    """Read location[,name][,lat,lon | x,y][,population][,aliases][,since], and the notices."""
     table = open_table(path, options)
     key = _id_column(table)
     table = _without_repeats(without_totals(table, [table.find(key)]), key)
@@ -40,6 +44,7 @@ def read_geography(
         _complete(table, "population", read_numbers(population, "people")) if population else None,
         aliases=_aliases(table.take("aliases"), ids),
         source=table.origin.name,
+        since=_since(table.take("since"), ids),
     )
     table.note_spare()
     return geography, tuple(table.origin.notices)
@@ -87,7 +92,7 @@ def _id_column(table: Table) -> str:
 
 
 def _cells(column: Column) -> tuple[str, ...]:
-    return tuple(column.texts[column.codes])
+    return tuple(column.cells())
 
 
 def _without_repeats(table: Table, key: str) -> Table:
@@ -119,16 +124,33 @@ def _complete(table: Table, name: str, values: Floats) -> Floats:
     return values
 
 
+def _since(column: Column | None, ids: tuple[str, ...]) -> dict[str, date]:
+    if column is None:
+        return {}
+    column = column.rewritten(lambda text: "" if is_absent(text) else text)
+    column = in_iso(column, date_order(column))
+    filled = column.rewritten(lambda text: text or "2000-01-01")
+    days = days_of(filled, Calendar("day"), last=False).tolist()
+    return {
+        location: date.fromordinal(day)
+        for location, day, text in zip(ids, days, _cells(column), strict=True)
+        if text
+    }
+
+
 def _aliases(column: Column | None, ids: tuple[str, ...]) -> dict[str, str]:
     if column is None:
         return {}
-    owners = dict(zip(ids, ids, strict=True))
+    owners, aliases = dict(zip(ids, ids, strict=True)), {}
     for location, cell in zip(ids, _cells(column), strict=True):
         for alias in map(str.strip, re.split("[|;,]", cell)):
-            if not is_absent(alias) and owners.setdefault(alias, location) != location:
+            if is_absent(alias):
+                continue
+            aliases[alias] = location
+            if owners.setdefault(alias, location) != location:
                 raise column.refusal(
                     cell,
                     f"{quoted(alias)} stands for both {quoted(owners[alias])} and "
                     f"{quoted(location)}. An alias can belong to one location only.",
                 )
-    return {alias: location for alias, location in owners.items() if alias != location}
+    return aliases

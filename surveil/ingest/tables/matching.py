@@ -1,11 +1,15 @@
 """From a column of locations to the ids that it means."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from surveil.domain.arrays import Ints
-from surveil.domain.errors import quoted
+from surveil.domain.errors import InputError, quoted
 from surveil.domain.geography import WHOLE_REGION, Geography
 from surveil.ingest.tables import limits
+from surveil.ingest.tables.coordinates import take_coordinates
+from surveil.ingest.tables.grids import as_texts
 from surveil.ingest.tables.table import Column, Table
 
 
@@ -34,11 +38,41 @@ def positions(column: Column, geography: Geography) -> Ints:
     return matched(column, geography).parse(geography.index.get, np.int64)
 
 
-def take_locations(table: Table, geography: Geography | None) -> tuple[tuple[str, ...], Ints]:
+def take_locations(
+    table: Table, geography: Geography | None, *, cases: bool
+) -> tuple[tuple[str, ...], Ints]:
     """The ids in a table of reports, and each row's position among them."""
-    if column := table.take("location"):
+    column = table.take("location")
+    if cases and geography and geography.coordinates is not None:
+        column = _or_nearest(table, column, geography)
+    if column:
         return matched(column, geography).labels()
     if geography is not None and len(geography) > 1:
         raise table.lacks("location")
     table.origin.note("there is no location column, so the rows are one series.")
     return geography.ids if geography else (WHOLE_REGION,), np.zeros(len(table), np.int64)
+
+
+def _or_nearest(table: Table, column: Column | None, geography: Geography) -> Column | None:
+    """Gives each case that has coordinates but no location the nearest one."""
+    if column and all(column.texts):
+        return column
+    # On a copy, since the coordinates are read again as the cases' own.
+    copy = replace(table, origin=replace(table.origin, notices=[]), taken=set(table.taken))
+    names = ("lat", "lon") if geography.spherical else ("x", "y")
+    if not (pair := take_coordinates(copy, names, private=True)):
+        return column
+    first, second = pair.values()
+    cells = column.cells() if column else as_texts([""] * len(table))
+    rows = np.flatnonzero((cells == "") & ~np.isnan(first))
+    for row in rows:
+        try:
+            cells[row] = geography.nearest(first[row], second[row])
+        except InputError as error:
+            raise table.origin.error(error, table.lines[row]) from None
+    if len(rows):
+        where = table.origin.where(table.lines[rows])
+        table.origin.note(f"put cases without a location in the nearest one ({where}).")
+    texts, codes = np.unique(cells, return_inverse=True)
+    header = column.header if column else "location"
+    return Column(table.origin, header, texts, codes.astype(np.int32), table.lines)

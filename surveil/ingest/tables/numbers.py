@@ -8,7 +8,7 @@ import numpy as np
 
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import InputError, quoted
-from surveil.domain.reports import MAX_COUNT
+from surveil.domain.reports import MAX_COUNT, MAX_MEASURE
 from surveil.ingest.tables.table import Column, listed
 
 Kind = Literal["count", "increment", "people", "amount", "real", "degrees"]
@@ -38,10 +38,24 @@ _FORMS = {
 }
 _YES = dict.fromkeys(["1", "1.0", "yes", "y", "true", "t", "positive", "pos", "ja", "wahr"], 1.0)
 _NO = dict.fromkeys(["0", "0.0", "no", "n", "false", "f", "negative", "neg", "nein", "falsch"], 0.0)
+_FLAGS = _YES | _NO
 
 
 def is_absent(text: str) -> bool:
     return _ABSENT.fullmatch(text) is not None
+
+
+def stands_for_no_number(text: str, kind: Kind) -> bool:
+    """Whether the text marks a missing or suppressed number of this kind."""
+    if is_absent(text) or re.fullmatch(_SENTINELS.get(kind, r"-9{3,}") + r"([.,]0+)?", text):
+        return True
+    return kind in ("count", "increment") and _RANGE.fullmatch(text) is not None
+
+
+def flag_of(text: str) -> float | None:
+    """1 or 0; NaN if missing; None if the text is neither yes nor no."""
+    text = text.casefold()
+    return _FLAGS.get(text, math.nan if is_absent(text) and text != "x" else None)
 
 
 def is_number(text: str) -> bool:
@@ -100,24 +114,24 @@ def _decimal_sign(column: Column, kind: Kind) -> str:
 def read_numbers(column: Column, kind: Kind) -> Floats:
     """[N] numbers, NaN where missing or suppressed."""
     decimal = _decimal_sign(column, kind)
-    sentinel = re.compile(_SENTINELS.get(kind, r"-9{3,}") + r"([.,]0+)?")
     whole = kind in ("count", "increment")
     header = quoted(column.header)
     marks: dict[str, None] = {}
 
     def read(text: str) -> float:
         value = _readings(text).get(decimal)
-        if value is None or sentinel.fullmatch(text):
-            if value is not None or is_absent(text) or (whole and _RANGE.fullmatch(text)):
-                marks[text] = None
-                return math.nan
+        if (value is None or value < 0) and stands_for_no_number(text, kind):
+            marks[text] = None
+            return math.nan
+        if value is None:
             raise InputError(
                 f"in {header}, {quoted(text)} is not a number with {quoted(decimal)} as its "
                 "decimal sign. Correct it, leave it empty if it is unknown, or set `table.decimal`."
             )
-        if not math.isfinite(value) or (whole and abs(value) > MAX_COUNT):
-            limit = f" The most is {MAX_COUNT:,}." if whole else ""
-            raise InputError(f"in {header}, {quoted(text)} is too large.{limit} Correct it.")
+        if abs(value) > (most := MAX_COUNT if whole else MAX_MEASURE):
+            raise InputError(
+                f"in {header}, {quoted(text)} is too large. The most is {most:,.0f}. Correct it."
+            )
         if value < 0 and kind in ("count", "people", "amount"):
             way_out = (
                 "Give the corrected total, or set `counts` to increment if rows are changes, "
@@ -143,13 +157,10 @@ def read_numbers(column: Column, kind: Kind) -> Floats:
 
 def read_flags(column: Column) -> Floats:
     """[N] ones and zeros, NaN where missing."""
-    flags = _YES | _NO
 
     def read(text: str) -> float:
-        if text.casefold() in flags:
-            return flags[text.casefold()]
-        if is_absent(text) and text.casefold() != "x":
-            return math.nan
+        if (flag := flag_of(text)) is not None:
+            return flag
         raise InputError(
             f"in {quoted(column.header)}, {quoted(text)} is neither yes nor no. "
             "Write 1 or 0, yes or no, true or false, or positive or negative."

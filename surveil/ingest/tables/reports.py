@@ -10,7 +10,7 @@ from surveil.domain.errors import quoted
 from surveil.domain.feeds import FeedRules, ReportKind, TableOptions
 from surveil.domain.periods import Calendar, DateMeaning
 from surveil.domain.reports import Reports
-from surveil.ingest.tables.cases import read_cases
+from surveil.ingest.tables.cases import read_cases, with_withdrawals_placed
 from surveil.ingest.tables.counts import read_counts, stratum_positions
 from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_table
 from surveil.ingest.tables.matching import take_locations
@@ -59,13 +59,15 @@ def read_reports(
     table = _of_stream(table, stream)
     if not len(table):
         raise table.origin.error("there are no rows but totals.", table.header_line)
+    if kind == "cases":
+        table = with_withdrawals_placed(table)
     reports, calendar, dates = _placed(table, rules, kind, today)
     if kind == "counts":
         reports = read_counts(table, reports, rules)
     else:
         if rules.reports is None:
             _check_rows_are_cases(table, reports)
-        reports = read_cases(table, reports)
+        reports = read_cases(table, reports, rules.categories)
     table.note_spare()
     zeros = kind == "counts" and bool((reports.count == 0).any())
     return ReportTable(reports, calendar, dates, kind, zeros, tuple(table.origin.notices))
@@ -102,7 +104,8 @@ def _of_stream(table: Table, stream: str | None) -> Table:
     names, codes = column.filled().labels()
     if stream is None and len(names) > 1:
         raise table.origin.error(
-            f"the rows are of several streams: {listed(names)}. Say which to read with --stream."
+            f"the rows are of several streams: {listed(names)}. Say which to read: "
+            "with --stream, or as `name` where there is no configuration."
         )
     if stream is None:
         return table
@@ -121,7 +124,7 @@ def _placed(
     dates = replace(dates, private=kind == "cases")
     reported = reported and replace(reported, private=kind == "cases")
     timing = read_timing(dates, reported, rules, today, cases=kind == "cases")
-    ids, location = take_locations(table, rules.geography)
+    ids, location = take_locations(table, rules.geography, cases=kind == "cases")
     part, count = np.zeros(len(table), np.int64), np.zeros(len(table))
     reports = Reports(ids, location, timing.day, part, count, timing.reported_at)
     return reports, timing.calendar, timing.dates

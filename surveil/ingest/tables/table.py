@@ -87,6 +87,10 @@ class Column:
         labels = tuple(sorted(set(self.texts)))
         return labels, self.parse({text: i for i, text in enumerate(labels)}.get, np.int64)
 
+    def cells(self) -> Texts:
+        """[N] texts."""
+        return self.texts[self.codes]
+
     def keys(self) -> Ints:
         """[N] numbers that are equal where the texts are."""
         return self.parse(part_key, np.int64)

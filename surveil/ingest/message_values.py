@@ -1,0 +1,144 @@
+"""The values of a message's fields. No refusal here shows a case's id or what was measured."""
+
+import logging
+import math
+import re
+import unicodedata
+from functools import lru_cache
+from typing import Any
+
+from surveil.config.streams import Stream
+from surveil.domain.categories import listed_category
+from surveil.domain.errors import InputError, quoted
+from surveil.domain.geography import SINGLE_SERIES, WHOLE_REGION
+from surveil.domain.periods import SECOND, check_plausible, check_report_time
+from surveil.domain.reports import MAX_COUNT, MAX_MEASURE, NO_TIME
+from surveil.ingest.tables.cases import names_no_category
+from surveil.ingest.tables.numbers import Kind, flag_of, stands_for_no_number
+
+MAX_TEXT_LENGTH = 200
+
+_log = logging.getLogger(__name__)
+_MINUTE = 60 * SECOND
+_PLAIN_NUMBER = re.compile(r"-?\d{1,20}(\.(\d{1,2}|\d{4,20}))?", re.ASCII)
+_RANGES = {
+    "count": (0, MAX_COUNT),
+    "increment": (-MAX_COUNT, MAX_COUNT),
+    "amount": (0, MAX_MEASURE),
+    "real": (-MAX_MEASURE, MAX_MEASURE),
+}
+
+
+def text(key: str, value: Any) -> str:
+    """A text or a number as a table's cell would hold it."""
+    if type(value) is float:
+        value = repr(value).removesuffix(".0")
+    if type(value) not in (str, int) or len(result := str(value).strip()) > MAX_TEXT_LENGTH:
+        need = "is missing" if value is None else "is not a short text"
+        raise InputError(f"{key} {need}. Give a text of at most {MAX_TEXT_LENGTH} characters.")
+    if "\0" in result:
+        raise InputError(f"{key} holds a zero byte. Take it out.")
+    return result if result.isascii() else unicodedata.normalize("NFC", result)
+
+
+def location(stream: Stream, key: str, value: Any) -> str:
+    geography = stream.geography
+    if type(value) is str and value in geography.index:
+        return value
+    if value is None and len(geography) == 1:
+        return geography.ids[0]
+    if geography is SINGLE_SERIES:
+        return text(key, value) or WHOLE_REGION
+    match = _match(stream, text(key, value))
+    if isinstance(match, InputError):
+        raise InputError(str(match))
+    return match
+
+
+@lru_cache(maxsize=8192)
+def _match(stream: Stream, given: str) -> str | InputError:
+    """Remembered, so that each notice is logged once, and each hint is sought once."""
+    try:
+        match = stream.geography.match(given)
+    except InputError as refusal:
+        return InputError(str(refusal))
+    if match != given:
+        fields = {"fields": {"stream": stream.name}}
+        _log.warning("matched location %s to %s", quoted(given), quoted(match), extra=fields)
+    return match
+
+
+def day(stream: Stream, key: str, value: Any, now: int, *, case: bool = False) -> int:
+    if type(value) is not str:
+        raise InputError(f'{key} is missing or not text. Write it as "2026-03-02".')
+    return _day(stream, key, value[:64], now // _MINUTE, case)
+
+
+@lru_cache(maxsize=65_536)
+def _day(stream: Stream, key: str, given: str, minute: int, case: bool) -> int:
+    given = given.strip()
+    try:
+        placed = stream.calendar.parse(given, "day" if case else stream.settings.dates)
+    except InputError as error:
+        raise _without(error, given, key) if case else error from None
+    check_plausible(placed, stream.calendar.date_at(minute * _MINUTE))
+    return placed.toordinal()
+
+
+def report_time(stream: Stream, key: str, value: Any, now: int) -> int:
+    if value is None or value == "":
+        return NO_TIME
+    given = str(value)[:64].strip()
+    try:
+        instant = stream.calendar.parse_instant(given)
+    except InputError as error:
+        raise _without(error, given, key) from None
+    check_report_time(key, instant, now)
+    return instant
+
+
+def _without(error: InputError, given: str, key: str) -> InputError:
+    return InputError(str(error).replace(quoted(given), key))
+
+
+def number(key: str, value: Any, kind: Kind) -> float:
+    """NaN for null, and for the marks of missing and suppressed numbers that tables know."""
+    if value is None:
+        return math.nan
+    low, high = _RANGES[kind]
+    whole, given = kind in ("count", "increment"), value
+    if type(value) is str or (type(value) in (int, float) and value < 0):
+        spelled = str(value).strip()[:100]
+        if stands_for_no_number(spelled, kind):
+            return math.nan
+        if _PLAIN_NUMBER.fullmatch(spelled):
+            value = float(spelled)
+    if type(value) in (int, float) and low <= value <= high and not (whole and value % 1):
+        return value + 0.0  # type: ignore[no-any-return]
+    raise InputError(
+        f"{key} must be a {'whole ' * whole}number from {low:,.0f} to {high:,.0f}, or null if it "
+        f"is missing or suppressed{f', not {quoted(given)}' if whole else ''}."
+    )
+
+
+def flag(key: str, value: Any) -> float:
+    """1, 0 or NaN."""
+    result = math.nan if value is None else flag_of(str(value)[:100].strip())
+    if result is None:
+        raise InputError(f"{key} is neither yes nor no. Write true or false, or 1 or 0.")
+    return result
+
+
+def category(stream: Stream, key: str, value: Any) -> str:
+    """Empty if there is none."""
+    given, categories = "" if value is None else text(key, value), stream.settings.categories
+    return "" if names_no_category(given, categories) else listed_category(given, categories)
+
+
+def point(keys: tuple[str, str], values: tuple[Any, Any], *, degrees: bool) -> tuple[float, float]:
+    first, second = (number(key, value, "real") for key, value in zip(keys, values, strict=True))
+    if math.isnan(first) != math.isnan(second):
+        raise InputError(f"only one of {' and '.join(keys)} is given. Give both, or neither.")
+    if degrees and (abs(first) > 90 or second < -180 or second > 360):
+        raise InputError(f"{' and '.join(keys)} are not degrees. Check that they are not swapped.")
+    return first, second

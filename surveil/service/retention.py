@@ -1,0 +1,31 @@
+"""Deleting what is older than the settings ask to keep."""
+
+import logging
+from collections.abc import Mapping
+from datetime import timedelta
+
+from surveil.config.streams import Stream
+from surveil.domain.periods import DAYS_PER_YEAR, EARLIEST_DAY, SECOND
+from surveil.store import rejects, reports, retention
+from surveil.store.database import Store
+
+_log = logging.getLogger(__name__)
+
+
+def prune(store: Store, streams: Mapping[str, Stream], reject_seconds: float, now: int) -> None:
+    """Reports go in whole periods. Alerts stay, and so does each stream's last scan."""
+    for name, stream in streams.items():
+        if (years := stream.settings.retention_years) is None:
+            continue
+        calendar, today = stream.calendar, stream.calendar.date_at(now)
+        kept = timedelta(min(years * DAYS_PER_YEAR, today.toordinal() - EARLIEST_DAY))
+        first_day = calendar.first_day(calendar.period_of(today - kept))
+        start = calendar.midnight(first_day)
+        with store.writing() as connection:
+            deleted = reports.delete_versions(connection, name, first_day.toordinal(), start)
+            retention.delete_scans(connection, reports.stream_row(connection, name).id, start)
+        if deleted:
+            fields = {"fields": {"stream": name}}
+            _log.info("deleted %d reports from before %s", deleted, first_day, extra=fields)
+    with store.writing() as connection:
+        rejects.delete_rejects(connection, max(0, now - int(reject_seconds * SECOND)))

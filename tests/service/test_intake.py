@@ -1,0 +1,265 @@
+"""Feeds as they really arrive, from a file or a message through the store to the snapshot."""
+
+import gzip
+import logging
+
+import pytest
+
+from surveil.domain.errors import InputError
+from surveil.ingest import folder
+from tests.ingest.feeding import LOCATIONS, ROUTES, Feed
+
+by_every_route = pytest.mark.parametrize("route", ROUTES)
+
+
+def series(*counts, location="Kent", first=1):
+    """Rows for the weeks of 2024 from ``first`` on."""
+    return "".join(
+        f"{location},2024-W{week:02},{count}\n"
+        for week, count in enumerate(counts, first)
+        if count is not None
+    )
+
+
+HEADER = "location,date,count\n"
+
+
+@by_every_route
+def test_week_53_is_neither_a_phantom_nor_lost(tmp_path, route):
+    feed = Feed(tmp_path)
+    feed.table("date,count\n2020-W52,1\n2020-W53,2\n2021-W01,3\n", route)
+    assert feed.counts("2021-01-04") == [1, 2, 3]
+    assert "2023-W53 does not exist" in feed.messages({"date": "2023-W53", "count": 1})[0]
+    assert "2023-W53 does not exist" in feed.table("date,count\n2023-W53,1\n", name="b.csv")[0]
+
+
+def test_mmwr_and_iso_weeks_differ(tmp_path):
+    for period, first_day in (("week", "2018-12-31"), ("mmwr-week", "2018-12-30")):
+        feed = Feed(tmp_path / period, period=period)
+        feed.messages({"date": "2019-W01", "count": 1}, {"date": first_day, "count": 2})
+        assert feed.counts(first_day) == [2]
+
+
+@by_every_route
+def test_a_date_that_is_the_weeks_last_day_lands_in_that_week(tmp_path, route):
+    feed = Feed(tmp_path, period="mmwr-week", dates="end")
+    feed.table("date,count\n2024-01-06,4\n2024-01-13,5\n", route)
+    assert feed.counts("2024-01-07") == [4, 5]
+    assert "`dates`" in feed.messages({"date": "2024-01-14", "count": 1})[0]
+
+
+@by_every_route
+def test_a_week_ending_header_places_its_file_unless_dates_is_set(tmp_path, route):
+    feed = Feed(tmp_path)
+    feed.table("Week ending,count\n2024-01-07,4\n2024-01-14,5\n", route)
+    assert feed.counts("2024-01-08") == [4, 5]
+
+
+def test_an_id_that_went_through_a_spreadsheet_is_matched_with_a_notice(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    feed = Feed(tmp_path, LOCATIONS)
+    feed.table(HEADER + series(1, location="1001.0") + series(2, location="KENT"))
+    assert 'matched location "1001.0" to "01001"' in caplog.text
+    later = [{"location": each, "date": "2024-W02", "count": 3} for each in (1002, 1001.0, "kent")]
+    assert feed.messages(*later, *later) == []
+    assert caplog.text.count('matched location "1002" to "01002"') == 1
+    assert feed.counts("2024-W02") == [[1, 3], [0, 3], [2, 3]]
+
+
+@pytest.mark.parametrize(("ids", "given"), [("01001\n001001", "1001"), ("ab\nAB", "Ab")])
+def test_an_id_that_fits_two_locations_is_refused_by_name(tmp_path, ids, given):
+    (cause,) = Feed(tmp_path, f"location\n{ids}\n").messages(
+        {"location": given, "date": "2024-W01", "count": 1}
+    )
+    assert all(f'"{text}"' in cause for text in (given, *ids.split()))
+
+
+@by_every_route
+def test_merged_districts_add_up_under_their_new_id(tmp_path, route):
+    feed = Feed(tmp_path, "location,aliases\nNew,A|B\n")
+    rows = series(1, 2, location="A") + series(10, 20, location="B")
+    feed.table(HEADER + rows + series(33, location="New", first=3), route)
+    assert feed.counts("2024-W03") == [11, 22, 33]
+
+
+@pytest.mark.parametrize(("aliases", "counts"), [("Old", [5, 7, 8]), ("Old|New", [5, 13, 8])])
+def test_a_renamed_district_revises_its_old_counts_unless_it_absorbed_them(
+    tmp_path, aliases, counts
+):
+    feed = Feed(tmp_path, f"location,aliases\nNew,{aliases}\n")
+    feed.table(HEADER + series(5, 6, location="Old"))
+    feed.table(HEADER + series(7, 8, location="New", first=2), "import")
+    assert feed.counts("2024-W03") == counts
+
+
+@by_every_route
+def test_cumulative_totals_that_fall_revise_the_past_and_give_no_negative_count(tmp_path, route):
+    feed = Feed(tmp_path, counts="cumulative")
+    feed.table(HEADER + series(0, 10, 15, 16, 12, None, 20), route)
+    assert feed.counts("2024-W07") == [0, 10, 2, 0, 0, 0, 8]
+    before_the_fall = feed.stream.calendar.parse_instant("2024-01-30")
+    assert feed.counts("2024-W04", before_the_fall) == [0, 10, 5, 1]
+
+
+@pytest.mark.parametrize(
+    ("totals", "counts"),
+    [
+        ((500, 503), [None, 3]),
+        ((0, 4, "NA", 9, 11), [0, 4, None, None, 2]),
+        ((0, 100, 10, 105, 107), [0, 100, None, None, 2]),
+    ],
+    ids=["first", "suppressed", "slip"],
+)
+def test_a_rise_over_an_unknown_time_is_missing(tmp_path, totals, counts):
+    feed = Feed(tmp_path, counts="cumulative")
+    feed.table(HEADER + series(*totals))
+    assert feed.counts(f"2024-W{len(totals):02}") == counts
+
+
+@pytest.mark.parametrize("heir", [(None, None, 53, 55), (None, None, 3, 5)])
+def test_a_running_total_carries_over_to_the_merged_district(tmp_path, heir):
+    feed = Feed(tmp_path, "location,aliases\nNew,A|B\n", counts="cumulative")
+    rows = series(0, 30, location="A") + series(0, 20, location="B")
+    feed.table(HEADER + rows + series(*heir, location="New"))
+    assert feed.counts("2024-W04") == [0, 50, 3, 2]
+
+
+def test_totals_for_the_year_to_date_start_again(tmp_path):
+    table = "date,count\n2023-W51,90\n2023-W52,95\n2024-W01,4\n2024-W02,7\n"
+    assert "year-to-date" in Feed(tmp_path / "a", counts="cumulative").table(table)[0]
+    feed = Feed(tmp_path / "b", counts="year-to-date")
+    feed.table(table)
+    assert feed.counts("2024-W02") == [None, 5, 4, 3]
+
+
+def test_plain_counts_are_not_taken_as_running_totals(tmp_path):
+    (cause,) = Feed(tmp_path, counts="cumulative").table(HEADER + series(*[5, 3] * 10))
+    assert "Set `counts` to total" in cause
+
+
+def test_a_replayed_increment_counts_once_by_whichever_route(tmp_path):
+    feed = Feed(tmp_path, counts="increment")
+    rows = [("2024-01-09", 4), ("2024-01-10T08:00:00Z", 3), ("2024-01-11", -2)]
+    table = "date,reported_at,count\n" + "".join(f"2024-W01,{at},{n}\n" for at, n in rows)
+    for route in ROUTES:
+        feed.table(table, route)
+    feed.messages(*({"date": "2024-W01", "reported_at": at, "count": n} for at, n in rows * 2))
+    assert feed.counts("2024-W01") == [5]
+    assert feed.counts("2024-W01", feed.stream.calendar.parse_instant("2024-01-10")) == [7]
+    assert "reported_at" in feed.messages({"date": "2024-W01", "count": 1})[0]
+    feed.messages({"date": "2024-W01", "reported_at": "2024-01-12", "count": -9})
+    assert feed.counts("2024-W01") == [0]
+
+
+@by_every_route
+def test_the_same_row_twice_changes_nothing(tmp_path, route):
+    feed = Feed(tmp_path)
+    for name in ("a.csv", "b.csv"):
+        feed.table(HEADER + series(5) * 2, route, name)
+    assert feed.counts("2024-W01") == [5]
+
+
+def test_two_counts_for_one_cell_are_named_or_summed_on_request(tmp_path):
+    table = HEADER + series(5) + series(6)
+    assert "6 here, and 5 on line 2" in Feed(tmp_path / "a").table(table)[0]
+    feed = Feed(tmp_path / "b", duplicates="sum")
+    feed.table(table)
+    assert feed.counts("2024-W01") == [11]
+
+
+@by_every_route
+def test_strata_add_up_and_each_is_revised_alone(tmp_path, route):
+    feed = Feed(tmp_path, strata=["sex", "age"])
+    rows = "2024-W01,5,F,1\n2024-W01,5,M,2\n2024-W01,6,F,4\n2024-W01,all,F,5\n"
+    feed.table("date,Age,Sex,count\n" + rows, route)
+    assert feed.counts("2024-W01") == [7]
+    cell = {"date": "2024-W01", "count": 10, "reported_at": "2024-06-02"}
+    if route == "import":  # which is stamped by the real clock
+        return
+    causes = feed.messages(
+        cell | {"age": 5, "sex": "m"}, cell | {"age": 5}, cell | {"age": 5, "sex": "Total"}
+    )
+    assert feed.counts("2024-W01") == [15]
+    assert "sex, which is missing" in causes[0]
+    assert "twice" in causes[1]
+
+
+def test_strata_cannot_change_under_stored_reports(tmp_path):
+    feed = Feed(tmp_path, duplicates="sum")
+    table = "date,age,count\n2024-W01,5,1\n2024-W01,6,2\n"
+    feed.table(table)
+    feed.configure(strata=["age"])
+    with pytest.raises(InputError, match=r"`strata` \[\], not .* \[age\]"):
+        feed.table(table, "import")
+
+
+def test_suppressed_and_missing_cells_are_never_a_number_and_never_zero(tmp_path):
+    marks = [-999999, "<5", "*", "NA", ""]
+    for route in ROUTES:
+        feed = Feed(tmp_path / route)
+        feed.table(HEADER + series(1, *marks), route)
+        assert feed.counts("2024-W07") == [1, *[None] * 5, 0]
+    feed = Feed(tmp_path)
+    cells = enumerate(["1", *marks, None], 1)
+    assert feed.messages(*({"date": f"2024-W0{week}", "count": n} for week, n in cells)) == []
+    assert feed.counts("2024-W07") == [1, *[None] * 6]
+
+
+@by_every_route
+def test_daily_reports_add_up_in_a_weekly_stream(tmp_path, route):
+    feed = Feed(tmp_path, dates="day")
+    feed.table("date,count\n2024-01-01,1\n2024-01-07,2\n2024-01-08,4\n", route)
+    feed.table("date,count\n2024-01-07,3\n", route, "revised.csv")
+    assert feed.counts("2024-W02") == [4, 4]
+
+
+def test_daily_running_totals_make_weeks(tmp_path):
+    feed = Feed(tmp_path, dates="day", counts="cumulative", absent="missing")
+    feed.table("date,count\n2024-01-05,3\n2024-01-12,9\n2024-01-08,5\n2024-01-19,10\n")
+    assert feed.counts("2024-W03") == [None, 6, 1]
+
+
+@pytest.mark.parametrize(("day", "cause"), [("2031-01-06", "future"), ("1900-01-01", "before")])
+def test_a_date_in_the_future_or_in_1900_is_refused_with_the_cause(tmp_path, day, cause):
+    feed = Feed(tmp_path)
+    assert cause in feed.table(f"date,count\n2024-01-01,1\n{day},1\n")[0]
+    assert cause in feed.messages({"date": day, "count": 1})[0]
+    assert cause in feed.messages({"date": "2024-01-01", "count": 1, "reported_at": day})[0]
+
+
+def test_a_tombstone_is_neither_a_report_nor_a_reject(tmp_path):
+    feed = Feed(tmp_path)
+    assert feed.messages({"date": "2024-W01", "count": 3}, None) == []
+    assert feed.counts("2024-W01") == [3]
+
+
+def test_a_half_written_file_is_not_consumed(tmp_path, monkeypatch):
+    feed, whole = Feed(tmp_path), HEADER + series(10, 25)
+    feed.table(whole[:-2], name="a.csv.part")
+    read_reports = folder.read_reports
+
+    def read_while_the_writer_goes_on(path, *arguments, **options):
+        table = read_reports(path, *arguments, **options)
+        path.write_text(whole)
+        return table
+
+    with monkeypatch.context() as patch:
+        patch.setattr(folder, "read_reports", read_while_the_writer_goes_on)
+        feed.table(whole[:-2])
+    assert "unfinished" in feed.table(gzip.compress(whole.encode())[:-4])[0]
+    feed.table(whole)
+    assert feed.versions().reports.count.tolist() == [10, 25]
+
+
+def test_a_file_is_read_only_once_it_has_stopped_changing(tmp_path, monkeypatch):
+    feed, moments = Feed(tmp_path), iter([0, 4, 8, 9])
+    source = folder.FolderSource(
+        feed.settings.folder.model_copy(update={"settle": 5}), feed.streams
+    )
+    monkeypatch.setattr(folder, "time", type("Clock", (), {"monotonic": moments.__next__}))
+    taken = []
+    for text in (series(1), series(1, 2), None, None):
+        if text:
+            (tmp_path / "drop" / "a.csv").write_text(HEADER + text)
+        taken.append(len(source.poll({}, 1 << 51).deliveries))
+    assert taken == [0, 0, 0, 1]
