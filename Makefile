@@ -25,5 +25,6 @@ lint: .venv/installed
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.scans
+	$(BIN)/python -m benchmarks.case_scans
 	$(BIN)/python -m benchmarks.latent
 	$(BIN)/python -m benchmarks.ingest

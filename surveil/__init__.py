@@ -5,15 +5,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from surveil.latent import fit_latent_spatial, fit_latent_temporal
-    from surveil.scans import nearest_zones, scan
+    from surveil.scans import nearest_zones, scan, scan_density_ratio, scan_ordinal
 
-__all__ = ["fit_latent_spatial", "fit_latent_temporal", "nearest_zones", "scan"]
+__all__ = [
+    "fit_latent_spatial",
+    "fit_latent_temporal",
+    "nearest_zones",
+    "scan",
+    "scan_density_ratio",
+    "scan_ordinal",
+]
 
 _HOMES = {
     "fit_latent_spatial": "latent",
     "fit_latent_temporal": "latent",
     "nearest_zones": "scans",
     "scan": "scans",
+    "scan_density_ratio": "scans",
+    "scan_ordinal": "scans",
 }
 
 

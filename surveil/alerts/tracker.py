@@ -36,16 +36,24 @@ class _Tracker:
         found = [finding for finding in self._analysis.findings if finding.alert]
         for finding in sorted(found, key=lambda f: (-len(f.footprint), -f.rarity)):
             self._join(finding)
-        ran = any(result.status == "ok" for result in self._analysis.results)
         for alert in self._open():
             if findings := self._support.get(alert.id):
                 self._tell(alert, findings)
             elif self._revised_away(alert):
                 self._close(alert, "retracted", "Revised reports have removed this cluster.")
-            elif ran and self._period - max(alert.seen.values()) >= self._stream.quiet:
+            elif (
+                self._watched(alert)
+                and self._period - max(alert.seen.values()) >= self._stream.quiet
+            ):
                 quiet = self._stream.calendar.span(self._stream.quiet)
                 self._close(alert, "resolved", f"Nothing unusual for {quiet}.")
         return self._events
+
+    def _watched(self, alert: Alert) -> bool:
+        """Silence is no all-clear while every detector that found the outbreak is skipped."""
+        results = self._analysis.results
+        own = [result for result in results if result.detector in alert.detectors]
+        return any(result.status == "ok" for result in own or results)
 
     def _open(self) -> list[Alert]:
         """The oldest first."""

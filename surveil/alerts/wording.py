@@ -1,6 +1,7 @@
 """Findings in plain language, and as JSON."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 from surveil.config.streams import Stream
@@ -39,14 +40,15 @@ def summarise(stream: Stream, finding: Finding) -> str:
     wide = finding.region_wide and len(stream.geography) > 1
     place = "the whole region" if wide else place_names(stream.geography, locations)
     periods = calendar.period_of(finding.end) - calendar.period_of(finding.start) + 1
-    when = f"the {calendar.span(periods).removeprefix('1 ')} to {finding.end.day} {finding.end:%B}"
+    when = f"the {calendar.span(periods).removeprefix('1 ')} to {_day(finding.end)}"
     if calendar.unit in ("month", "year"):
         when += f" {finding.end.year}"
     cases = f"{finding.observed:,} {stream.name} case{'s' * (finding.observed != 1)}"
     expected = f"{finding.expected:,.{0 if finding.expected >= 2 else 1}f}"
     against = f", where {'under 0.1' if expected == '0.0' else expected} were expected"
     ending = f": {finding.change}" if finding.change else against
-    return f"{cases} in {place} in {when}{ending}.{_caveat(stream, finding)}"
+    more = (_outbreak(finding), _caveat(stream, finding))
+    return " ".join(filter(None, [f"{cases} in {place} in {when}{ending}.", *more]))
 
 
 def place_names(geography: Geography, locations: Sequence[str]) -> str:
@@ -56,10 +58,28 @@ def place_names(geography: Geography, locations: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def _outbreak(finding: Finding) -> str:
+    """What a latent model says of the outbreak."""
+    details = finding.details
+    if not details.keys() >= {"start_interval", "rate_ratio", "probability"}:
+        return ""
+    first, last = (date.fromisoformat(day) for day in details["start_interval"])
+    began = f"between {_day(first)} and {_day(last)}" if first < last else f"on {_day(first)}"
+    chance = "over 99%" if details["probability"] > 0.99 else f"{details['probability']:.0%}"
+    return (
+        f"It likely began {began}, runs at {details['rate_ratio']:.1f} times the usual rate, "
+        f"and is still going on with a probability of {chance}."
+    )
+
+
+def _day(day: date) -> str:
+    return f"{day.day} {day:%B}"
+
+
 def _caveat(stream: Stream, finding: Finding) -> str:
     settings = stream.settings
     chosen = settings.p_value or settings.recurrence_days or not settings.calibration_years
     own = getattr(settings, finding.detector, None)
     if finding.history_recurrence_days or chosen or not getattr(own, "budgeted", True):
         return ""
-    return " The history is too short to say how rare that is, so the model alone judged it."
+    return "The history is too short to say how rare that is, so the model alone judged it."

@@ -7,6 +7,7 @@ the weights are a regression of past outcomes on what was known at the time, one
 import math
 
 import numpy as np
+from numba import njit
 
 from surveil.baselines.history import PRIOR_CASES, History
 from surveil.baselines.smoothing import exponential
@@ -36,7 +37,7 @@ def blended_rates(
     # After a long gap, the levels start from the last count before it.
     start = int(np.flatnonzero(seen[: start + 1])[-1])
     adjusted = (scale * np.exp(shape[:past]))[start:]
-    kept = _without_outbreaks(counts[start:], adjusted, half_lives[1] / 2)
+    kept = without_outbreaks(counts[start:], adjusted, half_lives[1] / 2)
     columns = np.column_stack([kept, adjusted, (shape[:past] * seen)[start:], seen[start:]])
     fast, middle, slow = (exponential(each)(columns)[origins - start].T for each in half_lives)
     slow_rate = (slow[0] + PRIOR_CASES * np.minimum(slow[3], 1)) / slow[1]
@@ -87,7 +88,8 @@ def _regress(features: Floats, counts: Floats, offsets: Floats) -> Floats:
     return factors
 
 
-def _without_outbreaks(counts: Floats, scale: Floats, half_life: float) -> Floats:
+@njit(cache=True, nogil=True)
+def without_outbreaks(counts: Floats, scale: Floats, half_life: float) -> Floats:
     """[N]: the counts, with those over three deviations above the running level pulled back.
 
     The further out a count is, the nearer to the level it lands. The deviation, on the root scale,
@@ -95,9 +97,8 @@ def _without_outbreaks(counts: Floats, scale: Floats, half_life: float) -> Float
     """
     decay, kept = 0.5 ** (1 / half_life), counts.copy()
     cases = exposure = spread = 0.0
-    seen = np.flatnonzero(scale)
-    rows = zip(seen.tolist(), counts[seen].tolist(), scale[seen].tolist(), strict=True)
-    for number, (t, count, size) in enumerate(rows):
+    for number, t in enumerate(np.flatnonzero(scale)):
+        count, size = counts[t], scale[t]
         if number:
             root = math.sqrt((cases + PRIOR_CASES) / exposure * size + 0.375)
             error, unit = math.sqrt(count + 0.375) - root, math.sqrt(root)

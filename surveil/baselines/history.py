@@ -94,6 +94,8 @@ def require(calendar: Calendar, needed: int, periods: int) -> None:
 def _filled(exposure: Floats, past: int) -> Floats:
     """Each gap takes the value before it, or else the first one, or else the typical one."""
     known = ~np.isnan(exposure)
+    if known.all() and (typical := np.median(exposure[past - 1])) > 0:
+        return exposure / typical  # type: ignore[no-any-return]
     positive = exposure[:past][exposure[:past] > 0]
     if not positive.size:
         return np.ones(exposure.shape)

@@ -2,36 +2,72 @@
 
 import numpy as np
 
-from surveil.baselines.dispersion import dispersion_from_errors
+from surveil.baselines.history import PRIOR_CASES, history_of
+from surveil.baselines.posteriors import LevelPosterior
+from surveil.baselines.running_shares import running_shares
+from surveil.baselines.trials import LEAST_EXPECTED, dispersion_of, extra_variance
+from surveil.domain.arrays import Bools, Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series
 
-_LEAST_PERIODS = 8
-_PRIOR_CASES = 0.5
-_TRIAL_PERIODS = 52
+_HALF_LIFE = {"day": 91.0, "week": 52.0, "month": 24.0, "year": 10.0}
+_FAST_HALF_LIFE = {"day": 10.0, "week": 4.0, "month": 2.0, "year": 1.0}
+_TRIAL_PERIODS = {"day": 91, "week": 52, "month": 36, "year": 15}
+_SETTLING = 4
+_MOST_CELLS = 6_000
+# A location's own errors weigh as much as all others' once it has this many.
+_PRIOR_ERRORS = 30
+_MOST_SQUARED_ERROR = 12
 
 
-def share(series: Series, horizon: int) -> Forecast:
+def share(series: Series, horizon: int, *, half_life: float | None = None) -> Forecast:
     """Each location's shrunk, exponentially weighted share, times the current total."""
-    counts, needed = series.counts, _LEAST_PERIODS + 2 * horizon
-    if len(counts) < needed:
-        raise CannotRunError(f"needs {series.calendar.span(needed)} of history, has {len(counts)}")
-    half_life = min(26.0, max(4.0, series.calendar.per_year / 2))
-    counts = counts[-int(6 * half_life) - _TRIAL_PERIODS - 2 * horizon :]
-    present, cases = ~np.isnan(counts), np.nan_to_num(counts)
-    expected = np.full(counts.shape, np.nan)
-    own, whole, seen = np.zeros((3, counts.shape[1]))
-    shares = np.ones(counts.shape[1]) / counts.shape[1]
-    for t in range(len(counts)):
-        # Only periods before the scanned ones teach, each after a gap of one horizon.
-        if (past := t - horizon) >= 0:
-            level = cases[past].sum() / max(shares @ present[past], 1e-12)
-            own = own * 0.5 ** (1 / half_life) + cases[past]
-            whole = whole * 0.5 ** (1 / half_life) + level * present[past]
-            seen += present[past]
-            shares = (own + _PRIOR_CASES) / (whole + _PRIOR_CASES * len(own))
-        judged = present[t] & (seen >= _LEAST_PERIODS)
-        level = max(cases[t] @ judged, _PRIOR_CASES) / max(shares @ judged, 1e-12)
-        expected[t, judged] = level * shares[judged]
-    dispersion = dispersion_from_errors(counts, expected, horizon, _TRIAL_PERIODS)
-    return Forecast("share", expected[-horizon:], dispersion)
+    if series.counts.shape[1] < 2:
+        raise CannotRunError("the share baseline needs two or more locations")
+    unit = series.calendar.unit
+    slow = half_life or _HALF_LIFE[unit]
+    history = history_of(series, horizon, 2 * slow + _TRIAL_PERIODS[unit])
+    past, cycle = len(history), 7 if unit == "day" else 1
+    fast = min(_FAST_HALF_LIFE[unit], slow)
+    parts = running_shares(history.counts, history.seen, history.exposure, cycle, slow, fast)
+
+    # The trials are the last past periods, each forecast from one horizon before it.
+    start = min(max(past - _TRIAL_PERIODS[unit], horizon + _SETTLING), past)
+    scanned = series.counts[-horizon:]
+    counts = np.vstack([history.counts[start:], np.nan_to_num(scanned)])
+    judged = history.judged & (history.exposure[past:] > 0) & ~np.isnan(scanned)
+    known = np.vstack([history.seen[start:], judged]) & (parts[start:] > 0)
+    parts = np.where(known, parts[start:], 0.0)
+    totals = np.maximum((counts * known).sum(axis=1), PRIOR_CASES)
+    means = parts * (totals / np.maximum(parts.sum(axis=1), 1e-300))[:, None]
+    means = np.maximum(means, LEAST_EXPECTED)
+
+    expected = np.where(known[-horizon:], means[-horizon:], np.nan)
+    ratio = _variance_ratio(counts[:-horizon], means[:-horizon], known[:-horizon], expected)
+    own = history.seen.sum(axis=0)
+    thin = np.maximum(1 / np.maximum(own, 1) - 1 / np.median(own[own > 0]), 0)
+    posterior = LevelPosterior(thin * np.nan_to_num(ratio[-1]) / means[-1])
+    return Forecast("share", expected, dispersion_of((ratio - 1) / expected), None, posterior)
+
+
+def _variance_ratio(counts: Floats, means: Floats, known: Bools, expected: Floats) -> Floats:
+    """[H, L]: variance / mean at the expected counts, from the errors of the trials, [K, L].
+
+    All locations share 1 + a + b·mean. Each then gets a factor from its own errors, shrunk to 1.
+    """
+    telling = np.flatnonzero(known & (counts.any(axis=1, keepdims=True)))
+    # A stride that shares no factor with the number of locations visits them all.
+    stride = len(telling) // _MOST_CELLS + 1
+    while np.gcd(stride, counts.shape[1]) > 1:
+        stride += 1
+    sample = telling[None, ::stride]
+    linear, square = extra_variance(counts.ravel()[sample], means.ravel()[sample], sample >= 0)
+    squares = np.minimum(
+        (counts - means) ** 2 / (means * (1 + linear + square * means)), _MOST_SQUARED_ERROR
+    )
+    weights = known * means / (1 + means)
+    own = (weights * squares).sum(axis=0)
+    typical = max(own.sum() / max(weights.sum(), 1e-9), 1e-9)
+    factor = (own / typical + _PRIOR_ERRORS) / (weights.sum(axis=0) + _PRIOR_ERRORS)
+    ratio: Floats = np.maximum((1 + linear + square * expected) * factor, 1)
+    return ratio

@@ -92,8 +92,7 @@ def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats,
     It is weighted least squares on (y - mean)² - y, with outbreaks cut. The variance is then
     widened for its own uncertainty. A step with too few errors takes the values of the one before.
     """
-    counts, means = (array.reshape(len(array), -1) for array in (counts, means))
-    known = known.reshape(len(known), -1)
+    counts, means, known = (a.reshape(len(a), a.size // len(a)) for a in (counts, means, known))
     linear, square = np.zeros(len(means)), np.full(len(means), 0.05)
     for _ in range(5):
         variance = means * (1 + linear[:, None] + square[:, None] * means)

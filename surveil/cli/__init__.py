@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs. Internal."""
 
+import os
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -29,6 +30,8 @@ for _place in (
 
 
 def main() -> None:
+    # Our matrices are small, and our own workers already use the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app()
     except (InputError, OSError) as error:

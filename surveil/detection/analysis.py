@@ -1,6 +1,6 @@
 """From a stream's reports to judged findings. Pure and seeded: no clock and no I/O."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from surveil.config.streams import Stream
 from surveil.detection.budget import judge
 from surveil.detection.calibration import Calibration, PastEpisodes
 from surveil.detection.context import Context
-from surveil.detection.detectors import run_detector
+from surveil.detection.detectors import Runner, run_detector
 from surveil.detection.footprints import placed
 from surveil.detection.quality import review
 from surveil.domain.findings import Analysis
@@ -18,20 +18,34 @@ from surveil.domain.timeline import Timeline
 
 
 def analyse(
-    stream: Stream, timeline: Timeline, period: int, now: int, past: Sequence[PastPeriod]
+    stream: Stream,
+    timeline: Timeline,
+    period: int,
+    now: int,
+    past: Sequence[PastPeriod],
+    run: Runner = run_detector,
 ) -> Analysis:
     """One whole scan. ``past`` is what ``replay`` gives for the ``calibration_periods``."""
-    found = search(stream, timeline, period, now, stream.settings.replicates)
+    found = search(stream, timeline, period, now, stream.settings.detectors, run)
     return judged(stream, found, PastEpisodes(stream, past).before(period))
 
 
 def search(
-    stream: Stream, timeline: Timeline, period: int, now: int, replicates: int = 0
+    stream: Stream,
+    timeline: Timeline,
+    period: int,
+    now: int,
+    tested: Collection[str] = (),
+    run: Runner = run_detector,
 ) -> Analysis:
-    """The clusters and the problems, before any verdict. Only p-values depend on ``replicates``."""
+    """The clusters and the problems, before any verdict. Only the ``tested`` detectors draw
+    replicates, and nothing but their p-values and details depends on that.
+    """
     reviewed = review(stream, timeline, period, now)
-    context = Context(stream, reviewed.snapshot, replicates)
-    results = [run_detector(context, name) for name in stream.settings.detectors]
+    context, results = Context(stream, reviewed.snapshot), []
+    for name in stream.settings.detectors:
+        context.replicates = stream.settings.replicates if name in tested else 0
+        results.append(run(context, name))
     forecasts = [
         result.expected
         for result in sorted(results, key=lambda each: each.detector != "latent-temporal")

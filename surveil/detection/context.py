@@ -108,15 +108,16 @@ def summed(series: Series, columns: Sequence[int] | None) -> Series:
     """A missing location takes its usual part out of the exposure, and so of what is expected."""
     chosen = slice(None) if columns is None else list(columns)
     counts = series.counts[:, chosen]
-    present = ~np.isnan(counts)
-    cases = np.where(present, counts, 0.0)
-    totals = np.where(present.any(axis=1), cases.sum(axis=1), np.nan)
-    exposure = None
-    if series.exposure is not None or not present.all():
-        own = np.ones(counts.shape) if series.exposure is None else series.exposure[:, chosen]
-        own = np.where(present, own, 0.0)
+    totals, exposure, present = counts.sum(axis=1), None, ~np.isnan(counts)
+    own = None if series.exposure is None else series.exposure[:, chosen]
+    if np.isnan(totals).any():
+        cases = np.where(present, counts, 0.0)
+        totals = np.where(present.any(axis=1), cases.sum(axis=1), np.nan)
+        own = np.where(present, 1.0 if own is None else own, 0.0)
         rates = (cases.sum(axis=0) + 0.5) / np.maximum(np.nansum(own, axis=0), 1e-9)
         exposure = (own @ (rates * present.any(axis=0)))[:, None]
+    elif own is not None:
+        exposure = own.sum(axis=1, keepdims=True)
     excluded = expected = None
     if series.excluded is not None:
         excluded = series.excluded[:, chosen].sum(axis=1, keepdims=True) > 0

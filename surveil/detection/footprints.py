@@ -31,7 +31,7 @@ def placed(geography: Geography, results: Sequence[DetectorResult]) -> tuple[Det
                 break
         columns = [geography.index[location] for location in footprint]
         near = tuple(geography.ids[i] for i in neighbours(geography, columns))
-        return replace(finding, footprint=footprint, neighbours=near)
+        return replace(finding, footprint=footprint, neighbours=near, eligible=not finding.withheld)
 
     return tuple(replace(r, findings=tuple(map(place, r.findings))) for r in results)
 

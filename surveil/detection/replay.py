@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.detection.analysis import search
+from surveil.detection.detectors import Runner, run_detector
 from surveil.domain.findings import Analysis
 from surveil.domain.past import Mark, PastPeriod
 from surveil.domain.periods import SECOND
@@ -40,9 +41,22 @@ def replay_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
     return [min(time, closes) for time in scan_times(stream, timeline, period)]
 
 
-def replay(stream: Stream, timeline: Timeline, period: int) -> PastPeriod:
+def replay(
+    stream: Stream, timeline: Timeline, period: int, run: Runner = run_detector
+) -> PastPeriod:
     times = replay_times(stream, timeline, period)
-    return remembered(stream, [search(stream, timeline, period, now) for now in times])
+    return remembered(stream, searches(stream, timeline, period, times, run))
+
+
+def searches(
+    stream: Stream, timeline: Timeline, period: int, times: list[int], run: Runner = run_detector
+) -> list[Analysis]:
+    """A search at each of these instants at which the period's snapshot is a new one."""
+    if len(times) > 1:
+        digests = [timeline.snapshot(period, now).digest() for now in times]
+        changed = zip(times, digests, [None, *digests], strict=False)
+        times = [now for now, digest, before in changed if digest != before]
+    return [search(stream, timeline, period, now, run=run) for now in times]
 
 
 def remembered(stream: Stream, scans: Sequence[Analysis]) -> PastPeriod:

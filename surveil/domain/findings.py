@@ -18,6 +18,7 @@ class Finding:
     history_recurrence_days: the history's verdict: how long the stream goes between episodes as
         unusual as this one. None with too little history.
     withheld: why it is no alert. A detector may set it, to keep a finding from alerting.
+    eligible: false if it was the detector that withheld it.
     region_wide: it is about the total, not about a place.
     footprint, neighbours: the locations by which it joins an alert, and those next to them.
     members: observed and expected for each of ``locations``, where the detector has them.
@@ -38,6 +39,7 @@ class Finding:
     history_recurrence_days: float | None = None
     alert: bool = False
     withheld: str | None = None
+    eligible: bool = True
     region_wide: bool = False
     footprint: tuple[str, ...] = ()
     neighbours: tuple[str, ...] = ()

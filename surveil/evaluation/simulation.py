@@ -1,17 +1,40 @@
-"""Seeded feeds with season, weekday effects, overdispersion and one planted outbreak."""
+"""Seeded feeds with season, trend, weekday effects, holidays and overdispersion."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
-from surveil.domain.arrays import Ints
+from surveil.domain.arrays import Floats, Ints
+from surveil.domain.geography import Geography
 from surveil.domain.periods import Calendar
+from surveil.domain.reports import NO_TIME, Reports
 
 SIDE = 6
-LOCATIONS = tuple(f"{chr(65 + i // SIDE)}{i % SIDE + 1}" for i in range(SIDE**2))
-LOCATIONS_CSV = "location,x,y\n" + "".join(
-    f"{location},{i % SIDE},{i // SIDE}\n" for i, location in enumerate(LOCATIONS)
-)
+_HOLIDAYS = ((1, 1), (5, 1), (7, 4), (10, 3), (12, 25), (12, 26))
+_HOLIDAY_FACTOR = 0.45
+
+
+def grid(side: int) -> Geography:
+    """A square of locations named like a spreadsheet's cells: A1, A2, …"""
+    rows, columns = np.divmod(np.arange(side**2), side)
+    ids = tuple(
+        f"{_letters(r)}{c + 1}" for r, c in zip(rows.tolist(), columns.tolist(), strict=True)
+    )
+    return Geography(ids, ids, np.column_stack([columns, rows]).astype(float))
+
+
+def _letters(number: int) -> str:
+    return (_letters(number // 26 - 1) if number >= 26 else "") + chr(65 + number % 26)
+
+
+def locations_csv(geography: Geography) -> str:
+    rows = zip(geography.ids, np.asarray(geography.coordinates).tolist(), strict=True)
+    return "location,x,y\n" + "".join(f"{location},{x:g},{y:g}\n" for location, (x, y) in rows)
+
+
+LOCATIONS_CSV = locations_csv(grid(SIDE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,30 +42,78 @@ class Feed:
     """``counts`` is [T, L] from ``first_period`` on."""
 
     calendar: Calendar
+    geography: Geography
     first_period: int
     counts: Ints
     planted: tuple[str, ...]
 
+    def reports(self) -> Reports:
+        """One for each cell, as history without report times."""
+        rows, columns = np.divmod(np.arange(self.counts.size), self.counts.shape[1])
+        days, counts = self.calendar.first_days(self.first_period + rows), self.counts.ravel() * 1.0
+        never = np.full(len(rows), NO_TIME)
+        return Reports(self.geography.ids, columns, days, np.zeros_like(rows), counts, never)
+
     def csv(self, first: int, last: int) -> str:
-        return "location,date,count\n" + "".join(
-            f"{location},{self.calendar.first_day(period)},{count}\n"
-            for period in range(first, last + 1)
-            for location, count in zip(
-                LOCATIONS, self.counts[period - self.first_period], strict=True
-            )
-        )
+        lines = ["location,date,count\n"]
+        for period in range(first, last + 1):
+            day, counts = self.calendar.first_day(period), self.counts[period - self.first_period]
+            cells = zip(self.geography.ids, counts.tolist(), strict=True)
+            lines += (f"{location},{day},{count}\n" for location, count in cells)
+        return "".join(lines)
 
 
-def simulate(calendar: Calendar, periods: range, outbreak: range, seed: int) -> Feed:
-    """The outbreak multiplies the rate by 4 in a square of four locations."""
+def usual_holidays(calendar: Calendar, periods: range) -> list[date]:
+    first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])
+    days = (date(year, *day) for year in range(first.year, last.year + 1) for day in _HOLIDAYS)
+    return [day for day in days if first <= day <= last]
+
+
+def simulate(
+    calendar: Calendar,
+    periods: range,
+    outbreak: range = range(0),
+    seed: int = 1,
+    *,
+    side: int = SIDE,
+    mean: float = 3.0,
+    dispersion: float = 12.0,
+    trend: float = 0.0,
+    wander: float = 0.0,
+    holidays: Sequence[date] = (),
+) -> Feed:
+    """Negative binomial counts around ``mean``, with the variance μ + μ²/dispersion.
+
+    outbreak: the periods in which a square of four locations has four times its rate.
+    trend: the yearly growth of the log rate.
+    wander: the standard deviation of slow swings in the log rate, both each location's own and
+        the whole region's. No baseline's model allows for them, as none fits real counts.
+    """
     rng = np.random.default_rng(seed)
-    t = np.array(periods)[:, None]
-    mean = rng.lognormal(1, 0.4, SIDE**2) * np.exp(0.4 * np.sin(2 * np.pi * t / calendar.per_year))
+    geography, t = grid(side), np.array(periods)[:, None]
+    years = t / calendar.per_year
+    rate = mean / 3 * rng.lognormal(1, 0.4, side**2) * np.exp(0.4 * np.sin(2 * np.pi * years))
+    rate *= np.exp(trend * (years - years.mean()))
     if calendar.unit == "day":
-        mean *= np.where((t - 1) % 7 >= 5, 0.6, 1.15)
-    square = int(rng.integers(SIDE - 1) * SIDE + rng.integers(SIDE - 1)) + np.array(
-        [0, 1, SIDE, SIDE + 1]
-    )
-    mean[outbreak.start - periods.start : outbreak.stop - periods.start, square] *= 4
-    counts = rng.poisson(mean * rng.gamma(12, 1 / 12, mean.shape))
-    return Feed(calendar, periods.start, counts, tuple(LOCATIONS[i] for i in square))
+        rate *= np.where((t - 1) % 7 >= 5, 0.6, 1.15)
+    for day in holidays:
+        rate[calendar.period_of(day) - periods.start] *= 1 - (1 - _HOLIDAY_FACTOR) / calendar.days
+    if wander:
+        swings = wander * _swings(rng, len(periods), side**2 + 1, 0.5 ** (calendar.days / 21))
+        rate *= np.exp(swings[:, 1:] + swings[:, :1])
+    planted: tuple[str, ...] = ()
+    if outbreak:
+        corner = int(rng.integers(side - 1) * side + rng.integers(side - 1))
+        square = corner + np.array([0, 1, side, side + 1])
+        rate[outbreak.start - periods.start : outbreak.stop - periods.start, square] *= 4
+        planted = tuple(geography.ids[i] for i in square)
+    counts = rng.poisson(rate * rng.gamma(dispersion, 1 / dispersion, rate.shape))
+    return Feed(calendar, geography, periods.start, counts, planted)
+
+
+def _swings(rng: np.random.Generator, periods: int, series: int, memory: float) -> Floats:
+    """[periods, series]: autoregressions of variance 1."""
+    swings = rng.standard_normal((periods, series))
+    for t in range(1, periods):
+        swings[t] = memory * swings[t - 1] + np.sqrt(1 - memory**2) * swings[t]
+    return swings

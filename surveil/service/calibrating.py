@@ -24,6 +24,7 @@ def past_of(
     period: int,
     received: int,
     since: Callable[[int], Versions],
+    replayed: Callable[[range], list[PastPeriod]] | None = None,
 ) -> list[PastPeriod]:
     """What calibrates a scan of this period. Replays what is not stored, or no longer holds.
 
@@ -40,11 +41,11 @@ def past_of(
         past = past[: _still_valid(stream, past, since(seen))]
     for start in range(wanted.start + len(past), wanted.stop, _BATCH):
         periods = range(start, min(start + _BATCH, wanted.stop))
-        replayed = [replay(stream, timeline, each) for each in periods]
+        more = replayed(periods) if replayed else [replay(stream, timeline, p) for p in periods]
         with store.writing() as connection:
             kept = range(wanted.start, start)
-            save_past(connection, stream_id, stream.fingerprint, received, kept, replayed)
-        past += replayed
+            save_past(connection, stream_id, stream.fingerprint, received, kept, more)
+        past += more
     return past
 
 

@@ -3,11 +3,14 @@
 A detector is pure and seeded. It raises CannotRunError with the reason if it does not apply.
 """
 
+from collections.abc import Callable
 from importlib import import_module
 
 from surveil.detection.context import Context
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult
+
+Runner = Callable[[Context, str], DetectorResult]
 
 _FILES = {
     "poisson": "count_scans",

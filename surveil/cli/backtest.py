@@ -1,0 +1,120 @@
+"""``backtest``: the alerts that the daemon would have sent."""
+
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from surveil.domain.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from surveil.config.streams import Stream
+    from surveil.domain.timeline import Timeline
+
+_KINDS = "hot-spot, large-hot-spot, emerging, spike or region-wide"
+
+
+def backtest(
+    counts: Annotated[Path | None, typer.Argument(help="A table of counts or cases.")] = None,
+    locations: Annotated[Path | None, typer.Option(help="Ids with coordinates.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="Take the stream's settings, and its stored reports.")
+    ] = None,
+    stream: Annotated[
+        str | None, typer.Option(help="A stream of --config, or of the file.")
+    ] = None,
+    from_: Annotated[
+        str | None,
+        typer.Option("--from", help="The first date. Earlier data still feed baselines."),
+    ] = None,
+    to: Annotated[str | None, typer.Option(help="The last date.")] = None,
+    detector: Annotated[list[str] | None, typer.Option(help="May be repeated.")] = None,
+    set_: Annotated[list[str] | None, typer.Option("--set", help="A stream's KEY=VALUE.")] = None,
+    inject: Annotated[
+        list[str] | None, typer.Option(help=f"Add outbreaks, one at a time: {_KINDS}.")
+    ] = None,
+    trials: Annotated[int, typer.Option(min=1, help="Outbreaks of each kind to inject.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="Of the injected outbreaks.")] = 1,
+    known: Annotated[
+        Path | None, typer.Option(help="A table of real outbreaks to find: location,start,end.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(help="Write a page of HTML here.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes. All cores if unset.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Replay a file or a stored stream, and print the alerts that the daemon would have sent."""
+    from surveil.cli.backtest_output import print_backtest
+    from surveil.cli.progress import shown_workers
+    from surveil.cli.replayed import open_replayed
+    from surveil.evaluation import trials as trying
+    from surveil.evaluation.backtest import Backtest
+    from surveil.evaluation.injection import KINDS
+    from surveil.evaluation.performance import performances, trade_offs
+    from surveil.evaluation.report import render_report
+    from surveil.ingest.tables import read_outbreaks
+
+    kinds = list(dict.fromkeys(inject or []))
+    for kind in set(kinds) - KINDS.keys():
+        raise InputError(f"--inject: {quoted(kind)} is not a kind of outbreak. Use {_KINDS}.")
+    if report and not report.absolute().parent.is_dir():
+        raise InputError(f"--report: there is no folder {report.parent}.")
+    target, timeline = open_replayed(counts, locations, config, stream, detector or [], set_ or [])
+    periods, calendar = _periods(target, timeline, from_, to), target.calendar
+    listed, notices = read_outbreaks(known, calendar, target.geography) if known else ((), ())
+    first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])
+    print(*notices, f"Replaying {first} to {last}.", sep="\n", file=sys.stderr)
+    with shown_workers(workers) as pool:
+        test = Backtest(target, timeline, periods, pool)
+        outcome = test.outcome()
+        tried = trying.known(test, outcome, listed)
+        if known and not tried:
+            raise InputError(f"{known}: no outbreak lies between {first} and {last}.")
+        for kind in kinds:
+            tried += trying.inject(test, outcome, kind, trials, seed)
+    rows = performances(target.settings.detectors, tried)
+    curves = trade_offs(test, tried) if tried and (report or as_json) else []
+    if report:
+        report.write_text(render_report(test, outcome, rows, curves), encoding="utf-8")
+    if not as_json:
+        print_backtest(test, outcome, rows)
+        return
+    figures = {
+        "scans": len(outcome.scans),
+        "from": str(first),
+        "to": str(last),
+        "years": outcome.years,
+        "alerts": outcome.opened(),
+        "alerts_per_year": outcome.alerts_per_year,
+        "data_quality_alerts": outcome.opened("data_quality"),
+        "skipped": [asdict(each) for each in outcome.skipped()],
+        "outbreaks": [asdict(row) for row in rows],
+        "trade_offs": [asdict(curve) for curve in curves],
+        "events": outcome.events,
+    }
+    print(json.dumps(figures))
+
+
+def _periods(stream: "Stream", timeline: "Timeline", from_: str | None, to: str | None) -> range:
+    """The periods that hold the two dates, and no more than the data cover."""
+    calendar = stream.calendar
+
+    def period(option: str, text: str) -> int:
+        try:
+            return calendar.period_of(calendar.parse(text, "day"))
+        except InputError as error:
+            raise InputError(f"{option}: {error}") from None
+
+    oldest, newest = int(timeline.period[0]), int(timeline.period[-1])
+    first = max(period("--from", from_), oldest) if from_ else oldest
+    last = min(period("--to", to), newest) if to else newest
+    if first > last:
+        raise InputError(
+            "no period lies between --from and --to. The data run from "
+            f"{calendar.first_day(oldest)} to {calendar.last_day(newest)}."
+        )
+    return range(first, last + 1)

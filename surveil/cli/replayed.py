@@ -1,0 +1,73 @@
+"""The stream that a backtest replays: a file, or what a configuration's store holds."""
+
+from contextlib import closing
+from pathlib import Path
+
+from surveil.cli.files import open_files
+from surveil.config.loader import assign_all, load_settings, validate
+from surveil.config.streams import Stream, StreamSettings
+from surveil.domain.errors import InputError, quoted
+from surveil.domain.timeline import Timeline
+from surveil.domain.versions import Versions
+from surveil.ingest.streams import open_stream
+from surveil.ingest.tables import read_reports
+from surveil.service.clock import system_clock
+
+_THRESHOLDS = {"alerts_per_year", "budget", "recurrence_days", "p_value"}
+
+
+def open_replayed(
+    counts: Path | None,
+    locations: Path | None,
+    config: Path | None,
+    name: str | None,
+    detectors: list[str],
+    assignments: list[str],
+) -> tuple[Stream, Timeline]:
+    """With both a file and a configuration, the file is read under the stream's settings."""
+    now = system_clock()
+    if config is None:
+        if counts is None:
+            raise InputError("give a file of counts, or --config to replay a stored stream.")
+        stream, reports = open_files(counts, locations, detectors, assignments)
+        return stream, stream.timeline(Versions.received(reports, now))
+    service = load_settings(config)
+    own = {each.name: each for each in service.streams}
+    name = name or (next(iter(own)) if len(own) == 1 else None)
+    if name not in own:
+        cause = f"has no stream {quoted(name)}" if name else "has several streams"
+        raise InputError(f"{config} {cause}. Give --stream with one of {', '.join(own)}.")
+    stream = open_stream(_changed(own[name], locations, detectors, assignments))
+    if counts is None:
+        stream, versions = _stored(service.store.url, stream)
+    else:
+        options, today = stream.settings.table.options(), stream.calendar.date_at(now)
+        table = read_reports(counts, stream.feed_rules, options, today=today, stream=name)
+        versions = Versions.received(table.reports, now)
+    if not len(timeline := stream.timeline(versions)):
+        raise InputError(f"there are no reports for {quoted(name)}. Import some first.")
+    return stream, timeline
+
+
+def _changed(
+    settings: StreamSettings, locations: Path | None, detectors: list[str], assignments: list[str]
+) -> StreamSettings:
+    tree = settings.model_dump(exclude_unset=True)
+    changed = assign_all({}, assignments).keys()
+    if changed & _THRESHOLDS:
+        tree = {key: value for key, value in tree.items() if key not in _THRESHOLDS}
+    tree |= {"detectors": detectors} if detectors else {}
+    tree |= {"locations": locations} if locations else {}
+    return validate(StreamSettings, assign_all(tree, assignments), "option", Path())
+
+
+def _stored(url: str, stream: Stream) -> tuple[Stream, Versions]:
+    from surveil.store import reports
+    from surveil.store.database import Store
+    from surveil.store.outbreaks import with_confirmed
+
+    with closing(Store(url)) as store, store.reading() as connection:
+        row = connection.execute(reports.streams.select().filter_by(name=stream.name)).first()
+        if row is None:
+            raise InputError(f"there are no reports for {quoted(stream.name)}. Import some first.")
+        return with_confirmed(connection, stream)[0], reports.load_versions(connection, stream.name)

@@ -1,0 +1,120 @@
+"""What the daemon would have said: its own search, calibration and tracker, period by period."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from surveil.alerts.alert import Alert, Event
+from surveil.alerts.tracker import track
+from surveil.config.streams import Stream
+from surveil.detection.analysis import judged, search
+from surveil.detection.budget import needs_p_value
+from surveil.detection.calibration import Calibration, PastEpisodes, calibration_periods
+from surveil.detection.replay import remembered, replay_times, scan_times, searches
+from surveil.domain.findings import Analysis
+from surveil.domain.past import PastPeriod
+from surveil.domain.timeline import Timeline
+from surveil.evaluation.workers import Workers
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """``reason`` is that of the last of the scans in which the detector could not run."""
+
+    detector: str
+    scans: int
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """scans: judged. A cluster that the history calls usual has no p-value.
+    years: the span of the periods in which any detector ran.
+    """
+
+    scans: Sequence[Analysis]
+    events: Sequence[Event]
+    years: float
+
+    def opened(self, kind: str = "cluster") -> int:
+        return sum(e["event"] == "opened" and e["kind"] == kind for e in self.events)
+
+    @property
+    def alerts_per_year(self) -> float:
+        return self.opened() / self.years if self.years else 0.0
+
+    def skipped(self) -> list[Skipped]:
+        reasons: dict[str, list[str | None]] = {}
+        for result in (r for scan in self.scans for r in scan.results if r.status == "skipped"):
+            reasons.setdefault(result.detector, []).append(result.reason)
+        return [Skipped(name, len(each), each[-1]) for name, each in reasons.items()]
+
+
+class Backtest:
+    """The searches of these periods, and of those before them that calibration needs."""
+
+    def __init__(
+        self, stream: Stream, timeline: Timeline, periods: range, workers: Workers
+    ) -> None:
+        self.stream, self.timeline, self.periods, self.workers = stream, timeline, periods, workers
+        first = calibration_periods(stream, timeline, periods.start).start
+        work = partial(_search_period, stream, timeline, periods.start)
+        replayed = workers.map("Scanning", work, range(first, periods.stop))
+        episodes = PastEpisodes(stream, [past for past, _ in replayed])
+        self.calibrations = {period: episodes.before(period) for period in periods}
+        self.searches = [found for _, scans in replayed for found in scans]
+        self._tested: list[set[str]] = [set() for _ in self.searches]
+
+    def outcome(self, alerts_per_year: float | None = None) -> Outcome:
+        """Under the stream's own threshold, or under another budget."""
+        stream = self.stream
+        if alerts_per_year is not None:
+            update = {"alerts_per_year": alerts_per_year, "p_value": None, "recurrence_days": None}
+            stream = replace(stream, settings=stream.settings.model_copy(update=update))
+        self._draw_replicates(stream)
+        return self.tracked(judged(stream, s, self.calibrations[s.period]) for s in self.searches)
+
+    def tracked(self, scans: Iterable[Analysis]) -> Outcome:
+        """The events that these judged scans give."""
+        scans, alerts, events, period = list(scans), list[Alert](), [], None
+        for scan in scans:
+            if scan.period != period:
+                alerts, period = [alert for alert in alerts if alert.open], scan.period
+            events += track(self.stream, alerts, scan, self.timeline)
+        watched = {s.period for s in scans if any(r.status == "ok" for r in s.results)}
+        return Outcome(scans, events, len(watched) / self.stream.calendar.per_year)
+
+    def _draw_replicates(self, stream: Stream) -> None:
+        """Only where a p-value can decide an alert, which is in few of the scans."""
+        wanted = {}
+        for number, found in enumerate(self.searches):
+            names = undecided(stream, self.calibrations[found.period], found)
+            if not names <= self._tested[number]:
+                self._tested[number] |= names
+                wanted[number] = (found.period, found.now, self._tested[number])
+        work = partial(_test, stream, self.timeline)
+        results = self.workers.map("Testing rare clusters", work, list(wanted.values()))
+        for number, result in zip(wanted, results, strict=True):
+            self.searches[number] = result
+
+
+def undecided(stream: Stream, calibration: Calibration, found: Analysis) -> set[str]:
+    """The detectors with a finding that needs only the model's word to be an alert."""
+    return {f.detector for f in found.findings if needs_p_value(stream, calibration, f)}
+
+
+def _search_period(
+    stream: Stream, timeline: Timeline, first_told: int, period: int
+) -> tuple[PastPeriod, list[Analysis]]:
+    """What calibration keeps of the period, and its scans if they can send alerts."""
+    replayed = replay_times(stream, timeline, period)
+    found = searches(stream, timeline, period, replayed)
+    past = remembered(stream, found)
+    if period < first_told:
+        return past, []
+    scheduled = scan_times(stream, timeline, period)
+    return past, found if scheduled == replayed else searches(stream, timeline, period, scheduled)
+
+
+def _test(stream: Stream, timeline: Timeline, scan: tuple[int, int, set[str]]) -> Analysis:
+    return search(stream, timeline, *scan)

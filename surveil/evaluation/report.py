@@ -1,0 +1,167 @@
+"""A backtest in words, and as one self-contained page."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from surveil.evaluation.backtest import Backtest, Outcome
+from surveil.evaluation.performance import HEADINGS, Performance, TradeOff
+
+_MARGIN_LEFT, _MARGIN_TOP, _MARGIN_BOTTOM, _MARGIN_RIGHT = 52, 26, 36, 14
+_PANEL_PERIODS = 420
+_MOST_ALERTS = 16
+
+
+def verdict(test: Backtest, outcome: Outcome) -> list[str]:
+    """The sentences that sum a backtest up."""
+    settings, opened = test.stream.settings, outcome.opened()
+    asked = f", at a budget of {settings.alerts_per_year:g}"
+    if settings.p_value or settings.recurrence_days:
+        asked = ", at a fixed threshold"
+    lines = [
+        f"{opened:,} cluster alert{'s' * (opened != 1)} opened in {outcome.years:.1f} years of "
+        f"scans: {outcome.alerts_per_year:.1f} a year{asked}."
+        if outcome.years
+        else "No detector could run."
+    ]
+    if problems := outcome.opened("data_quality"):
+        lines.append(f"Data-quality alerts, which are outside the budget: {problems:,}.")
+    for each in outcome.skipped():
+        scans = f"{each.scans:,} of {len(outcome.scans):,} scans"
+        lines.append(f"{each.detector} was skipped in {scans}. The last reason: {each.reason}.")
+    return lines
+
+
+def render_report(
+    test: Backtest, outcome: Outcome, rows: Sequence[Performance], curves: Sequence[TradeOff]
+) -> str:
+    calendar, detectors = test.stream.calendar, list(test.stream.settings.detectors)
+    environment = Environment(
+        loader=PackageLoader("surveil.evaluation"), autoescape=True, undefined=StrictUndefined
+    )
+    panels = math.ceil(len(test.periods) / _PANEL_PERIODS)
+    length = math.ceil(len(test.periods) / panels)
+    stories = _stories(outcome)
+    opened = Counter(s["opened"][:4] for s in stories if s["kind"] == "cluster")
+    first, last = calendar.first_day(test.periods[0]), calendar.last_day(test.periods[-1])
+    baselines = Counter((r.detector, r.baseline) for s in outcome.scans for r in s.results)
+    return environment.get_template("report.html").render(
+        name=test.stream.name,
+        unit=calendar.unit,
+        first=first,
+        last=last,
+        verdict=verdict(test, outcome),
+        panels=[
+            _counts_panel(test, outcome, test.periods[start : start + length])
+            for start in range(0, len(test.periods), length)
+        ],
+        years={year: opened[str(year)] for year in range(first.year, last.year + 1)},
+        headings=HEADINGS,
+        rows=[row.cells() for row in rows],
+        detectors=detectors,
+        trade_offs={
+            kind: _trade_off_panel([c for c in curves if c.kind == kind], detectors)
+            for kind in dict.fromkeys(curve.kind for curve in curves)
+        },
+        stories=stories,
+        baselines={pair: scans for pair, scans in baselines.items() if pair[1]},
+        settings=test.stream.settings.model_dump(mode="json", exclude_defaults=True),
+    )
+
+
+@dataclass(frozen=True)
+class _Axes:
+    """A chart of this many pixels, over ``left`` to ``right`` and 0 to ``top``."""
+
+    width: int
+    height: int
+    left: float
+    right: float
+    top: float
+
+    def x(self, value: float) -> float:
+        span = self.width - _MARGIN_LEFT - _MARGIN_RIGHT
+        return round(_MARGIN_LEFT + span * (value - self.left) / (self.right - self.left or 1), 1)
+
+    def y(self, value: float) -> float:
+        span = self.height - _MARGIN_TOP - _MARGIN_BOTTOM
+        return round(_MARGIN_TOP + span * (1 - min(value / self.top, 1)), 1)
+
+    def path(self, points: Sequence[tuple[float, float | None]]) -> str:
+        """A line, broken where there is no value."""
+        steps, pen = [], "M"
+        for x, y in points:
+            if y is not None:
+                steps.append(f"{pen}{self.x(x)},{self.y(y)}")
+            pen = "M" if y is None else "L"
+        return "".join(steps)
+
+
+def _ticks(most: float, label: Callable[[float], str]) -> dict[float, str]:
+    """About four round steps from 0 to at least ``most``."""
+    power = 10 ** math.floor(math.log10(max(most, 4) / 4))
+    step = next(power * n for n in (1, 2, 5, 10) if power * n * 5 >= most)
+    return {step * n: label(step * n) for n in range(max(math.ceil(most / step), 1) + 1)}
+
+
+def _counts_panel(test: Backtest, outcome: Outcome, periods: range) -> dict[str, Any]:
+    calendar = test.stream.calendar
+    scans = list({scan.period: scan for scan in outcome.scans if scan.period in periods}.values())
+    ticks = _ticks(max(scan.observed for scan in scans), "{:,.0f}".format)
+    axes = _Axes(960, 230, periods[0], periods[-1], max(ticks))
+    first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])
+    months = range(first.year * 12 + first.month, last.year * 12 + last.month)
+    step = next(n for n in (1, 3, 12, 60, 1200) if len(months) <= 12 * n)
+    dates = [date(month // 12, month % 12 + 1, 1) for month in months if month % step == 0]
+    marks = [
+        (period, event)
+        for event in outcome.events
+        if event["event"] == "opened"
+        if (period := _scanned_period(test, event["as_of"])) in periods
+    ]
+    return {
+        "axes": axes,
+        "y_ticks": ticks,
+        "x_ticks": {
+            calendar.period_of(d): f"{d:%Y}" if step >= 12 else f"{d:%b %Y}" for d in dates
+        },
+        "observed": axes.path([(scan.period, scan.observed) for scan in scans]),
+        "expected": axes.path([(scan.period, scan.expected) for scan in scans]),
+        "marks": marks,
+    }
+
+
+def _scanned_period(test: Backtest, as_of: str) -> int:
+    stream = test.stream
+    due = stream.due_period(stream.calendar.midnight(date.fromisoformat(as_of)))
+    return min(due, test.periods[-1])
+
+
+def _trade_off_panel(curves: Sequence[TradeOff], detectors: list[str]) -> dict[str, Any]:
+    most = min(max(max(curve.alerts_per_year) for curve in curves), _MOST_ALERTS)
+    ticks = _ticks(most, "{:g}".format)
+    axes, lines = _Axes(440, 280, 0, max(ticks), 1), {}
+    for curve in curves:
+        # Past the peak, a lower threshold only makes alerts run together.
+        peak = curve.alerts_per_year.index(max(curve.alerts_per_year)) + 1
+        points = zip(curve.alerts_per_year[:peak], curve.found, strict=False)
+        lines[detectors.index(curve.detector)] = [(x, y) for x, y in points if x <= axes.right]
+    shares = {n / 4: f"{n / 4:.0%}" for n in range(5)}
+    return {"axes": axes, "x_ticks": ticks, "y_ticks": shares, "lines": lines}
+
+
+def _stories(outcome: Outcome) -> list[dict[str, Any]]:
+    """Each alert's last figures, with when it opened and how it stands."""
+    stories: dict[str, dict[str, Any]] = {}
+    for event in outcome.events:
+        story = stories.setdefault(event["alert_id"], {"opened": event["as_of"]})
+        if event["event"] in ("opened", "updated"):
+            story |= event | {"ending": "open at the end"}
+        else:
+            story["ending"] = f"{event['event']} {event['as_of']}"
+    return list(stories.values())
