@@ -20,9 +20,8 @@ from surveil.config.streams import Stream
 _HARMLESS = {
     *("schema_version", "event_id", "alert_id", "event", "kind", "stream", "as_of", "url"),
     *("detectors", "locations", "start", "end", "region_wide", "severity", "merged_into"),
-    *("alert", "check", "detector", "status", "baseline", "version"),
+    *("alert", "detector", "status", "baseline", "version"),
 }
-_HARMLESS_DETAILS = {"check"}
 _FIGURE = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 _FROM_TO = re.compile(r" from [\d,.]+ to [\d,.]+ cases?")
 _WITHOUT_COUNTS = re.compile(
@@ -64,7 +63,7 @@ def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> 
             | {key: shown_count(member[key], threshold) for key in ("observed", "expected")}
             for member in members
         ],
-        "details": {k: v for k, v in figures.get("details", {}).items() if k in _HARMLESS_DETAILS},
+        "details": {},
         "rounded_to": threshold,
     }
     if withheld := figures.get("withheld"):
@@ -123,7 +122,7 @@ def _summary(stream: Stream, shown: Mapping[str, Any]) -> str:
     if start != end:
         when = f"from {start.day} {start:%B} to {end.day} {end:%B %Y}"
     if shown.get("kind") == "data_quality":
-        check = shown.get("check") or shown["details"].get("check") or "data quality"
+        check = ", ".join(shown["detectors"])
         return f"A problem ({check}) with the reports of {stream.name} in {place} {when}."
     observed, expected = shown["observed"], shown["expected"]
     cases = f"At least {observed:,}" if observed else f"Fewer than {step}"

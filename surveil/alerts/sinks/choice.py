@@ -27,7 +27,7 @@ def is_muted(event: Event, muted: Collection[str | None]) -> bool:
     """
     if None in muted:
         return True
-    gaps = {m["location"]: m["observed"] - m["expected"] for m in event["members"]}
+    gaps = {m["location"]: m["observed"] - m["expected"] for m in event.get("members", ())}
     direction = sum(gaps.values())
     adding = [location for location, gap in gaps.items() if gap * direction > 0]
     locations = adding or event["locations"]
