@@ -13,7 +13,7 @@ from surveil.latent import (
     fit_latent_spatial,
     fit_latent_temporal,
     outbreak_log_odds,
-    outbreak_p_value,
+    outbreak_p_values,
     watch_outbreak,
 )
 
@@ -44,9 +44,9 @@ def prospective():
     for series, routine, rare in ((1, -6, 1), (400, 0, 6)):
         for name, odds in (("routine", routine), ("all 999 replicates", rare)):
             spent = milliseconds(
-                outbreak_p_value, odds, expected[:, :series], 10, repeat=1, **WEEKLY
+                outbreak_p_values, [odds], expected[:, :series], 10, repeat=1, **WEEKLY
             )
-            print(f"outbreak_p_value, {series} series, {name}: {spent:.1f} ms")
+            print(f"outbreak_p_values, {series} series, {name}: {spent:.1f} ms")
 
 
 def temporal():

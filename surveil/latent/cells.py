@@ -76,6 +76,15 @@ class Cells:
         seen = self.cases > 0
         return float(self.cases[seen] @ np.log(self.shares[seen]))
 
+    def weighted(self, weights: Floats) -> "Cells":
+        """Each cell as if only this part of it, [N], had been observed."""
+        kept = weights > 1e-6
+        return Cells(
+            self.counts * weights * kept,
+            self.background * weights * kept,
+            np.where(kept, self.dispersion * np.maximum(weights, 1e-6), np.inf),
+        )
+
     def replicate(self, rng: np.random.Generator) -> "Cells":
         """As many cases, scattered with no cluster."""
         shape = np.clip(self.dispersion, 1e-3, 1e12)

@@ -1,93 +1,28 @@
-"""What the models in time and in space share: the choice of k, the tests and the stated results."""
+"""What the models in time and in space share: the choice of k, and the tests."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, tee
 from numbers import Integral
-from typing import Generic, Literal, Protocol, TypeVar, get_args
+from typing import Literal, Protocol, TypeVar, get_args
 
 import numpy as np
 
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import InputError, quoted
 from surveil.latent.cells import Cells
+from surveil.latent.dispersion import residual_dispersion
+from surveil.latent.results import Candidate, ClusterT, Fit, Status
 
 Alternative = Literal["two-sided", "dense", "sparse"]
 Criterion = Literal["aic", "bic"]
-Status = Literal["ok", "too few cases", "no room", "unbounded", "not converged"]
 
 SMALLEST_P_VALUE = 1e-300
 MOST_CLUSTERS = 20
 LOG_RATIO_LIMIT = math.log(1e6)
-
-_NOTES: Mapping[Status, str] = {
-    "ok": "",
-    "too few cases": "No cluster was fitted: each needs at least two cases.",
-    "no room": "No cluster was fitted: there are too few periods or locations for so many.",
-    "unbounded": "A cluster holds no case, or none lies outside the clusters, so the data do not "
-    "bound the rate ratio. The likelihood ratio test still holds.",
-    "not converged": "The search stopped before it settled. These are its last values.",
-}
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One row of the table of k. The smallest criterion is the best."""
-
-    clusters: int
-    log_likelihood: float
-    aic: float
-    bic: float
-    log_likelihood_ratio: float
-    p_value: float
-
-
-@dataclass(frozen=True)
-class Cluster:
-    """A cluster's rate against that outside all clusters, and the Wald test of its logarithm.
-
-    ``standard_error`` is infinite where the data do not fix the ratio. ``expected`` shares all
-    cases out by the background.
-    """
-
-    rate_ratio: float
-    standard_error: float
-    wald_p_value: float
-    observed: float
-    expected: float
-
-
-ClusterT = TypeVar("ClusterT", bound=Cluster)
-
-
-@dataclass(frozen=True, eq=False)
-class Fit(Generic[ClusterT]):
-    """The chosen model, its test against no cluster, and the ``table`` it was chosen from.
-
-    ``probabilities``, [N], is each period's or location's chance of lying in a cluster, given
-    that there are this many. ``fitted``, [N], is its fitted count. ``p_value`` is by Monte Carlo
-    if there were replicates, and is otherwise ``chi_square_p_value``.
-    """
-
-    clusters: tuple[ClusterT, ...]
-    probabilities: Floats
-    fitted: Floats
-    log_likelihood_ratio: float
-    p_value: float
-    chi_square_p_value: float
-    table: tuple[Candidate, ...]
-    status: Status
-
-    @property
-    def alphas(self) -> Floats:
-        """The clusters' rate ratios, [k]."""
-        return np.array([cluster.rate_ratio for cluster in self.clusters])
-
-    @property
-    def note(self) -> str:
-        """The status as a sentence; empty if all is well."""
-        return _NOTES[self.status]
+_TIE = 1e-3
+_DISPERSION_ROUNDS = 3
 
 
 class Maximum(Protocol):
@@ -104,6 +39,8 @@ class Maximum(Protocol):
 
 
 MaximumT = TypeVar("MaximumT", bound=Maximum)
+Maximise = Callable[[Cells, Sequence[int]], Mapping[int, MaximumT]]
+Describe = Callable[[MaximumT], tuple[tuple[ClusterT, ...], Floats]]
 
 
 def check_choice(name: str, value: str, choices: Sequence[str]) -> None:
@@ -117,14 +54,40 @@ def check_whole(name: str, value: object, least: int, most: int = 2**64) -> None
         raise InputError(f"{name} is {quoted(value)}. Give a whole number {span}.")
 
 
-def monte_carlo_p_value(outcomes: Iterable[bool], replicates: int) -> float:
+def monte_carlo_p_value(
+    outcomes: Iterable[bool], replicates: int, early_stop: bool = True
+) -> float:
     """Stops once a twentieth of the replicates have reached the data (Besag and Clifford 1991)."""
     reached = 0
     for drawn, outcome in enumerate(islice(outcomes, replicates), 1):
         reached += outcome
-        if reached > replicates // 20:
+        if early_stop and reached > replicates // 20:
             return reached / drawn
     return (reached + 1) / (replicates + 1)
+
+
+def odds_p_values(
+    log_odds: Sequence[float],
+    log_mean: float,
+    null: Iterator[float],
+    replicates: int,
+    early_stop: bool,
+) -> list[float]:
+    """How often the log odds of ``null``, one for each replicate, reach each of these.
+
+    Beyond the replicates the answer is Markov's bound, from the logarithm of the odds' mean.
+    """
+    check_whole("replicates", replicates, 0)
+    p_values = []
+    for score, drawn in zip(log_odds, tee(null, len(log_odds)), strict=True):
+        if math.isnan(score):
+            raise InputError("log_odds has a NaN. Give the log odds of a watch.")
+        p_value = max(math.exp(min(0, log_mean - score)), SMALLEST_P_VALUE)
+        if p_value >= 1 / (replicates + 1):
+            reached = (value >= score - _TIE for value in drawn)
+            p_value = monte_carlo_p_value(reached, replicates, early_stop)
+        p_values.append(p_value)
+    return p_values
 
 
 @dataclass(frozen=True)
@@ -168,16 +131,39 @@ class Question:
     def answer(
         self,
         cells: Cells,
-        maximise: Callable[[Cells, Sequence[int]], Mapping[int, MaximumT]],
-        describe: Callable[[MaximumT], tuple[tuple[ClusterT, ...], Floats]],
+        maximise: Maximise[MaximumT],
+        describe: Describe[MaximumT, ClusterT],
+        estimate_dispersion: bool,
     ) -> Fit[ClusterT]:
         """Fit, choose and test.
 
         ``maximise`` leaves out each k that has no room. ``describe`` gives the clusters and each
-        cell's chance of lying in each, [k, N].
+        cell's chance of lying in each, [k, N]. A dispersion is estimated from the residuals, in
+        turn with the fit, until the number of clusters stands.
         """
-        cases = float(cells.counts.sum())
-        ks = [k for k in self.clusters if 0 < 2 * k <= cases]
+        fit, inside = self._fit(cells, maximise, describe)
+        for _ in range(_DISPERSION_ROUNDS if estimate_dispersion else 0):
+            k = len(fit.clusters)
+            theta = residual_dispersion(cells.counts, fit.fitted, 1 + 3 * k)
+            if (cells.dispersion == theta).all():
+                break
+            cells = replace(cells, dispersion=np.full(len(cells.counts), theta))
+            fit, inside = self._fit(cells, maximise, describe)
+            if len(fit.clusters) == k:
+                break
+        own = [fit.chi_square_p_value] * len(fit.clusters)
+        if len(own) > 1:
+            own = [self._alone(cells, maximise, fit.probabilities - each) for each in inside]
+        tested = (replace(c, p_value=p) for c, p in zip(fit.clusters, own, strict=True))
+        fit = replace(fit, clusters=tuple(tested))
+        if self.replicates and fit.clusters:
+            return replace(fit, p_value=self._simulate(cells, maximise, fit.log_likelihood_ratio))
+        return fit
+
+    def _fit(
+        self, cells: Cells, maximise: Maximise[MaximumT], describe: Describe[MaximumT, ClusterT]
+    ) -> tuple[Fit[ClusterT], Floats]:
+        ks = self._tried(cells)
         maxima = maximise(cells, ks) if ks else {}
         table = self._table(cells, maxima)
         best = self._best(table)
@@ -185,14 +171,10 @@ class Question:
             status: Status = (
                 "ok" if maxima or self.clusters == (0,) else "no room" if ks else "too few cases"
             )
+            nowhere = np.zeros(len(cells.counts))
             return Fit(
-                (), np.zeros(len(cells.counts)), cells.expected, 0.0, 1.0, 1.0, table, status
-            )
-
-        def statistic(replicate: Cells) -> float:
-            chosen = self._best(self._table(replicate, maximise(replicate, ks)))
-            return chosen.log_likelihood_ratio if chosen else 0
-
+                (), nowhere, cells.expected, 0.0, 1.0, 1.0, table, status, cells.dispersion
+            ), nowhere[None]
         clusters, inside = describe(maxima[best.clusters])
         inside = np.clip(inside, 0, 1)
         probabilities = np.minimum(inside.sum(axis=0), 1)
@@ -203,13 +185,23 @@ class Question:
         return Fit(
             clusters,
             probabilities,
-            rates * cases / rates.sum(),
+            rates * cells.counts.sum() / rates.sum(),
             best.log_likelihood_ratio,
-            self._simulate(cells, best, statistic) if self.replicates else best.p_value,
+            best.p_value,
             best.p_value,
             table,
             "unbounded" if held.min() < 0.01 else settled,
-        )
+            cells.dispersion,
+        ), inside
+
+    def _tried(self, cells: Cells) -> list[int]:
+        return [k for k in self.clusters if 0 < 2 * k <= cells.counts.sum()]
+
+    def _alone(self, cells: Cells, maximise: Maximise[MaximumT], others: Floats) -> float:
+        """The p-value of one cluster, with each cell's chance of lying in another taken out."""
+        rest = cells.weighted(1 - others.clip(0, 1))
+        best = maximise(rest, [1]).get(1) if rest.counts.sum() >= 2 else None
+        return self._chi_square(1, best.height - best.null_height) if best else 1.0
 
     def _table(self, cells: Cells, maxima: Mapping[int, Maximum]) -> tuple[Candidate, ...]:
         heights = {0: (0.0, 0.0)} if 0 in self.clusters else {}
@@ -239,12 +231,14 @@ class Question:
             tail = sum(math.comb(k, j) * chdtrc(j, 2 * log_ratio) for j in range(1, k + 1)) / 2**k
         return max(float(tail), SMALLEST_P_VALUE)
 
-    def _simulate(
-        self, cells: Cells, best: Candidate, statistic: Callable[[Cells], float]
-    ) -> float:
-        rng = np.random.default_rng([self.seed, 1])
-        ratios = (statistic(cells.replicate(rng)) for _ in range(self.replicates))
-        reached = (ratio >= best.log_likelihood_ratio - 1e-9 for ratio in ratios)
+    def _simulate(self, cells: Cells, maximise: Maximise[MaximumT], log_ratio: float) -> float:
+        rng, ks = np.random.default_rng([self.seed, 1]), self._tried(cells)
+
+        def reaches(replicate: Cells) -> bool:
+            chosen = self._best(self._table(replicate, maximise(replicate, ks)))
+            return (chosen.log_likelihood_ratio if chosen else 0) >= log_ratio - 1e-9
+
+        reached = (reaches(cells.replicate(rng)) for _ in range(self.replicates))
         return monte_carlo_p_value(reached, self.replicates)
 
     def wald(self, log_ratios: Floats, information: Floats) -> list[tuple[float, float, float]]:

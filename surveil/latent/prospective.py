@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import InputError
-from surveil.latent.inference import SMALLEST_P_VALUE, check_whole, monte_carlo_p_value
+from surveil.latent.inference import odds_p_values
 from surveil.latent.recurrent import RATIOS, Chain
 
 # An outbreak outlasts this many mean lengths with a chance of e^−10, so replicates need no more
-# periods. _TIE covers what the older ones could change.
+# periods.
 _MEMORY = 10
-_TIE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ def watch_outbreak(
     if np.ndim(counts) != 1:
         raise InputError(f"counts has shape {np.shape(counts)}. Give one series, [periods].")
     chain = Chain.of(mean_wait, mean_length, ratios)
-    log_odds, filtered, mix = chain.filter(*_series(counts, expected, dispersion))
+    log_odds, _, filtered, mix = chain.filter(*checked_series(counts, expected, dispersion))
     smoothed, starts = chain.trace_back(filtered, mix)
     start = int(starts.argmax())
     low, high = np.searchsorted(starts.cumsum(), (0.025, 0.975)).tolist()
@@ -83,14 +82,15 @@ def outbreak_log_odds(
     mean_wait: float,
     mean_length: float,
     ratios: Sequence[float] = RATIOS,
-) -> Floats:
-    """The log odds, [S], of an outbreak in the last period of each of S series, [T, S]."""
+) -> tuple[Floats, Floats]:
+    """For S series, [T, S]: the log odds of an outbreak in the last period, [S], and the highest
+    probability that one has had so far, [S]."""
     chain = Chain.of(mean_wait, mean_length, ratios)
-    return chain.filter(*_series(counts, expected, dispersion))[0]
+    return chain.filter(*checked_series(counts, expected, dispersion))[:2]
 
 
-def outbreak_p_value(
-    log_odds: float,
+def outbreak_p_values(
+    log_odds: Sequence[float],
     expected: ArrayLike,
     dispersion: ArrayLike,
     *,
@@ -99,40 +99,41 @@ def outbreak_p_value(
     ratios: Sequence[float] = RATIOS,
     replicates: int = 999,
     seed: int = 1,
-) -> float:
-    """How often outbreak-free series reach ``log_odds`` in their last period.
+    early_stop: bool = True,
+) -> list[float]:
+    """How often outbreak-free series reach each of ``log_odds`` in their last period.
 
     ``expected`` is [T], or [T, S] for the largest log odds of S independent series; make it NaN
-    where the count was missing. Beyond the replicates the answer is Markov's bound: without an
-    outbreak, the mean of the odds is at most the prior odds. Drawing stops once a twentieth of the
-    replicates have reached the data.
+    where the count was missing. Without an outbreak, the mean of the odds is at most the prior
+    odds, which bounds a p-value beyond the replicates.
     """
     chain = Chain.of(mean_wait, mean_length, ratios)
-    check_whole("replicates", replicates, 0)
-    if math.isnan(log_odds):
-        raise InputError("log_odds is NaN. Give the log odds of watch_outbreak.")
-    _, mean, theta = _series(np.zeros(np.shape(expected)), expected, dispersion)
+    _, mean, theta = checked_series(np.zeros(np.shape(expected)), expected, dispersion)
     series: int = mean.shape[1]
-    bound = max(series * math.exp(min(0, chain.prior_log_odds - log_odds)), SMALLEST_P_VALUE)
-    if bound < 1 / (replicates + 1):
-        return bound
     recent = slice(-math.ceil(_MEMORY * mean_length), None)
     mean, theta = mean[recent], theta[recent]
-    rng = np.random.default_rng(seed)
 
-    def outcomes() -> Iterator[bool]:
+    def null() -> Iterator[float]:
+        rng = np.random.default_rng(seed)
         block = max(1, min(125, replicates, 500_000 // mean.size))
         means, thetas = mean.repeat(block, axis=1), theta.repeat(block, axis=1)
-        rates, shape = np.nan_to_num(means), np.nan_to_num(thetas, nan=1).clip(max=1e12)
-        while True:
-            counts = rng.poisson((rates * rng.standard_gamma(shape) / shape).clip(max=1e18))
-            odds = chain.filter(counts.astype(np.float64), means, thetas)[0]
-            yield from (odds.reshape(series, block).max(axis=0) >= log_odds - _TIE).tolist()
+        for counts in null_counts(rng, means, thetas):
+            odds = chain.filter(counts, means, thetas)[0]
+            yield from odds.reshape(series, block).max(axis=0).tolist()
 
-    return monte_carlo_p_value(outcomes(), replicates)
+    log_mean = math.log(series) + chain.prior_log_odds
+    return odds_p_values(log_odds, log_mean, null(), replicates, early_stop)
 
 
-def _series(
+def null_counts(rng: np.random.Generator, expected: Floats, dispersion: Floats) -> Iterator[Floats]:
+    """Endless negative binomial draws, with 0 in the missing cells."""
+    rates, shape = np.nan_to_num(expected), np.nan_to_num(dispersion, nan=1).clip(max=1e12)
+    while True:
+        counts = rng.poisson((rates * rng.standard_gamma(shape) / shape).clip(max=1e18))
+        yield counts.astype(np.float64)
+
+
+def checked_series(
     counts: ArrayLike, expected: ArrayLike, dispersion: ArrayLike
 ) -> tuple[Floats, Floats, Floats]:
     """The three arrays, checked, each as [T, S]."""

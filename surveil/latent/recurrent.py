@@ -44,15 +44,16 @@ class Chain:
 
     def filter(
         self, counts: Floats, expected: Floats, dispersion: Floats
-    ) -> tuple[Floats, Floats, Floats]:
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         """Filter S series, each argument [T, S], with NaN for a missing period.
 
-        The result is the last period's log odds, [S], and for the last series each period's
-        probability, [T], and weights of the ratios in an outbreak, [T, R].
+        The result is the last period's log odds, [S], the highest probability so far, [S], and for
+        the last series each period's probability, [T], and weights of the ratios, [T, R].
         """
         (periods, series), size = counts.shape, len(self.ratios)
         going = np.full(series, 1 / (1 + math.exp(-self.prior_log_odds)))
         log_odds, filtered, mix = np.empty(series), np.empty(periods), np.empty((periods, size))
+        peaks = np.zeros(series)
         _forward(
             np.array((counts, expected, dispersion), order="C"),
             np.array((self.ratios - 1, np.log(self.ratios))),
@@ -62,10 +63,11 @@ class Chain:
             np.full((series, size), 1 / size),
             np.empty((3, size)),
             log_odds,
+            peaks,
             filtered,
             mix,
         )
-        return log_odds, filtered, mix
+        return log_odds, peaks, filtered, mix
 
     def trace_back(self, filtered: Floats, mix: Floats) -> tuple[Floats, Floats]:
         """Each period's smoothed probability, [T], and its chance of being the start, [T]."""
@@ -85,6 +87,7 @@ def _forward(
     weights: Floats,
     work: Floats,
     log_odds: Floats,
+    peaks: Floats,
     filtered: Floats,
     mix: Floats,
 ) -> None:
@@ -122,6 +125,7 @@ def _forward(
                 weights[s, r] = evidence[r] / total
             odds = total / ((1 - stays) * (1 - enter))
             going[s] = odds / (odds + math.exp(-top))
+            peaks[s] = max(peaks[s], going[s])
             if t == periods - 1:
                 log_odds[s] = top + math.log(odds)
         filtered[t] = going[-1]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import get_args
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +14,12 @@ from surveil.domain.errors import InputError, quoted
 from surveil.latent.cells import Cells, numbers
 from surveil.latent.inference import (
     Alternative,
-    Cluster,
     Criterion,
-    Fit,
     Question,
     check_choice,
     check_whole,
 )
+from surveil.latent.results import Cluster, Fit
 from surveil.latent.spatial_search import SpatialMaximum, maximise_in_space
 from surveil.latent.spatial_sites import Grid, nearest_site, positions
 from surveil.latent.spatial_windows import Shape, Windows, lay_out
@@ -58,7 +57,7 @@ def fit_latent_spatial(
     background: ArrayLike | Callable[[Floats], ArrayLike] | None = None,
     clusters: int | Iterable[int] = 1,
     *,
-    dispersion: ArrayLike = math.inf,
+    dispersion: ArrayLike | Literal["estimate"] = math.inf,
     spherical: bool = False,
     points: ArrayLike | None = None,
     region: ArrayLike | None = None,
@@ -84,7 +83,8 @@ def fit_latent_spatial(
         background: Population or expected cases, [L], in any unit, or a function of an array of
             coordinates, which on a region is a density. The default is flat.
         clusters: How many, or several numbers to choose from, as ``range(1, 4)``. 0 is allowed.
-        dispersion: θ, a number or [L], if counts have the variance μ + μ²/θ.
+        dispersion: θ, a number or [L], if counts have the variance μ + μ²/θ. "estimate" takes
+            it from the residuals, and is Poisson unless they reject that.
         spherical: Coordinates are latitude and longitude in degrees, not x and y.
         points: Of single cases, [n, 2]. Each counts at the nearest location.
         region: Two opposite corners of a rectangle, or the corners of a polygon, [V, 2].
@@ -140,7 +140,8 @@ def fit_latent_spatial(
             f"counts has shape {cases.shape}. Give one for each of {len(sites)} locations."
         )
     density = background(sites.copy()) if callable(background) else background
-    checked = Cells.of(cases, density, dispersion)
+    estimate = isinstance(dispersion, str) and dispersion == "estimate"
+    checked = Cells.of(cases, density, math.inf if estimate else dispersion)
     cells = Cells(checked.counts, checked.background * areas, checked.dispersion)
     most = max_locations or len(sites)
     centres = centres & (cells.background > 0)
@@ -150,7 +151,9 @@ def fit_latent_spatial(
     def maximise(data: Cells, ks: Sequence[int]) -> Mapping[int, SpatialMaximum]:
         return maximise_in_space(windows, data, ks, question.limits, seed)
 
-    fit = question.answer(cells, maximise, lambda best: _describe(question, windows, cells, best))
+    fit = question.answer(
+        cells, maximise, lambda best: _describe(question, windows, cells, best), estimate
+    )
     return SpatialFit(**vars(fit), coordinates=sites, point_locations=located)
 
 

@@ -23,7 +23,7 @@ _ELLIPSES = [
     for aspect, turns in ((1, 1), (1.5, 4), (2, 6), (3, 8))
     for turn in range(turns)
 ]
-_FORMS = {"circle": np.array([(1.0, 0.0, 1.0)]), "ellipse": np.array(_ELLIPSES)}
+FORMS = {"circle": np.array([(1.0, 0.0, 1.0)]), "ellipse": np.array(_ELLIPSES)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,13 @@ def lay_out(
 def _lay_out(
     site_bytes: bytes, chosen: bytes, spherical: bool, shape: Shape, most_sites: int, radius: float
 ) -> Layout:
-    sites, forms = np.frombuffer(site_bytes).reshape(-1, 2), _FORMS[shape]
+    sites, forms = np.frombuffer(site_bytes).reshape(-1, 2), FORMS[shape]
     is_centre = np.frombuffer(chosen, dtype=np.bool_)
     centres = np.unique(sites[is_centre] if is_centre.any() else sites, axis=0)
     if len(sites) * len(centres) * len(forms) > _MOST_PAIRS:
         raise CannotRunError(f"{len(sites):,} locations are too many for {shape}s; merge some")
     # The radii follow the distances that occur, closely where one more site matters most.
-    sample = _distances(sites, centres[:: len(centres) // 64 + 1], forms[:1], spherical)
+    sample = distances_from(sites, centres[:: len(centres) // 64 + 1], forms[:1], spherical)
     near = np.sort(sample, axis=0)[:most_sites]
     near = near[(near > 0) & (near <= radius)]
     steps = np.quantile(near, np.linspace(0, 1, _RADII - 1) ** 3) if near.size else near
@@ -70,14 +70,14 @@ def _lay_out(
     blocks = np.array_split(centres, len(sites) * len(centres) * len(forms) // 500_000 + 1)
     rings = np.hstack(
         [
-            radii.searchsorted(_distances(sites, b, forms, spherical)).astype(np.uint8)
+            radii.searchsorted(distances_from(sites, b, forms, spherical)).astype(np.uint8)
             for b in blocks
         ]
     )
     return Layout(centres, forms, radii, rings, _sums(rings, len(radii), np.ones(len(sites))))
 
 
-def _distances(sites: Floats, centres: Floats, forms: Floats, spherical: bool) -> Floats:
+def distances_from(sites: Floats, centres: Floats, forms: Floats, spherical: bool) -> Floats:
     """[L, C·F]. On the sphere, in km on a map that keeps distance and bearing from the centre."""
     if spherical:
         points, lon = unit_vectors(sites), centres[:, 1]

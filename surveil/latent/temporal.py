@@ -13,13 +13,12 @@ from surveil.domain.errors import InputError, quoted
 from surveil.latent.cells import Cells, numbers
 from surveil.latent.inference import (
     Alternative,
-    Cluster,
     Criterion,
-    Fit,
     Question,
     check_choice,
     check_whole,
 )
+from surveil.latent.results import Cluster, Fit
 from surveil.latent.temporal_exact import ExactMaximum, maximise_exactly
 from surveil.latent.temporal_gibbs import SampledMaximum, maximise_by_sampling
 
@@ -56,7 +55,7 @@ def fit_latent_temporal(
     background: ArrayLike | Callable[[Floats], ArrayLike] | None = None,
     clusters: int | Iterable[int] = 1,
     *,
-    dispersion: ArrayLike = math.inf,
+    dispersion: ArrayLike | Literal["estimate"] = math.inf,
     times: ArrayLike | None = None,
     window: tuple[float, float] | None = None,
     periods: int = 500,
@@ -78,7 +77,8 @@ def fit_latent_temporal(
         background: Population or expected cases, [T], in any unit, or a function of an array of
             times. The default is flat.
         clusters: How many, or several numbers to choose from, as ``range(1, 5)``. 0 is allowed.
-        dispersion: θ, a number or [T], if counts have the variance μ + μ²/θ.
+        dispersion: θ, a number or [T], if counts have the variance μ + μ²/θ. "estimate" takes
+            it from the residuals, and is Poisson unless they reject that.
         times: Event times, in place of counts. They need a ``window``.
         window: When observation began and ended.
         periods: Into how many equal periods the window is cut. For times in whole days, give the
@@ -111,7 +111,8 @@ def fit_latent_temporal(
     series, axis = _series(counts, times, window, periods)
     if callable(background):
         background = background((axis[:-1] + axis[1:]) / 2)
-    cells = Cells.of(series, background, dispersion)
+    estimate = isinstance(dispersion, str) and dispersion == "estimate"
+    cells = Cells.of(series, background, math.inf if estimate else dispersion)
 
     def maximise(data: Cells, ks: Sequence[int]) -> Mapping[int, ExactMaximum | SampledMaximum]:
         if method == "exact":
@@ -126,7 +127,7 @@ def fit_latent_temporal(
         )
         return found, (edges[:, 0] - edges[:, 1]).cumsum(axis=1)[:, :-1]
 
-    return TemporalFit(**vars(question.answer(cells, maximise, describe)))
+    return TemporalFit(**vars(question.answer(cells, maximise, describe, estimate)))
 
 
 def _series(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from surveil.domain.errors import InputError
-from surveil.latent import outbreak_log_odds, outbreak_p_value, watch_outbreak
+from surveil.latent import outbreak_log_odds, outbreak_p_values, watch_outbreak
 
 WEEKLY = {"mean_wait": 104, "mean_length": 4}
 
@@ -55,7 +55,7 @@ def test_watch_equals_a_sum_over_all_paths(counts, theta):
 
 def test_outbreak_free_series_do_not_drift_into_a_mild_endless_outbreak():
     counts = np.random.default_rng(1).poisson(3, (104, 1000))
-    assert (outbreak_log_odds(counts, 3, math.inf, **WEEKLY) > math.log(9)).sum() <= 2
+    assert (outbreak_log_odds(counts, 3, math.inf, **WEEKLY)[0] > math.log(9)).sum() <= 2
 
 
 def test_an_earlier_outbreak_does_not_hide_the_current_one():
@@ -86,20 +86,22 @@ def test_many_series_at_once_equal_each_alone():
     expected = rng.uniform(0, 9, (20, 7))
     counts = rng.poisson(2 * expected)
     alone = [watch_outbreak(counts[:, s], expected[:, s], 5, **WEEKLY).log_odds for s in range(7)]
-    assert outbreak_log_odds(counts, expected, 5, **WEEKLY) == pytest.approx(alone)
+    assert outbreak_log_odds(counts, expected, 5, **WEEKLY)[0] == pytest.approx(alone)
 
 
 @pytest.mark.parametrize("series", [1, 10])
 @pytest.mark.parametrize("rate", [0.3, 0.05])
 def test_p_value_is_the_rate_among_outbreak_free_series(series, rate):
     counts = np.random.default_rng(4).negative_binomial(4, 4 / 9, (20, 4000 * series))
-    best = outbreak_log_odds(counts, 5, 4, **WEEKLY).reshape(-1, series).max(axis=1)
-    p_value = outbreak_p_value(np.quantile(best, 1 - rate), np.full((20, series), 5), 4, **WEEKLY)
+    best = outbreak_log_odds(counts, 5, 4, **WEEKLY)[0].reshape(-1, series).max(axis=1)
+    (p_value,) = outbreak_p_values(
+        [np.quantile(best, 1 - rate)], np.full((20, series), 5), 4, **WEEKLY
+    )
     assert p_value == pytest.approx(rate, rel=0.35)
 
 
 def test_p_value_falls_beyond_the_replicates_and_is_never_zero():
-    tail = [outbreak_p_value(x, np.full(20, 5), 4, **WEEKLY) for x in (10, 20, 1e9)]
+    tail = outbreak_p_values((10, 20, 1e9), np.full(20, 5), 4, **WEEKLY)
     assert 1e-3 > tail[0] > tail[1] > tail[2] > 0
 
 

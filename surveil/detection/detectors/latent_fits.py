@@ -1,0 +1,200 @@
+"""The papers' fits of k clusters on a snapshot, as JSON values.
+
+They stand beside a prospective search, in its result's details, or are all of a look back.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from surveil.config.latent import FitSettings
+from surveil.detection.context import Context
+from surveil.detection.detectors.latent_backgrounds import compared, dispersion_for
+from surveil.detection.detectors.latent_watch import (
+    LONG_DURATIONS,
+    WATCHED_DURATIONS,
+    Stretch,
+    longest,
+)
+from surveil.domain.arrays import Floats
+from surveil.domain.errors import CannotRunError
+from surveil.domain.geography import Geography
+from surveil.latent import Cluster, Fit, SpatialCluster, fit_latent_spatial, fit_latent_temporal
+
+Json = dict[str, Any]
+
+_ALTERNATIVES = {"high": "dense", "low": "sparse", "both": "two-sided"}
+_LEAST_LISTED = 0.005
+
+
+def beside(clusters: Sequence[int], fits: Iterable[Callable[[], Json]]) -> Json:
+    """The details of a prospective result. A fit that cannot be made must not cost an alert."""
+    try:
+        return {"fits": [fit() for fit in fits] if any(clusters) else []}
+    except CannotRunError as reason:
+        return {"fits": [], "fit_skipped": str(reason)}
+
+
+def fit_in_time(
+    context: Context,
+    name: str | None,
+    columns: Sequence[int],
+    look: Callable[[int], Stretch],
+    looking_back: bool = False,
+) -> Json:
+    """Of the sum over these columns. ``look`` gives its last periods with their baseline."""
+    stream, own = context.stream, context.stream.settings.latent_temporal
+    usual = len(context.series) if looking_back else LONG_DURATIONS * stream.max_duration
+
+    def baseline() -> Stretch:
+        return look(own.periods) if own.periods else longest(look, stream)
+
+    stretch = compared(own, context.total(columns), own.periods or usual, baseline, looking_back)
+    counts, background = stretch.counts[:, 0], stretch.expected[:, 0]
+    fit = fit_latent_temporal(
+        counts,
+        background,
+        own.clusters,
+        bounds=own.bounds,
+        method=own.method,
+        gamma_shapes=own.gamma_shapes,
+        **fit_options(context, own, stretch, "latent-temporal"),
+    )
+    calendar, first = stream.calendar, context.snapshot.period + 1 - len(counts)
+
+    def days(low: int, high: int) -> list[str]:
+        return [
+            calendar.first_day(first + low).isoformat(),
+            calendar.last_day(first + high).isoformat(),
+        ]
+
+    clusters = [
+        dict(zip(("start", "end"), days(cluster.first, cluster.last), strict=True))
+        | {
+            "start_interval": days(*cluster.first_interval),
+            "end_interval": days(*cluster.last_interval),
+        }
+        | _figures(cluster)
+        for cluster in fit.clusters
+    ]
+    return (
+        {"series": name}
+        | summary(context, own, fit, stretch)
+        | {
+            "clusters": clusters,
+            "observed": listed(counts, 15),
+            "fitted": listed(np.where(np.isnan(counts), np.nan, fit.fitted)),
+            "probabilities": listed(fit.probabilities.round(4)),
+        }
+    )
+
+
+def fit_in_space(context: Context, looking_back: bool = False) -> Json:
+    """Of each location's sum over the last periods."""
+    own, geography = context.stream.settings.latent_spatial, context.stream.geography
+    sites = sites_of(geography)
+    stretch = stretch_in_space(context, looking_back)
+    sums = stretch.summed(axis=0)
+    fit = fit_latent_spatial(
+        sums.counts[0],
+        sites,
+        sums.expected[0],
+        own.clusters,
+        spherical=geography.spherical,
+        shape=own.shape,
+        max_share=own.max_share,
+        max_locations=own.most_locations(looking_back),
+        max_radius=own.max_radius or math.inf,
+        **fit_options(context, own, sums, "latent-spatial"),
+    )
+    likely = np.flatnonzero(fit.probabilities >= _LEAST_LISTED).tolist()
+    return summary(context, own, fit, stretch) | {
+        "clusters": [
+            {"locations": [geography.ids[i] for i in cluster.locations]} | window_figures(cluster)
+            for cluster in fit.clusters
+        ],
+        "probabilities": {geography.ids[i]: round(float(fit.probabilities[i]), 4) for i in likely},
+    }
+
+
+def stretch_in_space(context: Context, looking_back: bool) -> Stretch:
+    stream, own = context.stream, context.stream.settings.latent_spatial
+    periods = own.periods or (len(context.series) if looking_back else stream.max_duration)
+
+    def baseline() -> Stretch:
+        last = own.periods or stream.max_duration
+        horizon = max(last, WATCHED_DURATIONS * stream.max_duration)
+        return Stretch.of_locations(context, horizon).part(slice(-last, None))
+
+    series, population = context.series, stream.geography.population
+    if series.exposure is None and population is not None:
+        series = replace(series, exposure=np.broadcast_to(population, series.counts.shape))
+    return compared(own, series, periods, baseline, looking_back)
+
+
+def sites_of(geography: Geography) -> Floats:
+    if geography.coordinates is None or len(geography) < 2:
+        raise CannotRunError("needs two or more locations with coordinates")
+    return geography.coordinates
+
+
+def fit_options(context: Context, own: FitSettings, stretch: Stretch, detector: str) -> Json:
+    """The arguments that both fits take."""
+    return {
+        "dispersion": dispersion_for(own, stretch),
+        "criterion": own.criterion,
+        "alternative": _alternative(context, own),
+        "replicates": own.replicates,
+        "seed": context.seed(detector),
+    }
+
+
+def summary(context: Context, own: FitSettings, fit: Fit[Any], stretch: Stretch) -> Json:
+    """``dispersion`` is the median θ, and None for Poisson counts."""
+    calendar, last = context.stream.calendar, context.snapshot.period
+    thetas = fit.dispersion[fit.fitted > 0]
+    return {
+        "start": calendar.first_day(last + 1 - len(stretch)).isoformat(),
+        "end": calendar.last_day(last).isoformat(),
+        "background": stretch.baseline,
+        "dispersion": _finite(float(np.median(thetas))) if thetas.size else None,
+        "alternative": _alternative(context, own),
+        "criterion": own.criterion,
+        "replicates": own.replicates,
+        "status": fit.status,
+        "note": fit.note,
+        "log_likelihood_ratio": fit.log_likelihood_ratio,
+        "p_value": fit.p_value,
+        "table": [asdict(row) for row in fit.table],
+    }
+
+
+def window_figures(cluster: SpatialCluster) -> Json:
+    outline = {"centre": list(cluster.centre), "semi_axes": list(cluster.semi_axes)}
+    return outline | {"angle": cluster.angle} | _figures(cluster)
+
+
+def listed(values: Floats, digits: int = 5) -> list[float | None]:
+    return [_finite(float(f"{value:.{digits}g}")) for value in values.tolist()]
+
+
+def _figures(cluster: Cluster) -> Json:
+    return {
+        "observed": round(cluster.observed),
+        "expected": cluster.expected,
+        "rate_ratio": cluster.rate_ratio,
+        "standard_error": _finite(cluster.standard_error),
+        "p_value": cluster.p_value,
+        "wald_p_value": cluster.wald_p_value,
+    }
+
+
+def _alternative(context: Context, own: FitSettings) -> str:
+    return own.alternative or _ALTERNATIVES[context.stream.settings.direction]
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

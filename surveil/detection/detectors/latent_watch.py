@@ -1,0 +1,208 @@
+"""What both latent detectors watch, and how they date an outbreak in it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict
+
+import numpy as np
+
+from surveil.config.streams import Stream
+from surveil.detection.context import Context
+from surveil.domain.arrays import Floats
+from surveil.domain.errors import CannotRunError
+from surveil.domain.findings import Finding
+from surveil.latent import OutbreakWatch, watch_outbreak
+
+WATCHED_DURATIONS = 2
+"""How many times ``max_duration`` the chain follows."""
+LONG_DURATIONS = 6
+"""The same, for an outbreak that may have begun earlier."""
+LEAST_SHOWN = 0.01
+"""The probability under which only a detector's best finding is reported."""
+
+_MEAN_WAIT_YEARS = 2
+_MOST_SOURCES = 4
+
+
+class Means(TypedDict):
+    mean_wait: float
+    mean_length: float
+
+
+def chain_means(stream: Stream, series: int = 1, *, together: bool = False) -> Means:
+    """For each of so many series, or for all of them ``together``.
+
+    Each has an outbreak every two years, but together they have at most two a year. So a
+    probability allows for the number of series in which an outbreak was sought.
+    """
+    wait = max(_MEAN_WAIT_YEARS * stream.calendar.per_year, 10.0 * stream.max_duration)
+    wait *= (1 if together else series) / min(series, _MOST_SOURCES)
+    return {"mean_wait": min(wait, 1e9), "mean_length": float(max(stream.max_duration, 2))}
+
+
+def require_high(stream: Stream) -> None:
+    if stream.settings.direction == "low":
+        raise CannotRunError("watches for too many cases, and `direction` is low")
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The last H periods of S series. Each array is [H, S], and NaN where a cell is not judged."""
+
+    counts: Floats
+    expected: Floats
+    dispersion: Floats
+    baseline: str
+
+    @classmethod
+    def of_sum(
+        cls, context: Context, horizon: int, columns: Sequence[int] | None = None
+    ) -> "Stretch":
+        """The sum over these locations, or over all, against a forecast of its own."""
+        series, fit = context.total_forecast(horizon, columns)
+        return cls.judged(series.counts[-horizon:], fit.expected, fit.dispersion, fit.method)
+
+    @classmethod
+    def of_locations(cls, context: Context, horizon: int) -> "Stretch":
+        fit, counts = context.forecast(horizon), context.series.counts[-horizon:]
+        return cls.judged(counts, fit.expected, fit.dispersion, fit.method)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Stretch"]) -> "Stretch":
+        return cls(
+            np.hstack([part.counts for part in parts]),
+            np.hstack([part.expected for part in parts]),
+            np.hstack([part.dispersion for part in parts]),
+            parts[0].baseline,
+        )
+
+    @classmethod
+    def judged(cls, counts: Floats, mean: Floats, theta: Floats, baseline: str) -> "Stretch":
+        missing = np.isnan(counts + mean)
+        return cls(
+            np.where(missing, np.nan, counts), np.where(missing, np.nan, mean), theta, baseline
+        )
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def part(self, rows: slice = slice(None), columns: Sequence[int] | None = None) -> "Stretch":
+        cells = rows, slice(None) if columns is None else list(columns)
+        return Stretch(
+            self.counts[cells], self.expected[cells], self.dispersion[cells], self.baseline
+        )
+
+    def summed(self, axis: int) -> "Stretch":
+        """Sums that keep the cells' variance, with the axis left at length 1."""
+        counts, mean, extra = (
+            np.nansum(values, axis=axis, keepdims=True)
+            for values in (self.counts, self.expected, self.expected**2 / self.dispersion)
+        )
+        mean[mean == 0] = np.nan
+        return self.judged(
+            counts, mean, mean**2 / np.maximum(extra, 1e-15 * mean**2), self.baseline
+        )
+
+    def watch(self, means: Means) -> OutbreakWatch:
+        """Of the first series."""
+        return watch_outbreak(
+            self.counts[:, 0], self.expected[:, 0], self.dispersion[:, 0], **means
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """One series as the chain saw it. ``look`` gives its stretch of any length."""
+
+    context: Context
+    columns: Sequence[int]
+    look: Callable[[int], Stretch]
+    means: Means
+    stretch: Stretch
+    watch: OutbreakWatch
+
+    @classmethod
+    def of(
+        cls, context: Context, columns: Sequence[int], look: Callable[[int], Stretch], means: Means
+    ) -> "Watched":
+        stretch = look(WATCHED_DURATIONS * context.stream.max_duration)
+        return cls(context, columns, look, means, stretch, stretch.watch(means))
+
+    @property
+    def ended(self) -> str | None:
+        """The last day of the most recent outbreak, if that is over."""
+        if self.watch.end is None:
+            return None
+        period = self.context.snapshot.period + 1 - len(self.stretch) + self.watch.end
+        return self.context.stream.calendar.last_day(period).isoformat()
+
+    def finding(
+        self,
+        detector: str,
+        score: float,
+        probability: float,
+        details: dict[str, Any] | None = None,
+        **more: Any,
+    ) -> Finding | None:
+        """The periods since the likely start, if they hold an excess. It has no p-value yet."""
+        settings, since = (
+            self.context.stream.settings,
+            self.stretch.part(slice(self.watch.start, None)),
+        )
+        observed, expected = np.nansum(since.counts), np.nansum(since.expected)
+        if observed <= expected or observed < max(
+            settings.min_cases, settings.min_relative_risk * expected
+        ):
+            return None
+        figures = {"rate_ratio": self.watch.rate_ratio, "probability": probability}
+        return self.context.finding(
+            detector,
+            self.columns,
+            len(since),
+            observed=observed,
+            expected=expected,
+            score=score,
+            p_value=np.nan,
+            withheld=None if probability > 0.5 else "an outbreak is less likely than not",
+            details=(details or {}) | self._onset(probability > 0.5) | figures,
+            **more,
+        )
+
+    def _onset(self, likely: bool) -> dict[str, Any]:
+        """A likely outbreak that may be older than the stretch is dated on a longer one."""
+        stream, watch = self.context.stream, self.watch
+        if likely and watch.start_interval[0] == 0:
+            longer = longest(self.look, stream).watch(self.means)
+            earlier = longer.start_interval[0] < len(longer.filtered) - len(self.stretch)
+            if longer.probability > 0.5 and earlier:
+                watch = longer
+        calendar, first = stream.calendar, self.context.snapshot.period + 1 - len(watch.filtered)
+        low, high = (first + index for index in watch.start_interval)
+        return {
+            "likely_start": calendar.first_day(first + watch.start).isoformat(),
+            "start_interval": [
+                calendar.first_day(low).isoformat(),
+                calendar.last_day(high).isoformat(),
+            ],
+        }
+
+
+def longest(look: Callable[[int], Stretch], stream: Stream) -> Stretch:
+    """The long stretch, or the watched one if the history is too short for that."""
+    try:
+        return look(LONG_DURATIONS * stream.max_duration)
+    except CannotRunError:
+        return look(WATCHED_DURATIONS * stream.max_duration)
+
+
+def with_p_values(
+    context: Context, findings: Sequence[Finding], test: Callable[[list[float]], list[float]]
+) -> tuple[Finding, ...]:
+    """``test`` turns scores into p-values. A search without replicates leaves them NaN."""
+    if not context.replicates or not findings:
+        return tuple(findings)
+    days, p_values = context.stream.calendar.days, test([finding.score for finding in findings])
+    return tuple(
+        replace(finding, p_value=p_value, recurrence_days=days / p_value)
+        for finding, p_value in zip(findings, p_values, strict=True)
+    )
