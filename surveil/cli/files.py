@@ -3,44 +3,67 @@
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from surveil.config.loader import assign_all, validate
 from surveil.config.streams import Stream, StreamSettings
 from surveil.domain.errors import InputError
-from surveil.domain.geography import Geography
+from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.domain.reports import Reports
-from surveil.ingest.streams import open_stream
-from surveil.ingest.tables import read_reports
+from surveil.ingest.streams import open_geography, stream_on
+from surveil.ingest.tables import ReportTable, read_reports
 from surveil.service.clock import system_clock
 
 
 def open_files(
-    counts: Path, locations: Path | None, detectors: list[str], assignments: list[str]
+    counts: Path,
+    locations: Path | None,
+    detectors: list[str],
+    assignments: list[str],
+    *,
+    stream: str | None = None,
+    populations: Path | None = None,
 ) -> tuple[Stream, Reports]:
-    given = assign_all({"detectors": detectors} if detectors else {}, assignments)
-    tree = {"name": "reported", "period": "day", "locations": locations} | given
-    settings = validate(StreamSettings, tree, "option", Path())
-    # The other files are read once the period and the locations are known.
-    stream = open_stream(settings.model_copy(update={"outbreaks": None, "populations": None}))
-    rules = replace(
-        stream.feed_rules,
-        calendar=stream.calendar if "period" in given else None,
-        dates=stream.settings.dates if "dates" in given else None,
-        timezone=stream.settings.timezone,
-    )
-    today = stream.calendar.date_at(system_clock())
-    table = read_reports(
-        counts, rules, stream.settings.table.options(), today=today, stream=given.get("name")
-    )
-    if not len(table.reports):
-        raise InputError(f"{counts} has no reports.")
-    notices, inferred = list(table.notices), {"period": table.calendar.name}
-    if table.lists_zeros and "absent" not in given:
+    """``stream`` picks the rows of one stream. What was inferred goes to standard error."""
+    options = {
+        "detectors": detectors or None,
+        "name": stream,
+        "locations": locations,
+        "populations": populations,
+    }
+    given = assign_all({k: v for k, v in options.items() if v is not None}, assignments)
+    tree = {"name": "reported", "period": "day"} | given
+    settings, notices = validate(StreamSettings, tree, "option", Path()), list[str]()
+    geography = open_geography(settings, notices)
+    table = _read(counts, settings, geography, given)
+    notices += table.notices
+    inferred = {"period": table.calendar.name, "dates": table.dates}
+    if table.lists_zeros and "absent" not in given and settings.counts != "increment":
         inferred["absent"] = "missing"
         notices.append("The file lists its zeros, so an absent row counts as missing.")
-    geography, ids = stream.geography, table.reports.location_ids
-    if rules.geography is None:
-        geography = Geography(ids, ids)
-        notices.append("Without --locations, each location is scanned alone.")
-    print("\n".join(notices), file=sys.stderr)
-    return open_stream(settings.model_copy(update=inferred), geography), table.reports
+    ids = table.reports.location_ids
+    if geography is None:
+        single = ids == SINGLE_SERIES.ids
+        geography = SINGLE_SERIES if single else Geography(ids, ids, source=counts.name)
+    if geography.coordinates is None and len(geography) > 1 and not settings.zones.file:
+        notices.append("Without coordinates from --locations, each location is scanned alone.")
+    opened = stream_on(settings.model_copy(update=inferred), geography, notices)
+    for notice in notices:
+        print(notice, file=sys.stderr)
+    return opened, table.reports
+
+
+def _read(
+    counts: Path, settings: StreamSettings, geography: Geography | None, given: dict[str, Any]
+) -> ReportTable:
+    """Whatever is not ``given`` is left for the reader to infer."""
+    rules = settings.rules(geography or SINGLE_SERIES)
+    assert rules.calendar is not None
+    today = rules.calendar.date_at(system_clock())
+    if "period" not in given:
+        rules = replace(rules, calendar=None)
+    options = settings.table.options()
+    table = read_reports(counts, rules, options, today=today, stream=given.get("name"))
+    if not len(table.reports):
+        raise InputError(f"{counts} has no reports.")
+    return table

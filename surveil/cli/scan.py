@@ -1,61 +1,74 @@
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from surveil.service.clock import system_clock
+from surveil.domain.errors import InputError
 
 
 def scan(
-    counts: Path,
-    locations: Annotated[Path | None, typer.Option(help="Ids with coordinates.")] = None,
-    as_of: Annotated[
-        str | None, typer.Option(help="Scan to the end of this date's period.")
+    counts: Annotated[
+        Path, typer.Argument(help="A table of location,date,count or of cases.")
+    ],
+    locations: Annotated[
+        Path | None, typer.Option(help="A table of ids with coordinates, or a .geojson file.")
     ] = None,
-    detector: Annotated[list[str] | None, typer.Option(help="May be repeated.")] = None,
-    set_: Annotated[list[str] | None, typer.Option("--set", help="A stream's KEY=VALUE.")] = None,
+    as_of: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="Scan to the end of this date's period, as known then."),
+    ] = None,
+    detector: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Such as negbin-lr or permutation. May be repeated."),
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A stream's setting. May be repeated."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The stream to read, if there are several.")
+    ] = None,
+    populations: Annotated[
+        Path | None, typer.Option(help="A table of location,date,population.")
+    ] = None,
+    retrospective: Annotated[
+        bool, typer.Option("--retrospective", help="Also look for clusters that have ended.")
+    ] = False,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(help="Also write a .csv, .xlsx or .geojson file. May be repeated."),
+    ] = None,
 ) -> None:
     """Analyse one file, with no configuration."""
-    from surveil.alerts.wording import describe_result, summarise
+    from surveil.cli.exports.clusters import check_export, export
     from surveil.cli.files import open_files
-    from surveil.detection.analysis import analyse
-    from surveil.detection.calibration import calibration_periods
-    from surveil.detection.replay import replay
-    from surveil.domain.versions import Versions
+    from surveil.cli.scanning.printing import print_report
+    from surveil.cli.scanning.tables import scan_table
 
-    stream, reports = open_files(counts, locations, detector or [], set_ or [])
-    calendar, days = stream.calendar, reports.day
-    if as_of is None:
-        # Now is the file's last period, or its last report if that came later.
-        now = max(
-            calendar.end(int(calendar.periods_of(days).max())), int(reports.reported_at.max())
-        )
-        period = int(calendar.periods_of(days).max())
-    else:
-        period = calendar.period_of(calendar.parse(as_of, "day"))
-        now = calendar.end(period)
-    period -= stream.settings.lag
-    print(f"Scanning to {calendar.last_day(period)}.", file=sys.stderr)
-    versions = Versions.received(reports, max(now, system_clock()))
-    timeline = stream.timeline(versions)
-    past = [replay(stream, timeline, p) for p in calibration_periods(stream, timeline, period)]
-    results = analyse(stream, timeline, period, now, past).results
+    for path in output or ():
+        check_export(path)
+    opened, reports = open_files(
+        counts, locations, detector or [], set_ or [], stream=stream, populations=populations
+    )
+    _keep_inputs(output or [], [counts, *_files_in(opened.settings.model_dump())])
+    report = scan_table(opened, reports, as_of, retrospective)
     if as_json:
-        print(
-            json.dumps(
-                {
-                    "as_of": str(calendar.date_at(now)),
-                    "results": [describe_result(stream, r) for r in results],
-                }
-            )
-        )
-        return
-    for result in results:
-        found = f"clusters: {len(result.findings)}"
-        print(f"{result.detector}: {f'skipped, {result.reason}' if result.reason else found}")
-        for finding in result.findings:
-            mark = "ALERT" if finding.alert else ""
-            print(f"  {mark:5}  p = {finding.p_value:<8.2g}  {summarise(stream, finding)}")
+        print(json.dumps(report.document, allow_nan=False))
+    else:
+        print_report(report)
+    for path in output or ():
+        export(path, report.document, report.geography)
+
+
+def _files_in(setting: object) -> list[Path]:
+    if isinstance(setting, dict):
+        return [path for inner in setting.values() for path in _files_in(inner)]
+    return [setting] if isinstance(setting, Path) else []
+
+
+def _keep_inputs(outputs: list[Path], inputs: list[Path]) -> None:
+    for path in outputs:
+        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+            raise InputError(f"--output {path} would overwrite an input. Give another name.")

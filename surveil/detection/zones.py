@@ -1,19 +1,40 @@
-"""The zones that a stream's scans try, built once for each geography."""
+"""The zones that a stream's scans try, and where a cluster found in them lies."""
 
-from functools import lru_cache
+from typing import Any, Protocol
 
 from surveil.config.streams import Stream
+from surveil.config.zones import build_zones
 from surveil.domain.geography import Geography
-from surveil.scans import Zones, nearest_zones, zones_from_sets
+from surveil.scans import Zones
+
+
+class Grown(Protocol):
+    """A cluster of any scan, with the geometry of its zone."""
+
+    @property
+    def centre(self) -> int | None: ...
+    @property
+    def radius(self) -> float | None: ...
+    @property
+    def axis_ratio(self) -> float | None: ...
+    @property
+    def angle(self) -> float | None: ...
 
 
 def zones_of(stream: Stream) -> Zones:
-    return _zones(stream.geography, stream.settings.zones.size)
+    """Built once for each geography."""
+    return build_zones(
+        stream.settings.zones, stream.geography, stream.populations, stream.zone_sets.values()
+    )
 
 
-@lru_cache(maxsize=256)
-def _zones(geography: Geography, size: int) -> Zones:
-    if geography.coordinates is None:
-        return zones_from_sets(([i] for i in range(len(geography))), len(geography))
-    size = min(size, max(1, len(geography) // 2))
-    return nearest_zones(geography.coordinates, size, spherical=geography.spherical)
+def cluster_geometry(geography: Geography, cluster: Grown) -> dict[str, Any]:
+    """A finding's details: its centre and radius, and an ellipse's form. Empty if it has none."""
+    details: dict[str, Any] = {}
+    if cluster.centre is not None:
+        details["centre"] = geography.ids[cluster.centre]
+    if cluster.radius is not None:
+        details |= {"radius": cluster.radius, "radius_unit": "km" if geography.spherical else None}
+    if cluster.axis_ratio is not None:
+        details |= {"axis_ratio": cluster.axis_ratio, "angle": cluster.angle}
+    return details

@@ -1,19 +1,94 @@
 """The space-time scans of counts."""
 
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from surveil.detection import study_periods
 from surveil.detection.context import Context
-from surveil.detection.zones import zones_of
+from surveil.detection.rolling import rolling_forecast
+from surveil.detection.zones import cluster_geometry, zones_of
+from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult, Finding
+from surveil.domain.forecasts import Forecast
+from surveil.domain.geography import Geography
 from surveil.scans import Cluster, scan
 
 
-def detect(context: Context, name: str) -> DetectorResult:
-    settings, horizon = context.stream.settings, context.stream.max_duration
-    fit = context.forecast(horizon, auto="shrunken-zip" if name == "zip" else None)
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """What ``scan`` is given: [rows, L], or [rows, 1] for the total. ``law``: further arguments.
+
+    fit: the baseline, if the statistic has one. row_length: the periods that a row adds up.
+    """
+
+    counts: Floats
+    expected: Floats | None
+    law: dict[str, Any] = field(default_factory=dict)
+    fit: Forecast | None = None
+    row_length: int = 1
+
+
+def detect(
+    context: Context, name: str, *, retrospective: bool = False, threads: int = 1
+) -> DetectorResult:
+    """``retrospective`` also tries the windows that ended earlier in the study period."""
+    stream, settings = context.stream, context.stream.settings
+    searched = study_periods.study_length(stream) if retrospective else stream.max_duration
+    if name == "permutation":
+        counts = study_periods.permutation_table(context, searched)
+        table = _Table(counts, None, {"strata": study_periods.weekdays(context, len(counts))})
+    elif name == "population":
+        table = _against_population(context, searched)
+    else:
+        table = _against_baseline(context, name, searched)
+    shortest = stream.max_duration if settings.windows == "spatial" else settings.min_duration
+    result = scan(
+        table.counts,
+        table.expected,
+        [[0]] if settings.windows == "temporal" else zones_of(stream),
+        name,
+        context.replicates,
+        context.seed(name),
+        threads,
+        max_duration=stream.max_duration,
+        min_duration=min(shortest, len(table.counts)),
+        early_stop=context.early_stop,
+        min_cases=settings.min_cases,
+        min_relative_risk=settings.min_relative_risk,
+        max_clusters=settings.max_clusters,
+        direction=settings.direction,
+        retrospective=retrospective,
+        secondary=settings.secondary,
+        **table.law,
+    )
+    findings = tuple(_finding(context, name, c, table.row_length) for c in result.clusters)
+    details = {}
+    if retrospective or table.fit is None:
+        first = context.snapshot.period + 1 - len(table.counts) * table.row_length
+        details["study_start"] = stream.calendar.first_day(first).isoformat()
+    if table.fit is None:
+        return DetectorResult(name, "ok", None, findings, details=details)
+    total = float(np.nansum(table.fit.expected[-1]))
+    return DetectorResult(name, "ok", None, findings, total, table.fit.method, details)
+
+
+def cluster_details(geography: Geography, cluster: Cluster) -> dict[str, Any]:
+    """An interval's upper end is None if the cluster holds every case."""
+    interval = [end if math.isfinite(end) else None for end in cluster.relative_risk_interval]
+    return cluster_geometry(geography, cluster) | {"relative_risk_interval": interval}
+
+
+def _against_baseline(context: Context, name: str, searched: int) -> _Table:
+    settings = context.stream.settings
+    if searched > context.stream.max_duration:
+        fit = rolling_forecast(context, searched, partial(_forecast, name=name))
+    else:
+        fit = _forecast(context, name)
     expected = fit.expected
     law: dict[str, Any] = {"posterior": fit.posterior if settings.predictive else None}
     if name.startswith("negbin"):
@@ -23,35 +98,54 @@ def detect(context: Context, name: str) -> DetectorResult:
         expected = expected / (1 - fit.zero_probability)
     elif name == "zip":
         raise CannotRunError("needs the baseline zip or shrunken-zip")
-    result = scan(
-        context.series.counts[-horizon:],
-        expected,
-        zones_of(context.stream),
-        name,
-        context.replicates,
-        context.seed(name),
-        early_stop=context.early_stop,
-        min_cases=settings.min_cases,
-        min_relative_risk=settings.min_relative_risk,
-        max_clusters=settings.max_clusters,
-        direction=settings.direction,
-        **law,
-    )
-    findings = tuple(_finding(context, name, cluster) for cluster in result.clusters)
-    total = float(np.nansum(fit.expected[-1]))
-    return DetectorResult(name, "ok", None, findings, total, fit.method)
+    if name == "zip":
+        law["complete_data"] = settings.complete_data
+    series = context.total() if settings.windows == "temporal" else context.series
+    return _Table(series.counts[-len(expected) :], expected, law, fit)
 
 
-def _finding(context: Context, name: str, cluster: Cluster) -> Finding:
-    return context.finding(
+def _forecast(context: Context, name: str) -> Forecast:
+    horizon = context.stream.max_duration
+    if context.stream.settings.windows == "temporal":
+        return context.total_forecast(horizon)[1]
+    return context.forecast(horizon, auto="shrunken-zip" if name == "zip" else None)
+
+
+def _against_population(context: Context, searched: int) -> _Table:
+    windows, single = context.stream.settings.windows, len(context.stream.geography) == 1
+    if windows == "spatial":
+        if single:
+            raise CannotRunError("needs several locations")
+        searched = study_periods.study_length(context.stream)
+    counts, at_risk = study_periods.population_table(context, searched)
+    if windows == "temporal" or single:
+        study_periods.require_comparison(context, len(counts))
+    if windows == "space-time":
+        return _Table(counts, at_risk)
+    axis = 0 if windows == "spatial" else 1
+    sums = [np.nansum(cells, axis=axis, keepdims=True) for cells in (counts, at_risk)]
+    return _Table(sums[0], sums[1], row_length=len(counts) if windows == "spatial" else 1)
+
+
+def _finding(context: Context, name: str, cluster: Cluster, row_length: int) -> Finding:
+    stream, geography = context.stream, context.stream.geography
+    temporal = stream.settings.windows == "temporal"
+    details = cluster_details(geography, cluster)
+    for zone, columns in () if temporal else stream.zone_sets.items():
+        if tuple(sorted(columns)) == cluster.locations:
+            details.setdefault("zone", zone)
+    finding = context.finding(
         name,
-        cluster.locations,
-        cluster.duration,
+        range(len(geography)) if temporal else cluster.locations,
+        cluster.duration * row_length,
         observed=cluster.observed,
         expected=cluster.expected,
         score=cluster.score,
         p_value=cluster.p_value,
         relative_risk=cluster.relative_risk,
-        region_wide=len(context.stream.geography) == 1,
-        members=tuple(zip(cluster.location_observed, cluster.location_expected, strict=True)),
+        lag=cluster.lag,
+        region_wide=temporal or len(geography) == 1,
+        details=details,
     )
+    members = zip(cluster.location_observed, cluster.location_expected, strict=True)
+    return finding if temporal else replace(finding, members=tuple(members))

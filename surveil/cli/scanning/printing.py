@@ -1,0 +1,147 @@
+"""A report as tables and sentences, for a terminal."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from surveil.alerts.wording import place_names
+from surveil.cli.scanning.report import Report
+from surveil.domain.geography import Geography
+from surveil.domain.periods import DAYS_PER_YEAR
+
+Fields = Mapping[str, Any]
+
+_WORTH_A_ROW = 0.5
+_PIPED_WIDTH = 120
+_MOST_YEARS = 10_000
+
+
+def print_report(report: Report) -> None:
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console = Console(highlight=False, width=_PIPED_WIDTH)
+
+    def say(line: str, style: str = "") -> None:
+        console.print(_plain(line, style), soft_wrap=True)
+
+    for line in report.heading:
+        say(line)
+    for result in report.document["results"]:
+        console.print()
+        say(_title(result), "bold")
+        ranked = list(enumerate(result["clusters"], 1))
+        shown = [(rank, c) for rank, c in ranked if rank == 1 or _worth_a_row(c)]
+        if shown:
+            console.print(_table(shown, report.geography))
+        for rank, cluster in shown:
+            if cluster["alert"]:
+                say(f"{rank}. ALERT: {cluster['summary']}", "bold red")
+        for reason, ranks in _reasons(shown).items():
+            say(f"{', '.join(map(str, ranks))}. No alert: {reason}.")
+        if hidden := len(ranked) - len(shown):
+            say(f"Not shown: {hidden} more with p over {_WORTH_A_ROW}.", "dim")
+        for line in report.remarks.get(result["detector"], ()):
+            say(line)
+    if problems := report.document.get("problems"):
+        console.print()
+        say("Data quality", "bold")
+        for problem in problems:
+            say(f"{problem['check']}: {problem['summary']}")
+
+
+def _plain(text: str, style: str = "") -> Text:
+    """No markup, and no control character that a terminal would obey."""
+    shown = (c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
+    return Text("".join(shown), style)
+
+
+def _title(result: Fields) -> str:
+    if result["status"] == "skipped":
+        return f"{result['detector']}: skipped, {result['reason']}."
+    about = [f"baseline {result['baseline']}"] if result["baseline"] else []
+    if start := result["details"].get("study_start"):
+        about.append(f"study period from {start}")
+    alerts = sum(cluster["alert"] for cluster in result["clusters"])
+    found = f"{alerts or 'no'} alert{'s' * (alerts > 1)}" if result["clusters"] else "no cluster"
+    return f"{result['detector']}: {found}" + (f" ({', '.join(about)})" if about else "")
+
+
+def _worth_a_row(cluster: Fields) -> bool:
+    return bool(cluster["alert"] or (cluster["p_value"] or 0) <= _WORTH_A_ROW)
+
+
+def _reasons(shown: Sequence[tuple[int, Fields]]) -> dict[str, list[int]]:
+    reasons: dict[str, list[int]] = {}
+    for rank, cluster in shown:
+        if not cluster["alert"]:
+            reasons.setdefault(cluster["withheld"], []).append(rank)
+    return reasons
+
+
+def _table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
+    recurring = any(cluster["recurrence_days"] for _, cluster in shown)
+    calibrated = any(cluster["history_recurrence_days"] for _, cluster in shown)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    table.add_column("#", justify="right", no_wrap=True)
+    table.add_column("Where", overflow="fold", max_width=50)
+    headers = ["From\nto", "Cases\nexpected", "Rel. risk\n95%"]
+    headers += ["Model: p\nonce in" if recurring else "p\nscore"]
+    for header in headers + ["History:\nonce in"] * calibrated:
+        table.add_column(header, justify="right", overflow="fold")
+    for rank, cluster in shown:
+        interval = cluster["details"].get("relative_risk_interval", ())
+        second = _interval(cluster["recurrence_days"]) if recurring else f"{cluster['score']:,.2f}"
+        cells = [
+            [str(rank)],
+            _where(cluster, geography),
+            [str(cluster["start"]), str(cluster["end"])],
+            [f"{cluster['observed']:,}", _figure(cluster["expected"])],
+            [_figure(cluster["relative_risk"]), "–".join(map(_figure, interval))],
+            [_p_value(cluster["p_value"]), second],
+            *[["", _interval(cluster["history_recurrence_days"])]] * calibrated,
+        ]
+        row = (Text("\n").join(map(_plain, lines)) for lines in cells)
+        table.add_row(*row, style="bold" if cluster["alert"] else None)
+    return table
+
+
+def _where(cluster: Fields, geography: Geography) -> list[str]:
+    if cluster["region_wide"] and len(geography) > 1:
+        return ["the whole region"]
+    excess = {m["location"]: abs(m["observed"] - m["expected"]) for m in cluster["members"]}
+    locations = sorted(cluster["locations"], key=lambda location: -excess.get(location, 0))
+    lines, details = [place_names(geography, locations)], cluster["details"]
+    if "zone" in details:
+        lines.append(f"(zone {details['zone']})")
+    elif details.get("radius") and details.get("centre") in geography.index:
+        unit = " km" if details.get("radius_unit") else ""
+        reach = _figure(details["radius"])
+        if details.get("axis_ratio", 1) > 1:
+            reach += f" by {_figure(details['radius'] * details['axis_ratio'])}"
+        lines.append(f"({reach}{unit} around {place_names(geography, [details['centre']])})")
+    return lines
+
+
+def _figure(value: float | None) -> str:
+    if value is None:
+        return "∞"
+    return f"{value:.2g}" if 0 < value < 0.1 else f"{value:,.{(value < 10) + (value < 100)}f}"
+
+
+def _p_value(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.3f}" if value >= 0.001 else f"{value:.0e}"
+
+
+def _interval(days: float | None) -> str:
+    if days is None:
+        return "–"
+    if days < 2 * DAYS_PER_YEAR:
+        return f"{days:.0f} day{'s' * (round(days) != 1)}"
+    years = days / DAYS_PER_YEAR
+    return f"{years:.0f} years" if years < _MOST_YEARS - 1 else ">9999 years"

@@ -1,0 +1,47 @@
+"""A look back over a study period, for clusters that may have ended."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from surveil.config.count_scans import COUNT_SCANS
+from surveil.config.streams import Stream
+from surveil.detection.context import Context
+from surveil.detection.detectors.count_scans import detect
+from surveil.detection.quality import review
+from surveil.domain.errors import CannotRunError
+from surveil.domain.findings import Analysis, DetectorResult, Finding
+from surveil.domain.timeline import Timeline
+
+USUAL_LEVEL = 0.05
+
+
+def look_back(
+    stream: Stream, timeline: Timeline, period: int, now: int, threads: int = 1
+) -> Analysis:
+    """One test of the whole study period, which is not repeated and so has no budget."""
+    reviewed = review(stream, timeline, period, now)
+    context = Context(stream, reviewed.snapshot, stream.settings.replicates)
+    results = tuple(_run(context, name, threads) for name in stream.settings.detectors)
+    observed = float(np.nansum(reviewed.snapshot.series.counts[-1:]))
+    return Analysis(period, now, observed, None, results, reviewed.problems, reviewed.nowcast)
+
+
+def tested_once(finding: Finding, level: float) -> Finding:
+    """The finding judged by its p-value alone, without a recurrence interval."""
+    withheld = None if finding.p_value <= level else f"its p-value is above {level:.2g}"
+    return replace(finding, recurrence_days=math.nan, alert=not withheld, withheld=withheld)
+
+
+def _run(context: Context, name: str, threads: int) -> DetectorResult:
+    try:
+        if name not in COUNT_SCANS:
+            raise CannotRunError("only the count scans look for clusters that have ended")
+        if not len(context.snapshot.series):
+            raise CannotRunError("there are no reports for the periods scanned")
+        result = detect(context, name, retrospective=True, threads=threads)
+    except CannotRunError as reason:
+        return DetectorResult(name, "skipped", str(reason))
+    level = context.stream.settings.p_value or USUAL_LEVEL
+    return replace(result, findings=tuple(tested_once(f, level) for f in result.findings))
