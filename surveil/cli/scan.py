@@ -8,9 +8,7 @@ from surveil.domain.errors import InputError
 
 
 def scan(
-    counts: Annotated[
-        Path, typer.Argument(help="A table of location,date,count or of cases.")
-    ],
+    counts: Annotated[Path, typer.Argument(help="A table of location,date,count or of cases.")],
     locations: Annotated[
         Path | None, typer.Option(help="A table of ids with coordinates, or a .geojson file.")
     ] = None,
@@ -42,8 +40,8 @@ def scan(
     ] = None,
 ) -> None:
     """Analyse one file, with no configuration."""
-    from surveil.cli.exports.clusters import check_export, export
     from surveil.cli.files import open_files
+    from surveil.cli.scanning.exports import check_export, export
     from surveil.cli.scanning.printing import print_report
     from surveil.cli.scanning.tables import scan_table
 

@@ -40,7 +40,9 @@ def rolling_forecast(
 def _without_last(snapshot: Snapshot, periods: int) -> Snapshot:
     series, completeness = snapshot.series, snapshot.completeness
     arrays: dict[str, Any] = {
-        name: value[:-periods] for name, value in vars(series).items() if isinstance(value, np.ndarray)
+        name: value[:-periods]
+        for name, value in vars(series).items()
+        if isinstance(value, np.ndarray)
     }
     if completeness is not None:
         completeness = completeness[:-periods]

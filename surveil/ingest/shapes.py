@@ -18,7 +18,7 @@ from surveil.ingest.tables.headers import HEADERS, fold
 from surveil.ingest.tables.table import listed
 
 _OWN_ID = "id"
-_ID_KEYS = ("location", "id", *HEADERS["location"], *HEADERS["name"])
+_ID_KEYS = (*HEADERS["location"], _OWN_ID, *HEADERS["name"])
 _SAMPLE = 200
 
 
@@ -82,6 +82,11 @@ def read_shapes(
         notices.append(f"{path.name}: each location stands at the centroid of its shape.")
     outlines = tuple(tuple(ring for each in own for ring in each.rings) for own in owned)
     return replace(geography, outlines=outlines if any(outlines) else None), notices
+
+
+def read_rings(path: Path) -> tuple[Floats, ...]:
+    """Every ring of every feature, whatever their properties."""
+    return tuple(ring for feature in _features(path) for ring in feature.rings)
 
 
 def signed_area(ring: Floats) -> float:

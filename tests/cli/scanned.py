@@ -32,7 +32,10 @@ def write_town(folder, counts, step=7):
 def write_shapes(folder):
     def square(i):
         corners = np.array([[0, 0], [0, 1], [1, 1], [1, 0], [0, 0]]) - 0.5
-        return {"type": "Polygon", "coordinates": [((corners + divmod(i, 4)[::-1]) * [0.09, 0.1]).tolist()]}
+        return {
+            "type": "Polygon",
+            "coordinates": [((corners + divmod(i, 4)[::-1]) * [0.09, 0.1]).tolist()],
+        }
 
     features = [
         {"type": "Feature", "id": 15 - i, "properties": {"GEOID": id_}, "geometry": square(i)}

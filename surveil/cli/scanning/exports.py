@@ -7,9 +7,9 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from surveil.cli.exports.rows import Cell, Sheet, check_output, write_sheets
 from surveil.domain.geography import Geography
 from surveil.ingest.shapes import signed_area
+from surveil.ingest.sheets import Cell, Sheet, check_output, write_sheets
 
 Fields = Mapping[str, Any]
 

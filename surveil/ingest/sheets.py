@@ -39,14 +39,17 @@ def check_output(path: Path, endings: Sequence[str] = (".csv", ".xlsx")) -> None
 
 
 def write_sheets(path: Path, sheets: Mapping[str, Sheet]) -> None:
-    """Writes a workbook of all the sheets, or a CSV file of the first, as the name ends."""
     check_output(path)
-    if path.suffix.lower() == ".xlsx":
-        path.write_bytes(_workbook(path, sheets))
-    else:
-        text = csv_text(next(iter(sheets.values())))
-        # Without a byte-order mark, Excel reads the file in the local code page.
-        path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", "replace"))
+    path.write_bytes(sheet_bytes(path, sheets))
+
+
+def sheet_bytes(name: Path, sheets: Mapping[str, Sheet]) -> bytes:
+    """A workbook of all the sheets if the name ends in .xlsx, or else a CSV file of the first."""
+    if name.suffix.lower() == ".xlsx":
+        return _workbook(name, sheets)
+    text = csv_text(next(iter(sheets.values())))
+    # Without a byte-order mark, Excel reads the file in the local code page.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")
 
 
 def csv_text(sheet: Sheet) -> str:

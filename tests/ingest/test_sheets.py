@@ -5,8 +5,8 @@ from datetime import date
 import pytest
 from openpyxl import load_workbook
 
-from surveil.cli.exports.rows import Sheet, write_sheets
 from surveil.domain.errors import InputError
+from surveil.ingest.sheets import Sheet, write_sheets
 
 TEXTS = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "01001", "Köln", "#N/A", 'a;"b"\n=2']
 SHEETS = {
