@@ -44,7 +44,7 @@ def open_geography(settings: StreamSettings, notices: list[str]) -> Geography | 
         geography, said = read_shapes(table, None, settings.shape_id)
         notices += said
     elif table:
-        geography, noted = read_geography(table, settings.table.options("locations"))
+        geography, noted = read_geography(table)
         notices += noted
     if shapes:
         geography, said = read_shapes(shapes, geography, settings.shape_id)
@@ -57,22 +57,18 @@ def stream_on(settings: StreamSettings, geography: Geography, notices: list[str]
     if geography is SINGLE_SERIES and (settings.adjacency or settings.zones.file):
         raise _refusal(settings, "`adjacency` and `zones.file` need `locations`. Give those too.")
     geography = _with_neighbours(settings, geography, notices)
-    populations, options = None, settings.table.options
+    populations = None
     if settings.populations:
-        populations, said = read_populations(
-            settings.populations, geography, options("populations")
-        )
+        populations, said = read_populations(settings.populations, geography)
         notices += said
     outbreaks: tuple[Outbreak, ...] = ()
     if settings.outbreaks:
         calendar = Calendar.named(settings.period)
-        outbreaks, said = read_outbreaks(
-            settings.outbreaks, calendar, geography, options("outbreaks")
-        )
+        outbreaks, said = read_outbreaks(settings.outbreaks, calendar, geography)
         notices += said
     sets = {}
     if settings.zones.file:
-        sets = read_zone_table(settings.zones.file, geography, options("zones"))
+        sets = read_zone_table(settings.zones.file, geography)
         _note_left_out(geography, set().union(*sets.values()), "No zone holds", notices)
     holidays = holiday_days(settings.holidays)
     stream = Stream(settings, geography, holidays, populations, outbreaks, sets)
@@ -95,7 +91,7 @@ def _with_neighbours(
     settings: StreamSettings, geography: Geography, notices: list[str]
 ) -> Geography:
     if settings.adjacency:
-        pairs = read_adjacency(settings.adjacency, geography, settings.table.options("adjacency"))
+        pairs = read_adjacency(settings.adjacency, geography)
     elif geography.outlines and settings.zones.shape == "flexible":
         from surveil.scans import adjacent_pairs
 
