@@ -21,6 +21,6 @@ class QualitySettings(Settings):
     ] = CHECKS
     """The data-quality checks to run. One that is not listed neither alerts nor hides a count."""
     stale_after: int | None = Field(None, ge=1, le=366)
-    """Overdue periods without a case that make the stream stale. By default its history decides."""
+    """Periods without any report that make the stream stale. By default its history decides."""
     step_after: int | None = Field(None, ge=3, le=366)
     """Periods that a new level must last to be a step: 91 days, 13 weeks, 6 months or 3 years."""

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from surveil.config.streams import Stream
-from surveil.detection.quality.delay import learn_delay
+from surveil.detection.quality.checks import Inspection
+from surveil.detection.quality.delay import learn_delay, learns_delay
 from surveil.detection.quality.nowcast import nowcast
-from surveil.detection.quality.pace import pace_of
+from surveil.detection.quality.pace import pace_of, pace_of_running_totals
 from surveil.domain.arrays import Bools
 from surveil.domain.problems import Problem
 from surveil.domain.snapshots import Snapshot
@@ -29,11 +30,20 @@ def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewe
     """Pure, and blind to all that became known after ``now``."""
     snapshot = timeline.snapshot(period, now)
     series = snapshot.series
-    if not len(series) or not (delay := learn_delay(stream, timeline, period, now)):
+    if not len(series):
         return Reviewed(snapshot)
-    pace = pace_of(stream, timeline, period, now, series.counts, delay)
-    snapshot = replace(snapshot, completeness=pace.completeness)
-    return Reviewed(_without(snapshot, pace.waiting), (), nowcast(series, delay))
+    pace = None
+    if delay := learn_delay(stream, timeline, period, now):
+        pace = pace_of(stream, timeline, period, now, series.counts, delay)
+        snapshot = replace(snapshot, completeness=pace.completeness)
+    elif timeline.cumulative and learns_delay(stream, timeline, now):
+        pace = pace_of_running_totals(stream, timeline, period, now, len(series))
+    inspection = Inspection(stream, timeline, snapshot, pace)
+    return Reviewed(
+        _without(snapshot, inspection.untrusted),
+        tuple(inspection.problems),
+        nowcast(series, delay) if delay else (),
+    )
 
 
 def _without(snapshot: Snapshot, cells: Bools) -> Snapshot:
@@ -45,5 +55,6 @@ def _without(snapshot: Snapshot, cells: Bools) -> Snapshot:
         kept = ~cells[cases.row, cases.column]
         measures = {name: values[kept] for name, values in cases.measures.items()}
         cases = replace(cases, row=cases.row[kept], column=cases.column[kept], measures=measures)
-    counts = np.where(cells, np.nan, series.counts)
+    counts = series.counts.copy()
+    counts[cells] = np.nan
     return replace(snapshot, series=replace(series, counts=counts), cases=cases)

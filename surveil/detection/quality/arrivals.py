@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from surveil.config.streams import Stream
 from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.periods import Calendar
 from surveil.domain.reports import NO_TIME
@@ -18,6 +19,11 @@ def earlier_scans(calendar: Calendar, period: int, now: int, count: int) -> Ints
     ends = np.array([_period_end(calendar, period - back) for back in range(count)])
     instants: Ints = ends + (now - ends[0])
     return instants
+
+
+def lists_zeros(stream: Stream, timeline: Timeline) -> bool:
+    """Whether a cell without a report is missing."""
+    return timeline.kind == "counts" and stream.feed_rules.absent == "missing"
 
 
 def known_cells(timeline: Timeline, last: int, periods: int, now: int) -> Floats:
@@ -53,7 +59,8 @@ class Arrivals:
         """The cases of each period that had been reported, with a time, by each instant."""
         first = self._keys.searchsorted(periods * (len(self._instants) + 1))
         last = self._keys.searchsorted(self._key(periods, instants), side="right")
-        return self._sums[last] - self._sums[first]
+        totals: Floats = self._sums[last] - self._sums[first]
+        return totals
 
     def teach(self, periods: Ints, instants: Ints) -> Bools:
         """Whether ``totals`` says anything about delay.

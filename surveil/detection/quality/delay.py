@@ -47,12 +47,20 @@ class Delay:
         return np.sqrt(_binomial(self.completeness) * self.correlation)
 
 
+def learns_delay(stream: Stream, timeline: Timeline, now: int) -> bool:
+    return stream.settings.delay == "learn" and timeline.changes(NO_TIME, now + 1).size > 0
+
+
+def max_delay(stream: Stream) -> int:
+    return stream.settings.max_delay or _MAX_DELAY[stream.calendar.unit]
+
+
 def learn_delay(stream: Stream, timeline: Timeline, period: int, now: int) -> Delay | None:
-    """None if the report times show no delay, or too few scans to learn one from."""
-    if stream.settings.delay == "ignore" or not timeline.changes(NO_TIME, now + 1).size:
+    """None for running totals, and if the report times show no delay or are too few."""
+    if timeline.cumulative or not learns_delay(stream, timeline, now):
         return None
     unit, arrivals = stream.calendar.unit, arrivals_of(timeline)
-    ages = np.arange((stream.settings.max_delay or _MAX_DELAY[unit]) + 1)
+    ages = np.arange(max_delay(stream) + 1)
     scans = np.arange(_HALF_LIVES * _HALF_LIFE[unit] + 1)[:, None]
     instants = earlier_scans(stream.calendar, period, now, len(scans))[:, None]
     # The reporting triangle is [scans, ages]: row k is what the scan of k periods ago saw.

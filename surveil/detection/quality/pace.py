@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveil.config.streams import Stream
-from surveil.detection.quality.arrivals import arrivals_of, earlier_scans, known_cells
-from surveil.detection.quality.delay import LEAST_SCANS, MATURE, Delay
-from surveil.domain.arrays import Bools, Floats
+from surveil.detection.quality.arrivals import arrivals_of, earlier_scans, known_cells, lists_zeros
+from surveil.detection.quality.delay import LEAST_SCANS, MATURE, Delay, max_delay
+from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.timeline import Timeline
 
 _SCANS = 10
@@ -40,7 +40,7 @@ def pace_of(
     ages = int(np.flatnonzero(part < _COMPLETE).max(initial=-1)) + 1
     if ages and (lessons := _lessons(stream, timeline, period, now, newest, delay, ages)):
         known, final = lessons
-        listed = stream.feed_rules.absent == "missing"
+        listed = lists_zeros(stream, timeline)
         lumpy, late = _late_at_times(known, final, part[:ages], listed)
         left_out = (lumpy & (known == 0)) | (np.isnan(known) & (lumpy | listed))
         known, final = np.where(left_out, 0, np.nan_to_num(known)), np.where(left_out, 0, final)
@@ -55,6 +55,33 @@ def pace_of(
     held[: len(part)][part < least] = True
     completeness[::-1][: len(part)] = _cautious(np.maximum(part, least), spread)
     return Pace(completeness, waiting)
+
+
+def pace_of_running_totals(
+    stream: Stream, timeline: Timeline, period: int, now: int, periods: int
+) -> Pace | None:
+    """A running total comes whole or not at all, so all to learn is where it is often late."""
+    ages = min(max_delay(stream), periods)
+    if not np.isnan(known_cells(timeline, period, 1, now)).any():
+        return None
+    cycle = 7 if stream.calendar.unit == "day" else 1
+    scans = cycle * np.arange(1, _SCANS + 1)
+    instants = earlier_scans(stream.calendar, period, now, int(scans[-1]) + 1)[scans]
+    used = arrivals_of(timeline).teach(period - scans, instants)
+    if used.sum() < LEAST_SCANS:
+        return None
+    present = ~np.isnan(known_cells(timeline, period, int(scans[-1]) + ages, now))
+    came = present[scans[used, None] + np.arange(ages)]
+    late = came & np.isnan(_seen_then(timeline, period, scans[used], instants[used], ages))
+    waiting = np.zeros((periods, len(stream.geography)), dtype=bool)
+    waiting[::-1][:ages] = _often(late, came) & (present[:ages].cumsum(axis=0) == 0)
+    return Pace(np.ones(periods), waiting)
+
+
+def _seen_then(timeline: Timeline, period: int, scans: Ints, instants: Ints, ages: int) -> Floats:
+    """[scans, ages, L]: what the scans of so many periods ago saw."""
+    pairs = zip(scans.tolist(), instants.tolist(), strict=True)
+    return np.stack([known_cells(timeline, period - k, ages, instant) for k, instant in pairs])
 
 
 def _lessons(
@@ -75,8 +102,7 @@ def _lessons(
     used = teaches[:, 0]
     if used.sum() < LEAST_SCANS:
         return None
-    pairs = zip(scans[used].tolist(), instants[used].tolist(), strict=True)
-    known = np.stack([known_cells(timeline, period - k, ages, instant) for k, instant in pairs])
+    known = _seen_then(timeline, period, scans[used], instants[used], ages)
     part = delay.completeness[np.minimum(back[used], len(delay.completeness) - 1)]
     final = newest[np.minimum(back[used], len(newest) - 1)] / part[:, :, None]
     counted = teaches[used, :, None] & ~np.isnan(final)

@@ -20,6 +20,12 @@ def poisson(periods=120, locations=12, mean=20.0, seed=0):
     return np.random.default_rng(seed).poisson(mean, (periods, locations)).astype(float)
 
 
+def with_a_large_location(periods=120):
+    counts = poisson(periods, mean=40)
+    counts[:, :1] = poisson(periods, 1, 400, seed=9)
+    return counts
+
+
 def trickled(counts, shares, seed=0):
     """[T, L, delays]: each case draws its own delay."""
     return np.random.default_rng(seed).multinomial(counts.astype(int), shares)
@@ -29,10 +35,11 @@ class Feed:
     """Counts [T, L] without report times, or [T, L, delays] cases that come 0, 1, … periods late.
 
     A delayed count is sent as a total, an hour after a period ends, and the scan is at 07:00.
-    NaN is no report. The first ``untimed`` periods of delayed counts are history.
+    NaN is no report, or a ``suppressed`` one.
+    The first ``untimed`` periods of delayed counts are history.
     """
 
-    def __init__(self, counts, untimed=0, period="week", **settings):
+    def __init__(self, counts, /, untimed=0, period="week", suppressed=False, **settings):
         ids = tuple(f"L{i}" for i in range(counts.shape[1]))
         points = np.array([(i % 4, i // 4) for i in range(len(ids))], dtype=float)
         self.stream = Stream(
@@ -42,7 +49,7 @@ class Feed:
         self.first, self.last = calendar.period_of(date(2001, 1, 1)), len(counts) - 1
         if counts.ndim == 2:
             counts, untimed = counts[:, :, None], len(counts)
-        sent = ~np.isnan(counts) & ((counts != 0) | (counts.shape[2] == 1))
+        sent = (suppressed | ~np.isnan(counts)) & ((counts != 0) | (counts.shape[2] == 1))
         row, column, late = np.nonzero(sent)
         ends = np.array([calendar.end(self.first + t) for t in range(sum(counts.shape[::2]))])
         reports = Reports(
@@ -50,7 +57,7 @@ class Feed:
             column,
             calendar.first_days(self.first + row),
             np.zeros_like(row),
-            np.nancumsum(counts, axis=2)[sent].astype(float),
+            np.cumsum(counts, axis=2)[sent].astype(float),
             np.where(row < untimed, NO_TIME, ends[row + late] + HOUR),
         )
         self.versions = Versions.received(reports, FOR_EVER - 1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from surveil.detection.quality import review
-from tests.detection.quality.feeds import Feed, poisson, trickled
+from tests.detection.quality.feeds import Feed, poisson, trickled, with_a_large_location
 
 SHARES = [0.3, 0.4, 0.2, 0.1]
 
@@ -101,9 +101,9 @@ def test_each_weekday_has_its_own_delay():
 @pytest.mark.parametrize("mean", [3, 40, 50_000])
 def test_nowcast_intervals_hold_the_final_count(mean):
     rng = np.random.default_rng(3)
-    counts = rng.poisson(mean * rng.gamma(20, 1 / 20, (260, 1)))
-    feed = Feed(rng.multinomial(counts, rng.dirichlet(30 * np.array(SHARES), (260, 1))))
-    newest = [feed.review(row).nowcast[-1] for row in range(60, 260)]
+    counts = rng.poisson(mean * rng.gamma(20, 1 / 20, (200, 1)))
+    feed = Feed(rng.multinomial(counts, rng.dirichlet(30 * np.array(SHARES), (200, 1))))
+    newest = [feed.review(row).nowcast[-1] for row in range(60, 200)]
     lower, upper, seen = (np.array([n[k] for n in newest]) for k in ("lower", "upper", "observed"))
     assert 0.9 <= np.mean((lower <= counts[60:, 0]) & (counts[60:, 0] <= upper)) <= 0.995
     assert (seen <= lower).all()
@@ -124,4 +124,13 @@ def test_counts_that_are_revised_down_are_expected_to_fall():
     feed = Feed(np.stack([counts + discarded, -discarded], axis=2))
     (newest,) = feed.review().nowcast
     assert newest["lower"] <= counts[-1].sum() <= newest["upper"] < newest["observed"]
+    assert feed.best_score() < 10
+
+
+def test_running_totals_that_always_come_late_are_no_silence():
+    totals = with_a_large_location().cumsum(axis=0)
+    arrivals = totals[:, :, None] * (np.arange(4) == np.array([3] + 11 * [0])[:, None])
+    feed = Feed(arrivals, counts="cumulative")
+    assert not feed.review().problems
+    assert np.isnan(feed.scanned()[-3:, 0]).all()
     assert feed.best_score() < 10

@@ -1,0 +1,62 @@
+"""How many data-quality alerts the real data sets raise, and what a review costs.
+
+python -m studies.quality_rates DATA_FOLDER [SET]...
+"""
+
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from studies.quality_sets import load
+from surveil.alerts.alert import Alert
+from surveil.alerts.problems import track_problems
+from surveil.detection.quality import review
+from surveil.domain.findings import Analysis
+
+SETS = {
+    "salm_newport": "week",
+    "flu_bybw": "week",
+    "measles_weser_ems": "week",
+    "rki_labelled": "week",
+    "chickenpox_hungary": "week",
+    "rota_germany": "week",
+    "nm_brain_cancer": "year",
+}
+CHECKS = ("stale", "silent", "backlog", "step")
+
+
+def measure(folder: Path, period: str) -> str:
+    stream, timeline = load(
+        next(folder.glob("counts.csv*")), folder / "locations.csv", period=period
+    )
+    periods = range(int(timeline.period[0]), int(timeline.period[-1]) + 1)
+    alerts: list[Alert] = []
+    opened: Counter[str] = Counter()
+    left_out, seconds = [], []
+    for number in periods:
+        now, started = stream.calendar.end(number), time.process_time()
+        reviewed = review(stream, timeline, number, now)
+        seconds.append(time.process_time() - started)
+        left_out.append(np.isnan(reviewed.snapshot.series.counts[-1]).mean())
+        analysis = Analysis(number, now, 0, None, (), reviewed.problems)
+        for event in track_problems(stream, alerts, analysis):
+            if event["event"] == "opened":
+                opened[event["detectors"][0]] += 1
+                print(event["as_of"], event["summary"], file=sys.stderr)
+    years = len(periods) / stream.calendar.per_year
+    cells = [
+        *(folder.name, len(stream.geography), f"{years:.0f}"),
+        *(opened[check] for check in CHECKS),
+        *(f"{opened.total() / years:.2f}", f"{np.mean(left_out):.2%}"),
+        f"{1000 * np.median(seconds):.1f}",
+    ]
+    return " | ".join(map(str, cells))
+
+
+if __name__ == "__main__":
+    print("set | locations | years |", " | ".join(CHECKS), "| a year | newest cells left out | ms")
+    for name in sys.argv[2:] or SETS:
+        print(measure(Path(sys.argv[1]) / name, SETS[name]), flush=True)

@@ -1,0 +1,87 @@
+"""Data-quality problems as the fields of an alert, with a summary in plain language."""
+
+import math
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from surveil.alerts.wording import place_names
+from surveil.config.streams import Stream
+from surveil.domain.problems import Problem
+
+_LEAST_CHANCE = 1e-300
+_LARGE_SHARE, _MOST = 0.05, 0.25
+
+
+def describe_problems(stream: Stream, problems: Sequence[Problem]) -> dict[str, Any]:
+    """The fields of an alert from ``locations`` on. The problems are of one check."""
+    ranked = sorted(problems, key=lambda each: -abs(each.observed - each.expected))
+    places = [each.location for each in ranked if each.location is not None]
+    check = ranked[0].check
+    wide = len(places) < len(ranked) and check != "rejects"
+    start, end = min(each.start for each in ranked), max(each.end for each in ranked)
+    observed, expected = sum(p.observed for p in ranked), sum(p.expected for p in ranked)
+    chance = max(min(each.chance for each in ranked), _LEAST_CHANCE)
+    place = f" from {place_names(stream.geography, places)}" if places and not wide else ""
+    return {
+        "locations": list(stream.geography.ids) if wide else sorted(set(places)),
+        "start": start.isoformat(),
+        "end": end.isoformat(),
+        "observed": observed,
+        "expected": expected,
+        "relative_risk": observed / max(expected, 0.01),
+        "score": -math.log(chance),
+        "p_value": chance,
+        "recurrence_days": stream.calendar.days / chance,
+        "history_recurrence_days": None,
+        "region_wide": wide,
+        "members": [],
+        "details": {"check": check},
+        "severity": _severity(check, sum(each.share for each in ranked)),
+        "summary": _summary(stream, check, place, start, end, observed, expected),
+    }
+
+
+def _severity(check: str, share: float) -> str:
+    """By how much of the stream is not being watched. After a backlog or a step, all of it is."""
+    if check in ("backlog", "step"):
+        return "medium" if share >= _MOST else "low"
+    return "high" if share >= _MOST else "medium" if share >= _LARGE_SHARE else "low"
+
+
+def _summary(
+    stream: Stream, check: str, place: str, start: date, end: date, observed: int, expected: float
+) -> str:
+    calendar, name = stream.calendar, stream.name
+    periods = calendar.period_of(end) - calendar.period_of(start) + 1
+    when = f"the {calendar.span(periods).removeprefix('1 ')} to {end.day} {end:%B}"
+    if calendar.unit in ("month", "year"):
+        when += f" {end.year}"
+    cases = f"{observed:,} {name} case{'s' * (observed != 1)}"
+    usual = f"about {expected:,.0f}" if expected >= 1 else "almost none"
+    if check == "backlog":
+        return (
+            f"A backlog{place}: {cases} in {when}, where {usual} were expected. The silence "
+            "before it accounts for the excess, so it is not counted as an outbreak."
+        )
+    if check == "step":
+        return (
+            f"A lasting step in the reports{place}: {cases} in {when}, where the earlier level "
+            f"gives {usual}. Check for a change in reporting. "
+            "The baseline now follows the new level."
+        )
+    if check == "rejects":
+        return (
+            f"A surge of rejected messages: {observed:,} in 24 hours, where {usual} are usual. "
+            f"Counts of {name} may be missing. See `surveil rejects list`."
+        )
+    heard = f"only {cases}" if observed else f"no {name} cases"
+    if check == "stale":
+        return (
+            f"The feed has gone stale: {heard} in {when}, where {usual} were expected. "
+            "An outbreak would not be seen."
+        )
+    return (
+        f"Reports{place} have gone silent: {heard} in {when}, where {usual} were expected. "
+        "An outbreak there would not be seen."
+    )

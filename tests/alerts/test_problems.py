@@ -1,0 +1,89 @@
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+
+from surveil.alerts.alert import Alert
+from surveil.alerts.problems import track_problems
+from surveil.domain.findings import Analysis
+from tests.detection.quality.feeds import Feed, poisson
+
+SCHEMA = json.loads((Path(__file__).parents[2] / "docs/schemas/alert.json").read_text())
+
+
+def events_of(feed, rows, hide=()):
+    """Each period is scanned twice, and the alerts go through JSON as they do in the store."""
+    alerts, events = [], []
+    for row in np.repeat(rows, 2).tolist():
+        problems = () if row in hide else feed.review(row).problems
+        events += track_problems(
+            feed.stream, alerts, Analysis(*feed.at(row), 0, None, (), problems)
+        )
+        alerts = [Alert(**json.loads(json.dumps(asdict(alert)))) for alert in alerts]
+    for event in events:
+        jsonschema.validate(json.loads(json.dumps(event, allow_nan=False)), SCHEMA)
+        assert event["kind"] == "data_quality"
+    return events
+
+
+def story(events):
+    return [(event["detectors"][0], event["event"]) for event in events]
+
+
+def test_silence_and_backlog_open_and_resolve_once_each():
+    counts = poisson()
+    counts[106, 5] += counts[100:106, 5].sum()
+    counts[100:106, 5] = 0
+    events = events_of(Feed(counts), range(95, 120))
+    assert story(events) == [
+        ("silent", "opened"),
+        ("backlog", "opened"),
+        ("silent", "resolved"),
+        ("backlog", "resolved"),
+    ]
+    assert events[0]["summary"].startswith("Reports from L5 have gone silent: no s cases in the")
+    assert events[1]["summary"].startswith(f"A backlog from L5: {counts[106, 5]:.0f} s cases")
+    assert (events[0]["locations"], events[0]["severity"]) == (["L5"], "medium")
+
+
+def test_locations_that_fall_silent_together_are_one_alert():
+    counts = poisson(mean=60)
+    counts[100:, :2] = counts[101:, 2:4] = counts[110:, 9] = 0
+    events = events_of(Feed(counts), range(95, 114))
+    first, grown, *_ = events
+    assert len({event["alert_id"] for event in events}) == 2
+    assert (first["locations"], grown["locations"]) == (["L0", "L1"], ["L0", "L1", "L2", "L3"])
+    assert (first["severity"], grown["severity"]) == ("medium", "high")
+    assert "It now includes L2 and L3." in grown["changes"]
+
+
+def test_problem_that_is_unseen_for_a_period_does_not_flap():
+    counts = poisson()
+    counts[100:, 5] = 0
+    events = events_of(Feed(counts), range(102, 108), hide=[104])
+    assert story(events) == [("silent", "opened")]
+
+
+def test_long_staleness_is_one_alert_with_few_reminders():
+    counts = poisson()
+    counts[70:110] = 0
+    events = events_of(Feed(counts), range(68, 120))
+    assert [event for _, event in story(events)] == ["opened", "updated", "updated", "resolved"]
+    assert (events[0]["severity"], events[0]["region_wide"]) == ("high", True)
+    assert events[0]["summary"].startswith("The feed has gone stale")
+
+
+def test_backlog_that_proves_to_be_an_outbreak_is_retracted():
+    counts = poisson()
+    counts[100:105, 5], counts[105:110, 5] = 0, 110
+    assert ("backlog", "retracted") in story(events_of(Feed(counts), range(104, 112)))
+
+
+def test_step_is_told_once():
+    counts = poisson(mean=30)
+    counts[85:, 4] *= 3
+    events = events_of(Feed(counts), range(90, 120))
+    assert story(events) == [("step", "opened"), ("step", "resolved")]
+    assert events[0]["summary"].startswith("A lasting step in the reports from L4")
