@@ -1,6 +1,6 @@
 """The settings that say what a stream's reports mean."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -21,6 +21,7 @@ from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.domain.periods import Calendar, DateMeaning
 from surveil.domain.reports import COUNT_MEASURES
 
+OtherFile = Literal["locations", "populations", "outbreaks", "adjacency", "zones"]
 MessageField = Literal[
     "stream",
     "location",
@@ -41,7 +42,7 @@ MessageField = Literal[
 ]
 
 
-class TableSettings(Settings):
+class FormSettings(Settings):
     columns: dict[str, str] = Field(default_factory=dict)
     """The file's header for any of our columns, as in `count: Ill`."""
     encoding: str | None = None
@@ -54,11 +55,27 @@ class TableSettings(Settings):
     """How to read 03/04/2026. By default, the one order that fits every date."""
     sheet: str | None = None
     """A workbook's sheet. By default, the one that holds a table."""
+
+
+class TableSettings(FormSettings):
     layout: Layout | None = None
     """`wide` has a column for each date or location. By default it is detected."""
+    locations: FormSettings = FormSettings()
+    """How the locations file is written."""
+    populations: FormSettings = FormSettings()
+    """How the populations file is written."""
+    outbreaks: FormSettings = FormSettings()
+    """How the file of known outbreaks is written."""
+    adjacency: FormSettings = FormSettings()
+    """How the file of neighbours is written."""
+    zones: FormSettings = FormSettings()
+    """How the file of named zones is written."""
 
-    def options(self) -> TableOptions:
-        return TableOptions(**self.model_dump())
+    def options(self, file: OtherFile | None = None) -> TableOptions:
+        """Those of the stream's reports, or of one of its other files."""
+        if file is None:
+            return TableOptions(**self.model_dump(exclude=set(get_args(OtherFile))))
+        return TableOptions(**getattr(self, file).model_dump(), key=f"table.{file}")
 
 
 def _known_period(name: str) -> str:
@@ -88,7 +105,7 @@ class FeedSettings(Settings):
     retention_years: float | None = Field(None, ge=1, le=1000)
     """Reports and scans older than this are deleted from the store. By default none are."""
     table: TableSettings = TableSettings()
-    """How the stream's files of counts or cases are written."""
+    """How the stream's files are written. Its own keys are for counts and cases."""
 
     @field_validator("strata", "categories")
     @classmethod

@@ -1,5 +1,6 @@
 """What a user says about a feed: how its files are written, and what their rows mean."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -19,7 +20,8 @@ Absent = Literal["zero", "missing"]
 class TableOptions:
     """How a file is written. Whatever is None is worked out from the file.
 
-    ``columns`` maps our name for a column to its header in the file.
+    ``columns`` maps our name for a column to its header in the file. ``key`` is where these
+    options stand in the settings.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -29,6 +31,15 @@ class TableOptions:
     date_order: DateOrder | None = None
     sheet: str | None = None
     layout: Layout | None = None
+    key: str = "table"
+
+    def advice(self, message: str) -> str:
+        """A message that names options as `table.…`, with the key that this file's have."""
+        return re.sub(
+            r"`table\.(?=columns|encoding|delimiter|decimal|date_order|sheet)",
+            f"`{self.key}.",
+            message,
+        )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ _WAY_OUT = " Add it there, as a row or among the aliases of one."
 _NUMBER = re.compile(r"0*(\d+)(?:[.,]0+)?", re.ASCII)
 
 
-def _as_a_spreadsheet_saves(location: str) -> str:
+def loose_form(location: str) -> str:
+    """What is left of an id that a spreadsheet has saved, or that is in any letter case."""
     number = _NUMBER.fullmatch(location)
     return number[1] if number else folded(location)
 
@@ -57,10 +58,10 @@ class Geography:
         return {alias: own[location] for alias, location in self.aliases.items()} | own
 
     @cached_property
-    def _by_spreadsheet_form(self) -> dict[str, list[str]]:
+    def _by_loose_form(self) -> dict[str, list[str]]:
         forms: dict[str, list[str]] = {}
         for location in self.index:
-            forms.setdefault(_as_a_spreadsheet_saves(location), []).append(location)
+            forms.setdefault(loose_form(location), []).append(location)
         return forms
 
     def match(self, location: str) -> str:
@@ -70,7 +71,7 @@ class Geography:
         """
         if location in self.index:
             return location
-        fits = self._by_spreadsheet_form.get(_as_a_spreadsheet_saves(location.strip()), [])
+        fits = self._by_loose_form.get(loose_form(location.strip()), [])
         if len(fits) == 1:
             return fits[0]
         fits = fits or self._resembling(location)

@@ -28,12 +28,14 @@ class Timeline:
     A version stands from the instant ``since`` (``NO_TIME`` for history without a report time)
     to just before ``until``, when one that outranks it became known. A withdrawal is no version
     here: it only ends one. Where ``cumulative`` is true, ``count`` holds running totals.
+    ``room`` is the most periods in a snapshot.
     """
 
     def __init__(self, versions: Versions, rules: FeedRules, geography: Geography) -> None:
         assert rules.calendar is not None
         reports = versions.reports
         self.calendar, self.geography, self._rules = rules.calendar, geography, rules
+        self.room = max(60, int(HISTORY_YEARS * self.calendar.per_year))
         self.kind = reports.kind if len(reports) else rules.reports or "counts"
         cases = self.kind == "cases"
         self.cumulative = not cases and rules.counts in ("cumulative", "year-to-date")
@@ -116,7 +118,7 @@ class Timeline:
 
     def _first_period(self, period: int, now: int) -> int:
         """That of the first report that stands, but no further back than a snapshot has room."""
-        earliest = period + 1 - max(60, int(HISTORY_YEARS * self.calendar.per_year))
+        earliest = period + 1 - self.room
         stop = int(self.period.searchsorted(period + 1))
         for end in (min(stop, 1000), stop):
             stands = (self.since[:end] <= now) & (now < self.until[:end])

@@ -110,8 +110,7 @@ def _news_in_file(
 ) -> Versions:
     """A file often repeats all the history before it."""
     given, stamp = delivery.reports, delivery.stamp
-    days = range(int(given.day.min()), int(given.day.max()) + 1) if given.kind == "counts" else None
-    stored = reports.load_versions(connection, delivery.stream, days=days)
+    stored = reports.load_revised_by(connection, delivery.stream, given)
     if stamp is None:
         # It outranks what came before it, even if a clock has been ahead.
         stamp = np.broadcast_to(stored.stamp.max(initial=now), len(given))

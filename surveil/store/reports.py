@@ -139,10 +139,31 @@ def _insert(connection: sa.Connection, batch: Mapping[str, Any]) -> None:
     connection.exec_driver_sql(str(table.insert().compile(connection)), rows)
 
 
-def load_versions(
-    connection: sa.Connection, name: str, numbers: range | None = None, days: range | None = None
-) -> Versions:
-    """The stream's versions in the order of arrival: all, or those with these numbers or days."""
+def load_versions(connection: sa.Connection, name: str, numbers: range | None = None) -> Versions:
+    """All of the stream's versions, or those with these numbers, in the order of arrival."""
+    if numbers is None:
+        return _load(connection, name)
+    return _load(connection, name, report_rows.c.number.between(numbers.start, numbers.stop - 1))
+
+
+def load_revised_by(connection: sa.Connection, name: str, given: Reports) -> Versions:
+    """The versions that these reports may revise, among others."""
+    if given.kind == "cases":
+        return _load(connection, name)
+    codes, wanted = (
+        _codes(connection, locations, stream_row(connection, name).id),
+        set(given.location_ids),
+    )
+    numbers = [number for number, code in enumerate(codes) if code in wanted]
+    conditions = [report_rows.c.day.between(int(given.day.min()), int(given.day.max()))]
+    if not numbers:
+        return _load(connection, name, sa.false())
+    if len(numbers) < min(len(codes), _BATCH):
+        conditions.append(report_rows.c.location.in_(numbers))
+    return _load(connection, name, *conditions)
+
+
+def _load(connection: sa.Connection, name: str, *conditions: sa.ColumnElement[bool]) -> Versions:
     stream = stream_row(connection, name)
     kind: ReportKind = stream.kind or "counts"
     wanted = [report_rows.c[column] for column in (*_COLUMNS, *_TIMES, *MEASURES[kind])]
@@ -152,10 +173,7 @@ def load_versions(
             sa.func.coalesce(c, NO_TIME) if c.nullable and types[c.name].kind == "i" else c
             for c in wanted
         )
-    ).where(report_rows.c.stream_id == stream.id)
-    for column, limits in ((report_rows.c.number, numbers), (report_rows.c.day, days)):
-        if limits is not None:
-            query = query.where(column.between(limits.start, limits.stop - 1))
+    ).where(report_rows.c.stream_id == stream.id, *conditions)
     with connection.execute(query.order_by(report_rows.c.number)) as result:
         rows = np.fromiter(result.cursor, types)  # type: ignore[call-overload]
     reports = Reports(

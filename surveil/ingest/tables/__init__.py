@@ -2,7 +2,12 @@
 
 from surveil.ingest.tables.histories import read_outbreaks, read_populations
 from surveil.ingest.tables.locations import read_adjacency, read_geography, read_zone_table
-from surveil.ingest.tables.reports import ReportTable, read_reports, streams_in
+from surveil.ingest.tables.reports import (
+    ReportTable,
+    read_reports,
+    read_reports_in_pieces,
+    streams_in,
+)
 
 __all__ = [
     "ReportTable",
@@ -11,6 +16,7 @@ __all__ = [
     "read_outbreaks",
     "read_populations",
     "read_reports",
+    "read_reports_in_pieces",
     "read_zone_table",
     "streams_in",
 ]

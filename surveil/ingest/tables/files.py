@@ -2,9 +2,12 @@
 
 import gzip
 import io
+import math
 import zlib
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import IO, cast
 
@@ -14,7 +17,7 @@ from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import TableOptions
 from surveil.ingest.tables.delimited import delimited_rows, delimiter_of
 from surveil.ingest.tables.encodings import encoding_of
-from surveil.ingest.tables.grids import EMPTY, Codes, Grid, gather
+from surveil.ingest.tables.grids import EMPTY, Batch, Codes, Grid, batch_of, gather
 from surveil.ingest.tables.headers import HEADERS, known_headers, names_total
 from surveil.ingest.tables.spellings import looks_like_date
 from surveil.ingest.tables.table import Origin, Table
@@ -35,15 +38,46 @@ _OTHER_FORMATS = {
 
 def open_table(path: Path | str, options: TableOptions) -> Table:
     """The rows under a file's header, without titles, blank rows and closing notes."""
+    (table,) = open_in_parts(path, options, math.inf)
+    return table
+
+
+def open_in_parts(
+    path: Path | str, options: TableOptions, cells: float
+) -> Generator[Table, None, None]:
+    """The same rows, about this many cells at a time. The parts share their notices."""
     path = Path(path)
     for name in options.columns:
         if name not in HEADERS:
             raise InputError(
-                f"{path.name}: `table.columns` has the key {quoted(name)}. Its keys are our names "
-                f"({', '.join(HEADERS)}), and its values the file's headers."
+                f"{path.name}: `{options.key}.columns` has the key {quoted(name)}. Its keys are "
+                f"our names ({', '.join(HEADERS)}), and its values the file's headers."
             )
+    with ExitStack() as stack, _explained(path, options):
+        origin, batches = _read(path, Origin(path.name, options), stack)
+        table = _under_header(origin, gather(_up_to(cells, batches), path.name))
+        origin.notices[:] = map(options.advice, origin.notices)
+        yield table
+        for batch in batches:
+            header = batch_of([table.header_line], [list(table.headers)])
+            grid = gather(chain([header, batch], _up_to(cells, batches)), path.name)
+            yield _under_header(origin, grid, titles=0)
+
+
+def _up_to(cells: float, batches: Iterator[Batch]) -> Iterator[Batch]:
+    for batch in batches:
+        yield batch
+        cells -= int(batch[1].sum())
+        if cells <= 0:
+            return
+
+
+@contextmanager
+def _explained(path: Path, options: TableOptions) -> Iterator[None]:
     try:
-        origin, grid = _read(path, Origin(path.name, options))
+        yield
+    except InputError as error:
+        raise InputError(options.advice(str(error))) from None
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(
             f"{path.name} is a damaged or unfinished gzip file. Copy it again."
@@ -52,48 +86,47 @@ def open_table(path: Path | str, options: TableOptions) -> Table:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
     except UnicodeError:
         raise InputError(f"{path.name} is not valid text. Save it as UTF-8.") from None
-    return _under_header(origin, grid)
 
 
-def _read(path: Path, origin: Origin) -> tuple[Origin, Grid]:
+def _read(path: Path, origin: Origin, stack: ExitStack) -> tuple[Origin, Iterator[Batch]]:
     name, options = origin.name, origin.options
-    with ExitStack() as stack:
-        file: IO[bytes] = stack.enter_context(path.open("rb"))
-        if not file.seekable():
-            raise InputError(f"{path} is a pipe. Save its content to a file first.")
-        head = file.read(8)
-        file.seek(0)
-        for mark, kind in _OTHER_FORMATS.items():
-            if head.startswith(mark):
-                raise InputError(f"{name} is {kind}. Save it as CSV, .csv.gz or plain .xlsx.")
-        if head.startswith(b"PK\x03\x04"):
-            rows = workbook_rows(file, name, options.sheet, origin.notices)
-            return replace(origin, unit="row"), gather(rows, name)
-        if head.startswith(b"\x1f\x8b"):
-            file = cast(IO[bytes], stack.enter_context(gzip.open(file)))
-        encoding = encoding_of(file, name, options.encoding, origin.notices)
-        file.seek(0)
-        text = stack.enter_context(io.TextIOWrapper(file, encoding, newline=""))
-        sample = text.read(1 << 16)
-        text.seek(0)
-        start = "".join(sample[:1000].lstrip("\ufeff").split())
-        if start.startswith(("{", "[{")):
-            array = start[0] == "["
-            origin = replace(origin, unit="record" if array else "line")
-            return origin, gather(json_rows(text, name, array), name)
-        delimiter = delimiter_of(sample, name, options)
-        rows = delimited_rows(text, name, delimiter)
-        return replace(origin, delimiter=delimiter), gather(rows, name)
+    file: IO[bytes] = stack.enter_context(path.open("rb"))
+    if not file.seekable():
+        raise InputError(f"{path} is a pipe. Save its content to a file first.")
+    head = file.read(8)
+    file.seek(0)
+    for mark, kind in _OTHER_FORMATS.items():
+        if head.startswith(mark):
+            raise InputError(f"{name} is {kind}. Save it as CSV, .csv.gz or plain .xlsx.")
+    if head.startswith(b"PK\x03\x04"):
+        rows = workbook_rows(file, name, options.sheet, origin.notices)
+        return replace(origin, unit="row"), rows
+    if head.startswith(b"\x1f\x8b"):
+        file = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
+    encoding = encoding_of(file, name, options.encoding, origin.notices)
+    file.seek(0)
+    text = stack.enter_context(io.TextIOWrapper(file, encoding, newline=""))
+    sample = text.read(1 << 16)
+    text.seek(0)
+    start = "".join(sample[:1000].lstrip("\ufeff").split())
+    if start.startswith(("{", "[{")):
+        array = start[0] == "["
+        origin = replace(origin, unit="record" if array else "line")
+        return origin, json_rows(text, name, array)
+    delimiter = delimiter_of(sample, name, options)
+    rows = delimited_rows(text, name, delimiter)
+    return replace(origin, delimiter=delimiter), rows
 
 
-def _under_header(origin: Origin, grid: Grid) -> Table:
+def _under_header(origin: Origin, grid: Grid, titles: int | None = None) -> Table:
     filled = np.zeros(len(grid.lines), np.int32)
     for column in grid.cells.T:
         filled += column != EMPTY
     rows = np.flatnonzero(filled).astype(np.int32)
     if not len(rows):
         raise origin.error("the file is empty. It needs a header and a row for each record.")
-    titles = _header_position(origin, grid, rows[:_HEADER_WITHIN])
+    if titles is None:
+        titles = _header_position(origin, grid, rows[:_HEADER_WITHIN])
     if titles:
         origin.note(
             f"skipped what is above the header ({origin.where(grid.lines[rows[:titles]])})."

@@ -1,25 +1,35 @@
 """A file of counts or cases, read as reports."""
 
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from surveil.domain.errors import quoted
-from surveil.domain.feeds import FeedRules, ReportKind, TableOptions
+from surveil.domain.errors import InputError, quoted
+from surveil.domain.feeds import DateOrder, FeedRules, ReportKind, TableOptions
 from surveil.domain.periods import Calendar, DateMeaning
 from surveil.domain.reports import Reports
 from surveil.ingest.tables.cases import read_cases, with_withdrawals_placed
 from surveil.ingest.tables.counts import read_counts, stratum_positions
-from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_table
+from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_in_parts, open_table
 from surveil.ingest.tables.matching import take_locations
 from surveil.ingest.tables.numbers import is_number
+from surveil.ingest.tables.pieces import by_location
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Table, listed
-from surveil.ingest.tables.timing import DATE_COLUMNS, read_timing, take_dates
+from surveil.ingest.tables.timing import DATE_COLUMNS, Timing, read_timing, take_dates
 from surveil.ingest.tables.totals import without_totals
 from surveil.ingest.tables.wide import lengthened
+
+_PIECE_CELLS = 750_000
+
+
+class _NoRowsError(InputError):
+    """Refuses a file, but not one piece of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,7 @@ class ReportTable:
     dates: what the file's dates name; always "day" for cases.
     lists_zeros: whether any count is 0, in which case an absent row is probably not one.
     notices: all that was inferred, matched, skipped or ignored.
+    date_order: that of dates such as 03/04/2026, if there are any.
     """
 
     reports: Reports
@@ -37,6 +48,7 @@ class ReportTable:
     kind: ReportKind
     lists_zeros: bool
     notices: tuple[str, ...]
+    date_order: DateOrder | None = None
 
 
 def read_reports(
@@ -48,7 +60,40 @@ def read_reports(
     stream: str | None = None,
 ) -> ReportTable:
     """Read a whole file of counts or cases. Rows that name another ``stream`` are left out."""
-    table = open_table(path, options)
+    return _reports_in(open_table(path, options), rules, today, stream)
+
+
+def read_reports_in_pieces(
+    path: Path | str, rules: FeedRules, options: TableOptions, *, today: date, stream: str
+) -> Iterator[ReportTable]:
+    """The same reports, some locations at a time if the file is a large, long table of counts.
+
+    A later piece may still be refused. Each piece has all the notices so far.
+    """
+    with closing(open_in_parts(path, options, _PIECE_CELLS)) as parts:
+        first, second = next(parts), next(parts, None)
+        if second is None:
+            yield _reports_in(first, rules, today, stream)
+            return
+        position, counted = first.find("location"), first.find("count") is not None
+        cases = rules.reports == "cases" or first.find("case_id") is not None
+        if position is None or cases or not counted or not len(first) or options.layout == "wide":
+            yield read_reports(path, rules, options, today=today, stream=stream)
+            return
+        refusal, found = None, False
+        for piece in by_location(first, chain([second], parts), position):
+            try:
+                table = _reports_in(piece, rules, today, stream)
+            except _NoRowsError as error:
+                refusal = error
+            else:
+                found = True
+                yield table
+        if refusal and not found:
+            raise refusal
+
+
+def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None) -> ReportTable:
     if not len(table):
         raise table.origin.error("there are no rows under the header.", table.header_line)
     if rules.reports != "cases":
@@ -58,10 +103,10 @@ def read_reports(
     table = without_totals(table, _key_columns(table, rules, kind), rules.geography)
     table = _of_stream(table, stream)
     if not len(table):
-        raise table.origin.error("there are no rows but totals.", table.header_line)
+        raise _NoRowsError(table.origin.error("there are no rows but totals.", table.header_line))
     if kind == "cases":
         table = with_withdrawals_placed(table)
-    reports, calendar, dates = _placed(table, rules, kind, today)
+    reports, timing = _placed(table, rules, kind, today)
     if kind == "counts":
         reports = read_counts(table, reports, rules)
     else:
@@ -70,7 +115,8 @@ def read_reports(
         reports = read_cases(table, reports, rules.categories)
     table.note_spare()
     zeros = kind == "counts" and bool((reports.count == 0).any())
-    return ReportTable(reports, calendar, dates, kind, zeros, tuple(table.origin.notices))
+    notices = tuple(dict.fromkeys(table.origin.notices))
+    return ReportTable(reports, timing.calendar, timing.dates, kind, zeros, notices, timing.order)
 
 
 def streams_in(path: Path | str, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
@@ -110,14 +156,15 @@ def _of_stream(table: Table, stream: str | None) -> Table:
     if stream is None:
         return table
     if stream not in names:
-        raise table.origin.error(f"no row is of stream {quoted(stream)}, only of {listed(names)}.")
+        cause = f"no row is of stream {quoted(stream)}, only of {listed(names)}."
+        raise _NoRowsError(table.origin.error(cause))
     others = [name for name in names if name != stream]
     return table.without(codes != names.index(stream), f"the rows of {listed(others)}")
 
 
 def _placed(
     table: Table, rules: FeedRules, kind: ReportKind, today: date
-) -> tuple[Reports, Calendar, DateMeaning]:
+) -> tuple[Reports, Timing]:
     """Reports with their locations and times, and nothing else yet."""
     dates, reported = take_dates(table), table.take("reported_at")
     # A case's value in the wrong column would be quoted as a bad date.
@@ -127,7 +174,7 @@ def _placed(
     ids, location = take_locations(table, rules.geography, cases=kind == "cases")
     part, count = np.zeros(len(table), np.int64), np.zeros(len(table))
     reports = Reports(ids, location, timing.day, part, count, timing.reported_at)
-    return reports, timing.calendar, timing.dates
+    return reports, timing
 
 
 def _check_rows_are_cases(table: Table, placed: Reports) -> None:

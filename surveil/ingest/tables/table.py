@@ -29,10 +29,11 @@ class Origin:
     notices: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
-        self.notices.append(f"{self.name}: {text}")
+        self.notices.append(f"{self.name}: {self.options.advice(text)}")
 
     def error(self, cause: object, line: int | np.integer[Any] = 0) -> InputError:
-        return InputError(f"{self.name}{f', {self.unit} {line}' if line else ''}: {cause}")
+        place = f"{self.name}, {self.unit} {line}" if line else self.name
+        return InputError(f"{place}: {self.options.advice(str(cause))}")
 
     def where(self, lines: Codes) -> str:
         """Some lines in words: "line 4", "lines 4, 7, 9 and 12 more"."""
@@ -115,7 +116,8 @@ class Column:
 class Table:
     """R rows under C headers. ``cells`` is [R, C], of positions in ``texts``; ``lines`` is [R].
 
-    ``taken`` gathers the columns that have been given a meaning.
+    ``taken`` gathers the columns that have been given a meaning. In a piece of a larger table,
+    ``varying`` are the columns that hold more than one text in the whole.
     """
 
     origin: Origin
@@ -125,6 +127,7 @@ class Table:
     cells: Codes
     lines: Codes
     taken: set[int] = field(default_factory=set)
+    varying: frozenset[int] = frozenset()
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -9,7 +9,7 @@ import numpy as np
 
 from surveil.domain.arrays import Ints
 from surveil.domain.errors import InputError, quoted
-from surveil.domain.feeds import FeedRules
+from surveil.domain.feeds import DateOrder, FeedRules
 from surveil.domain.periods import WEEKDAYS, Calendar, DateMeaning, Unit, check_plausible
 from surveil.domain.reports import NO_TIME
 from surveil.ingest.tables.headers import fold, names_period_end
@@ -29,6 +29,7 @@ class Timing:
     dates: DateMeaning
     day: Ints
     reported_at: Ints
+    order: DateOrder | None
 
 
 def take_dates(table: Table) -> Column:
@@ -103,8 +104,8 @@ def read_timing(
 
     day = dates.parse(place, np.int64)
     if reported is None:
-        return Timing(calendar, placing, day, np.full(len(day), NO_TIME))
-    return Timing(calendar, placing, day, in_iso(reported, order).parse(instant, np.int64))
+        return Timing(calendar, placing, day, np.full(len(day), NO_TIME), order)
+    return Timing(calendar, placing, day, in_iso(reported, order).parse(instant, np.int64), order)
 
 
 def _unit_in(header: str) -> Unit | None:

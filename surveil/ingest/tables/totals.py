@@ -27,7 +27,7 @@ def without_totals(
         if position in table.taken:
             says_so = column.parse(names_all_strata, np.bool_)
         # A column that says nothing else names the one series that there is.
-        if not says_so.all():
+        if position in table.varying or not says_so.all():
             totals |= says_so
         keyless |= table.cells[:, position] == EMPTY
     if keyless.any():

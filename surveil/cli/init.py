@@ -1,0 +1,58 @@
+"""``init``: from a user's files to a configuration that reads them."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from surveil.domain.errors import InputError
+from surveil.service.clock import system_clock
+
+
+def init(
+    counts: Annotated[Path, typer.Argument(help="A table of counts, or of cases.")],
+    locations: Annotated[Path | None, typer.Option(help="Ids with coordinates.")] = None,
+    stream: Annotated[
+        str | None, typer.Option(help="The stream's name. By default, the file's.")
+    ] = None,
+    set_: Annotated[list[str] | None, typer.Option("--set", help="A stream's KEY=VALUE.")] = None,
+    config: Annotated[Path, typer.Option(help="The file to write.")] = Path("surveil.yaml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace it if it exists.")] = False,
+) -> None:
+    """Write a working, commented configuration for these files, and print it."""
+    from surveil.config.loader import assign_all
+    from surveil.ingest.drafts import draft_streams, id_table
+    from surveil.ingest.drafts_yaml import configuration_text
+
+    given = assign_all({}, set_ or [])
+    given |= {"locations": str(locations)} if locations else {}
+    given |= {"name": stream} if stream else {}
+    _check_free(config, force)
+    drafts = draft_streams(counts, given, system_clock())
+    for notice in dict.fromkeys(notice for draft in drafts for notice in draft.notices):
+        print(notice, file=sys.stderr)
+    files, ids_file = {}, config.with_name(f"{config.stem}-locations.csv")
+    if ids := sorted({location for draft in drafts for location in draft.unlisted_ids}):
+        _check_free(ids_file, force)
+        files[ids_file] = id_table(ids)
+        print(
+            f"Listed the locations in {ids_file}. Each is scanned alone until you add lat and lon.",
+            file=sys.stderr,
+        )
+    files[config] = configuration_text(drafts, config.absolute().parent, ids_file)
+    config.parent.mkdir(parents=True, exist_ok=True)
+    for path, text in files.items():
+        path.write_text(text, encoding="utf-8")
+    print(files[config], end="")
+    print(f"Wrote {config}. To load the history and start:", file=sys.stderr)
+    imports = [["import", str(counts), "--stream", draft.settings.name] for draft in drafts]
+    for command in (*imports, ["run"]):
+        print(" ", shlex.join(["surveil", *command, "--config", str(config)]), file=sys.stderr)
+
+
+def _check_free(path: Path, force: bool) -> None:
+    # A shell that redirects the output has already made the file, empty.
+    if not force and path.exists() and path.stat().st_size:
+        raise InputError(f"{path} exists. Name another with --config, or replace it with --force.")

@@ -1,0 +1,59 @@
+import pytest
+
+from surveil.cli.init import init
+from surveil.cli.load import import_
+from surveil.config.loader import load_settings
+from surveil.domain.errors import InputError
+from surveil.ingest.streams import open_stream
+from tests.ingest.feeding import LOCATIONS
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def started(folder, content, **options):
+    """The streams of the configuration that init writes, once each has imported the file."""
+    counts, config = folder / "flu.csv", folder / "etc" / "surveil.yaml"
+    counts.write_text(content)
+    init(counts, config=config, **options)
+    streams = load_settings(config, {}).streams
+    for stream in streams:
+        import_(counts, stream.name, config)
+    return streams
+
+
+def test_what_was_inferred_or_given_is_written_down(tmp_path, capsys):
+    (tmp_path / "places.csv").write_text(LOCATIONS)
+    content = "District;Week ending;Ill\n1001;13/01/2024;0\nKent;20/01/2024;4\n"
+    given = ["table.columns.count=Ill", "alerts_per_year=2", "zones.size=2"]
+    (stream,) = started(tmp_path, content, locations=tmp_path / "places.csv", set_=given)
+    assert (stream.name, stream.period, stream.dates) == ("flu", "mmwr-week", "end")
+    assert (stream.absent, stream.alerts_per_year, stream.zones.size) == ("missing", 2, 2)
+    assert (stream.table.date_order, stream.table.columns) == ("dmy", {"count": "Ill"})
+    output = capsys.readouterr()
+    assert "locations: ../places.csv" in output.out
+    assert "lists its zeros" in output.err
+
+
+def test_each_stream_and_location_of_the_file_is_kept_apart(tmp_path):
+    names = ["a: #b", "no"]
+    rows = [f"{s},{place},2024-W0{n},3\n" for s in names for place in ("01", "NO") for n in (1, 2)]
+    streams = started(tmp_path, "stream,location,date,count\n" + "".join(rows))
+    assert [stream.name for stream in streams] == names
+    assert open_stream(streams[0]).geography.ids == ("01", "NO")
+
+
+def test_a_line_list_makes_a_stream_of_cases(tmp_path, capsys):
+    (stream,) = started(tmp_path, "case_id,date,value\na,2024-01-02,7\nb,2024-01-05,9\n")
+    assert (stream.reports, stream.period) == ("cases", "day")
+    assert "density-ratio]" in capsys.readouterr().out
+
+
+def test_an_existing_configuration_is_replaced_only_on_request(tmp_path):
+    content = "date,count\n2024-W01,1\n"
+    started(tmp_path, content)
+    with pytest.raises(InputError, match="--force"):
+        started(tmp_path, content, stream="other")
+    assert started(tmp_path, content, stream="other", force=True)[0].name == "other"
