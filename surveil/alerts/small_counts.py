@@ -23,9 +23,9 @@ _HARMLESS = {
     *("alert", "detector", "status", "baseline", "version"),
 }
 _FIGURE = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
-_FROM_TO = re.compile(r" from [\d,.]+ to [\d,.]+ cases?")
+_FROM_TO = re.compile(r" from [\d,]+ to [\d,]+( cases?)?")
 _WITHOUT_COUNTS = re.compile(
-    r"It now reaches .*"
+    r"It now (reaches|includes) .*"
     r"|It has grown together with alert \w+\."
     r"|Nothing unusual for \d+ \w+\."
     r"|needs \d+ (day|week|month|year)s? of history, has \d+",
@@ -40,23 +40,32 @@ def shown_count(count: float | None, threshold: int) -> float | None:
     return math.floor(count / threshold) * threshold if count >= threshold else None
 
 
-def shown_total(total: float | None, parts: Sequence[float], threshold: int) -> float | None:
-    """``shown_count`` for a total whose parts are shown beside it.
+def shown_total(
+    total: float | None, parts: Sequence[float], threshold: int, periods: int = 1
+) -> float | None:
+    """``shown_count`` for a total whose ``parts``, and so many ``periods``, are shown beside it.
 
-    A total that is the most its shown parts allow would fix each part, so it goes one step lower.
+    "At least 20" beside five counts under 5 says that each is 4. So a total that may be the most
+    that its shown periods or parts allow goes one step lower.
     """
-    shown = shown_count(total, threshold)
+    if not threshold or total is None:
+        return total
+    # The periods' most is a multiple of the threshold only if their number is.
+    skipped = int(periods % threshold == 0 and total >= periods * (threshold - 1))
+    shown = shown_count(total - skipped, threshold)
     most = sum((shown_count(part, threshold) or 0) + threshold - 1 for part in parts)
-    return shown - threshold if threshold and shown and shown == most else shown
+    return shown - threshold if shown and shown + skipped == most else shown
 
 
 def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> dict[str, Any]:
     """A cluster of a scan: the fields of an alert from ``locations`` on."""
     if not threshold:
         return dict(figures)
-    members = figures.get("members", ())
+    members, calendar = figures.get("members", ()), stream.calendar
+    first, last = (calendar.period_of(date.fromisoformat(figures[end])) for end in ("start", "end"))
+    parts = [member["observed"] for member in members]
     shown = _harmless(figures) | {
-        "observed": shown_total(figures["observed"], [m["observed"] for m in members], threshold),
+        "observed": shown_total(figures["observed"], parts, threshold, last - first + 1),
         "expected": shown_count(figures["expected"], threshold),
         "members": [
             {"location": member["location"]}
@@ -68,7 +77,7 @@ def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> 
     }
     if withheld := figures.get("withheld"):
         shown["withheld"] = _without_figures(withheld)
-    return shown | {"summary": _summary(stream, shown)}
+    return shown | {"summary": _summary(stream, shown, "were expected" in figures["summary"])}
 
 
 def hide_event(stream: Stream, event: Mapping[str, Any], threshold: int) -> dict[str, Any]:
@@ -109,8 +118,11 @@ def _without_figures(sentence: str) -> str:
     return sentence if _WITHOUT_COUNTS.fullmatch(sentence) else _FIGURE.sub("…", sentence)
 
 
-def _summary(stream: Stream, shown: Mapping[str, Any]) -> str:
-    """Written anew from what is shown, so that no word of the true summary gets through."""
+def _summary(stream: Stream, shown: Mapping[str, Any], by_number: bool) -> str:
+    """Written anew from what is shown, so that no word of the true summary gets through.
+
+    by_number: it is the number of cases that is unusual, and not what they are like.
+    """
     geography, locations, step = stream.geography, shown["locations"], shown["rounded_to"]
     known = [location for location in locations if location in geography.index]
     if shown.get("region_wide") or not locations:
@@ -127,4 +139,10 @@ def _summary(stream: Stream, shown: Mapping[str, Any]) -> str:
     observed, expected = shown["observed"], shown["expected"]
     cases = f"At least {observed:,}" if observed else f"Fewer than {step}"
     usual = f"{expected:,} to {expected + step:,}" if expected else f"fewer than {step}"
-    return f"{cases} {stream.name} cases in {place} {when}, where {usual} were expected."
+    if not by_number:
+        ending = "which differ from the other cases"
+    elif observed == expected:
+        ending = "which is unusual"
+    else:
+        ending = f"where {usual} were expected"
+    return f"{cases} {stream.name} cases in {place} {when}, {ending}."

@@ -6,8 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surveil.alerts.small_counts import hide_event, hide_outcome, shown_count, shown_total
-from surveil.alerts.wording import describe_result
+from surveil.alerts.small_counts import (
+    hide_event,
+    hide_figures,
+    hide_outcome,
+    shown_count,
+    shown_total,
+)
+from surveil.alerts.wording import describe, describe_result
 from surveil.domain.findings import DetectorResult
 from tests.alerts.stories import STREAM, Story, finding
 
@@ -24,11 +30,11 @@ def told(*steps, threshold=5):
 def test_an_event_keeps_its_story_and_loses_its_small_counts():
     opened, updated, resolved = told({"A": 3}, {"A": 12, "B": 2})
     assert opened["summary"] == (
-        "Fewer than 5 flu cases in Aachen from 4 March to 10 March 2024, "
-        "where fewer than 5 were expected."
+        "Fewer than 5 flu cases in Aachen from 4 March to 10 March 2024, which is unusual."
     )
     assert (opened["observed"], updated["observed"], updated["rounded_to"]) == (None, 10, 5)
     assert [member["observed"] for member in updated["members"]] == [10, None]
+    assert "2024, where fewer than 5 were expected. The excess has grown." in updated["summary"]
     assert updated["changes"] == ["The excess has grown.", "… of them are new."]
     assert updated["score"] is updated["p_value"] is updated["relative_risk"] is None
     assert resolved["summary"].startswith("Nothing unusual for 3 weeks. Last told: At least 10 ")
@@ -65,6 +71,27 @@ def test_two_successive_counts_never_give_their_difference(threshold, before, ad
 @pytest.mark.parametrize(("parts", "shown"), [([4] * 5, 15), ([4, 4, 4, 4, 9], 20), ([9, 9], 15)])
 def test_a_total_that_would_fix_its_parts_goes_a_step_lower(parts, shown):
     assert shown_total(sum(parts), parts, 5) == shown
+
+
+@pytest.mark.parametrize(("places", "periods"), [(2, 3), (3, 3), (3, 2), (2, 1)])
+def test_a_total_fixes_neither_its_places_nor_its_periods(places, periods):
+    """A page shows all three, and the least total that fits them must leave each part room."""
+    least = {}
+    for total in range(3, 20):
+        for parts in itertools.product(range(9), repeat=places):
+            if sum(parts) == total:
+                shown = shown_total(total, parts, 3, periods)
+                assert 0 < shown <= total
+                most = sum(part // 3 * 3 + 2 for part in parts)
+                least.setdefault((shown, most), total)
+    assert all(total < most for (_, most), total in least.items())
+    tops = range(2 * periods, 15, 3)
+    assert all(shown_total(top, (), 3, periods) < top for top in tops if top >= 3)
+
+
+def test_cases_that_differ_in_kind_are_not_said_to_be_too_many():
+    figures = describe(STREAM, finding({"A": 30}, change="3 of them died, against 1%"))
+    assert hide_figures(STREAM, figures, 5)["summary"].endswith("differ from the other cases.")
 
 
 def test_fields_that_nobody_has_listed_are_hidden():

@@ -1,0 +1,62 @@
+"""What `surveil alerts` and `surveil explain` share: the store, the streams, and plain tables."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from surveil.alerts.sinks.prose import one_line
+from surveil.config.loader import load_settings
+from surveil.config.service import ServiceSettings
+from surveil.config.streams import Stream
+from surveil.domain.errors import InputError, quoted
+from surveil.ingest.streams import open_stream
+from surveil.service.showing import Showing
+from surveil.store.database import Store
+
+
+class Desk:
+    """A stream's files are read only once it is asked for."""
+
+    def __init__(self, settings: ServiceSettings, store: Store, exact: bool) -> None:
+        self.settings, self.store = settings, store
+        self.configured = {stream.name: stream for stream in settings.streams}
+        self.showing = Showing(settings, self._find, exact)
+        self._opened: dict[str, Stream] = {}
+
+    def stream(self, name: str) -> Stream:
+        if (stream := self._find(name)) is None:
+            known = ", ".join(list(self.configured)[:20])
+            raise InputError(f"the configuration has no stream {quoted(name)}. It has {known}.")
+        return stream
+
+    def _find(self, name: str) -> Stream | None:
+        if name in self.configured and name not in self._opened:
+            self._opened[name] = open_stream(self.configured[name])
+        return self._opened.get(name)
+
+
+@contextmanager
+def open_desk(config: Path, exact: bool = False) -> Iterator[Desk]:
+    settings = load_settings(config)
+    with closing(Store(settings.store.url)) as store:
+        yield Desk(settings, store, exact)
+
+
+def print_table(rows: Sequence[Sequence[object]], right: Sequence[int] = ()) -> None:
+    """A row is one line however long, and whatever its text. ``right``: the columns of figures."""
+    texts = [[one_line(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    for row in texts:
+        cells = (
+            cell.rjust(widths[n]) if n in right else cell.ljust(widths[n])
+            for n, cell in enumerate(row)
+        )
+        print("  ".join(cells).rstrip())
+
+
+def count_text(count: float | None, figures: dict[str, Any], decimals: int = 0) -> str:
+    """A count of an event or a cluster, which the small-count rule may have touched."""
+    if step := figures.get("rounded_to"):
+        return f"<{step}" if count is None else f"{count:,}+"
+    return f"{count:,.{decimals}f}"

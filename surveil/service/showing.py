@@ -1,0 +1,68 @@
+"""Stored alerts as they may leave the service."""
+
+from collections.abc import Callable
+from typing import Any
+
+import sqlalchemy as sa
+
+from surveil.alerts.alert import Event
+from surveil.alerts.small_counts import hide_event
+from surveil.config.service import ServiceSettings
+from surveil.config.streams import Stream, StreamSettings
+from surveil.domain.geography import SINGLE_SERIES
+from surveil.domain.periods import to_datetime
+from surveil.store.alerts import StoredAlert, events_of
+from surveil.store.feedback import feedback_of
+
+
+class Showing:
+    """``find`` gives None for a stream that has left the configuration.
+
+    exact: with the true figures, whatever the small-count rule says.
+    """
+
+    def __init__(
+        self, settings: ServiceSettings, find: Callable[[str], Stream | None], exact: bool = False
+    ) -> None:
+        self._settings, self._find, self._exact = settings, find, exact
+
+    def threshold(self, stream: str) -> int:
+        return 0 if self._exact else self._settings.small_counts.threshold(stream)
+
+    def stream(self, name: str) -> Stream:
+        return self._find(name) or Stream(StreamSettings(name=name, period="day"), SINGLE_SERIES)
+
+    def place(self, stream: str, location: str) -> str:
+        """A location's name, or its id if it has left the geography."""
+        geography = self.stream(stream).geography
+        column = geography.index.get(location)
+        return location if column is None else geography.names[column]
+
+    def event(self, event: Event) -> Event:
+        if threshold := self.threshold(event["stream"]):
+            event = hide_event(self.stream(event["stream"]), event, threshold)
+        return event | {"url": self._settings.http.alert_url(event["alert_id"])}
+
+    def alert(self, alert: StoredAlert) -> dict[str, Any]:
+        return {
+            "alert_id": alert.id,
+            "stream": alert.stream,
+            "status": alert.status,
+            "review": alert.review,
+            "opened": str(alert.opened),
+            "latest": self.event(alert.latest),
+        }
+
+    def story(self, connection: sa.Connection, alert: StoredAlert) -> dict[str, Any]:
+        """The alert with its events and its feedback, the oldest first."""
+        events = events_of(connection, alert.id)
+        return self.alert(alert) | {
+            "events": [self.event(each.body) | {"muted": each.muted} for each in events],
+            "feedback": [
+                vars(each) | {"at": iso_time(each.at)} for each in feedback_of(connection, alert.id)
+            ],
+        }
+
+
+def iso_time(instant: int) -> str:
+    return f"{to_datetime(instant):%Y-%m-%dT%H:%M:%SZ}"
