@@ -10,11 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from studies.quality_sets import load
+from studies.quality_sets import load, timeline_of
 from surveil.alerts.alert import Alert
 from surveil.alerts.problems import track_problems
+from surveil.config.streams import Stream
 from surveil.detection.quality import review
 from surveil.domain.findings import Analysis
+from surveil.domain.timeline import Timeline
 
 SETS = {
     "salm_newport": "week",
@@ -29,9 +31,13 @@ CHECKS = ("stale", "silent", "backlog", "step")
 
 
 def measure(folder: Path, period: str) -> str:
-    stream, timeline = load(
+    stream, reports = load(
         next(folder.glob("counts.csv*")), folder / "locations.csv", period=period
     )
+    return rates(folder.name, stream, timeline_of(stream, reports))
+
+
+def rates(name: str, stream: Stream, timeline: Timeline) -> str:
     periods = range(int(timeline.period[0]), int(timeline.period[-1]) + 1)
     alerts: list[Alert] = []
     opened: Counter[str] = Counter()
@@ -48,7 +54,7 @@ def measure(folder: Path, period: str) -> str:
                 print(event["as_of"], event["summary"], file=sys.stderr)
     years = len(periods) / stream.calendar.per_year
     cells = [
-        *(folder.name, len(stream.geography), f"{years:.0f}"),
+        *(name, len(stream.geography), f"{years:.0f}"),
         *(opened[check] for check in CHECKS),
         *(f"{opened.total() / years:.2f}", f"{np.mean(left_out):.2%}"),
         f"{1000 * np.median(seconds):.1f}",

@@ -44,6 +44,8 @@ def describe_problems(stream: Stream, problems: Sequence[Problem]) -> dict[str, 
 
 def _severity(check: str, share: float) -> str:
     """By how much of the stream is not being watched. After a backlog or a step, all of it is."""
+    if check == "rejects":
+        return "medium"
     if check in ("backlog", "step"):
         return "medium" if share >= _MOST else "low"
     return "high" if share >= _MOST else "medium" if share >= _LARGE_SHARE else "low"
@@ -73,7 +75,7 @@ def _summary(
     if check == "rejects":
         return (
             f"A surge of rejected messages: {observed:,} in 24 hours, where {usual} are usual. "
-            f"Counts of {name} may be missing. See `surveil rejects list`."
+            f"Counts of {name} may be among them. See `surveil rejects list`."
         )
     heard = f"only {cases}" if observed else f"no {name} cases"
     if check == "stale":

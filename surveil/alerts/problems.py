@@ -20,7 +20,7 @@ _ENDINGS = {
     "silent": "The silence is over.",
     "backlog": "The backlog has passed.",
     "step": "The step needs no more attention.",
-    "rejects": "Rejected messages are back to their usual number.",
+    "rejects": "The surge of rejected messages is over.",
 }
 
 

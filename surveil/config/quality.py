@@ -24,3 +24,5 @@ class QualitySettings(Settings):
     """Periods without any report that make the stream stale. By default its history decides."""
     step_after: int | None = Field(None, ge=3, le=366)
     """Periods that a new level must last to be a step: 91 days, 13 weeks, 6 months or 3 years."""
+    min_rejects: int = Field(10, ge=1)
+    """The fewest rejected messages in 24 hours that can be a surge."""
