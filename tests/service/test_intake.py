@@ -3,8 +3,10 @@
 import gzip
 import logging
 
+import numpy as np
 import pytest
 
+from surveil.detection.analysis import analyse
 from surveil.domain.errors import InputError
 from surveil.ingest import folder
 from tests.ingest.feeding import LOCATIONS, ROUTES, Feed
@@ -263,3 +265,22 @@ def test_a_file_is_read_only_once_it_has_stopped_changing(tmp_path, monkeypatch)
             (tmp_path / "drop" / "a.csv").write_text(HEADER + text)
         taken.append(len(source.poll({}, 1 << 51).deliveries))
     assert taken == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize("weeks", [1, 3])
+def test_a_location_that_is_added_is_not_a_cluster_for_want_of_history(tmp_path, weeks):
+    counts = np.random.default_rng(weeks).poisson([4, 4, 4, 4, 30], (52, 5))
+    counts[:-weeks, 4] = 0
+    rows = (f"{i},2023-W{week + 1:02},{n}\n" for (week, i), n in np.ndenumerate(counts) if n)
+    table = HEADER + "".join(rows)
+    alerts = []
+    for since in ("", "2020-01-01"):
+        places = "location,x,y,since\n" + "".join(f"{i},{i},0,{since}\n" for i in range(5))
+        feed = Feed(tmp_path / f"since{since}", places)
+        feed.table(table)
+        now = feed.stream.calendar.parse_instant("2024-01-01")
+        timeline = feed.stream.timeline(feed.versions())
+        results = analyse(feed.stream, timeline, feed.stream.due_period(now), now, []).results
+        assert all(result.status == "ok" for result in results)
+        alerts.append(any(finding.alert for result in results for finding in result.findings))
+    assert alerts == [False, True]
