@@ -1,0 +1,189 @@
+"""A stream's counts by period and by location, as the small-count rule lets them be shown."""
+
+import math
+from collections.abc import Sequence
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from surveil.alerts.small_counts import hide_outcome, shown_count
+from surveil.config.streams import Stream
+from surveil.store import alerts, browsing, outbreaks, scans
+from surveil.web import models
+from surveil.web.counts import Columns, Counts, RecentCounts
+
+# An alert's curve, in longest windows: before its first day, after its last, and the most up to it.
+_BLOCKS_BEFORE, _BLOCKS_AFTER, _MOST_BLOCKS = 5, 2, 26
+
+
+class Curves:
+    """``row`` is the stream's in the store."""
+
+    def __init__(
+        self,
+        connection: sa.Connection,
+        recent: RecentCounts,
+        stream: Stream,
+        row: sa.Row[Any],
+        threshold: int,
+        now: int,
+    ) -> None:
+        self._connection, self._recent, self._stream = connection, recent, stream
+        self._row, self._threshold, self._now = row, threshold, now
+
+    def periods(self) -> range:
+        """From the first one reported to the last complete one."""
+        timeline, stop = self._counts.timeline, self._stream.calendar.last_complete(self._now) + 1
+        return range(min(int(timeline.period[0]), stop) if len(timeline) else stop, stop)
+
+    def series(self, periods: range) -> list[models.Point]:
+        """The totals. A period that no scan has a forecast for gets one from today's data."""
+        if not periods:
+            return []
+        scanned = browsing.scanned_totals(self._connection, self._row.id, periods)
+        scanned = {period: totals for period, totals in scanned.items() if totals[1] is not None}
+        due = self._stream.due_period(self._now)
+        lacking = [period for period in periods if period not in scanned and period <= due]
+        forecasts = self._forecast_totals(lacking) if lacking else {}
+        observed, nowcasts = self._counts.observed(periods, None, self._now), self._nowcasts()
+        points = []
+        for period, cases in zip(periods, observed, strict=True):
+            seen, expected = scanned.get(period, (None, forecasts.get(period)))
+            point = self._point(period, cases, expected, seen)
+            points.append(point.model_copy(update={"nowcast": nowcasts.get(str(point.start))}))
+        return points
+
+    def scanned_series(self, length: int) -> list[models.Point]:
+        """The newest totals as the scans saw them, which takes no reading of the reports."""
+        stop = self._stream.due_period(self._now) + 1
+        periods = range(stop - length, stop)
+        totals = browsing.scanned_totals(self._connection, self._row.id, periods)
+        known = range(min(totals, default=stop), stop)
+        return [self._point(p, *totals.get(p, (None, None))) for p in known]
+
+    def curve(self, alert: models.AlertInFull) -> models.Curve:
+        """One block of the baseline ends with the alert's window, so that their figures agree."""
+        size, counts = self._stream.max_duration, self._counts
+        anchor = _window(self._stream, alert.latest).stop
+        began = min(_window(self._stream, event).start for event in alert.events)
+        before = min(math.ceil((anchor - began) / size) + _BLOCKS_BEFORE, _MOST_BLOCKS)
+        stop = max(
+            anchor, min(anchor + _BLOCKS_AFTER * size, self._stream.due_period(self._now) + 1)
+        )
+        blocks = [range(p, min(p + size, stop)) for p in range(anchor - before * size, stop, size)]
+        periods, columns = range(blocks[0].start, stop), _columns(self._stream, alert.latest)
+        trusting = alert.kind == "data_quality"
+        baseline = counts.baseline(
+            self._as_scanned(alert), blocks, columns, self._now, trusting=trusting
+        )
+        cells = zip(
+            periods, counts.observed(periods, columns, self._now), baseline.expected, strict=True
+        )
+        first = self.periods().start
+        return models.Curve(
+            baseline=baseline.method,
+            rounded_to=self._threshold or None,
+            points=[self._point(*cell) for cell in cells if cell[0] >= first],
+        )
+
+    def members(self, alert: models.Alert) -> list[models.Member]:
+        """The alert's locations, the greatest excess first.
+
+        Where its event has no counts for them, they get the cases now known, and no baseline. Not
+        so under the small-count rule: the event's total was not rounded to stand beside them.
+        """
+        event = alert.latest
+        geography = self._stream.geography
+        counts = {m["location"]: (m["observed"], m["expected"]) for m in event.get("members") or ()}
+        if not counts and not self._threshold:
+            cases = self._counts.by_location(_window(self._stream, event), self._now)
+            counts = {i: (self._shown(cases[c]), None) for i, c in geography.index.items()}
+        members = []
+        for location in event["locations"]:
+            observed, expected = counts.get(location, (None, None))
+            name = location_name(self._stream, location)
+            members.append(
+                models.Member(location=location, name=name, observed=observed, expected=expected)
+            )
+        sign = -1 if (event["observed"] or 0) < (event["expected"] or 0) else 1
+        return sorted(members, key=lambda m: sign * ((m.expected or 0) - (m.observed or 0)))
+
+    def _nowcasts(self) -> dict[str, models.Nowcast]:
+        """The last scan's, by the first day of the period."""
+        last = scans.last_scan(self._connection, self._row.id)
+        casts = hide_outcome(self._stream, last.outcome, self._threshold)["nowcast"] if last else ()
+        return {
+            cast["start"]: models.Nowcast(**{key: cast[key] for key in models.Nowcast.model_fields})
+            for cast in casts
+        }
+
+    def _forecast_totals(self, periods: Sequence[int]) -> dict[int, float]:
+        """In blocks with fixed edges, so that a value does not depend on the page it is on."""
+        size, stop = 2 * self._stream.max_duration, self._stream.due_period(self._now) + 1
+        starts = range(periods[0] // size * size, periods[-1] + 1, size)
+        blocks = [range(start, min(start + size, stop)) for start in starts]
+        then, _ = outbreaks.with_confirmed(self._connection, self._stream)
+        baseline = self._counts.baseline(then, blocks, None, self._now)
+        return dict(enumerate(baseline.expected.tolist(), starts.start))
+
+    def _shown(self, count: float | None) -> models.Count:
+        if count is None or np.isnan(count):
+            return None
+        shown = shown_count(float(count), self._threshold)
+        if shown is None:
+            return None
+        return int(shown) if shown == int(shown) else round(shown, 4)
+
+    def _point(
+        self,
+        period: int,
+        observed: float | None,
+        expected: float | None,
+        observed_at_scan: float | None = None,
+    ) -> models.Point:
+        shown = self._shown(observed)
+        return models.Point(
+            start=self._stream.calendar.first_day(period),
+            end=self._stream.calendar.last_day(period),
+            observed=shown,
+            hidden=shown is None and observed is not None and not np.isnan(observed),
+            expected=self._shown(expected),
+            observed_at_scan=self._shown(observed_at_scan),
+        )
+
+    @cached_property
+    def _counts(self) -> Counts:
+        return self._recent.of(self._connection, self._stream, self._row)
+
+    def _as_scanned(self, alert: models.Alert) -> Stream:
+        """The stream with the outbreaks that were confirmed when the alert got its figures."""
+        events = alerts.events_of(self._connection, alert.alert_id)
+        told = [each.scan for each in events if each.body["event"] in ("opened", "updated")]
+        scan = browsing.numbered_scan(self._connection, self._row.id, told[-1])
+        entries = scan.outcome.get("confirmed", 0) if scan else None
+        return outbreaks.with_confirmed(self._connection, self._stream, entries)[0]
+
+
+def location_name(stream: Stream, location: str) -> str:
+    """Its id, if it has left the geography."""
+    column = stream.geography.index.get(location)
+    return location if column is None else stream.geography.names[column]
+
+
+def days_of(event: dict[str, Any]) -> tuple[date, date]:
+    return date.fromisoformat(event["start"]), date.fromisoformat(event["end"])
+
+
+def _window(stream: Stream, event: dict[str, Any]) -> range:
+    first, last = (stream.calendar.period_of(day) for day in days_of(event))
+    return range(first, last + 1)
+
+
+def _columns(stream: Stream, event: dict[str, Any]) -> Columns:
+    if event.get("region_wide") or not event["locations"] or len(stream.geography) == 1:
+        return None
+    index = stream.geography.index
+    return tuple(sorted({index[each] for each in event["locations"] if each in index}))

@@ -1,0 +1,209 @@
+"""The pages that people read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query, Request
+from starlette.responses import Response
+
+from surveil.alerts.news import SEVERITIES
+from surveil.config.streams import Stream
+from surveil.domain.periods import to_datetime, to_instant
+from surveil.store.alerts import AlertFilter, Review
+from surveil.web import models
+from surveil.web.charts import draw_chart
+from surveil.web.curves import days_of
+from surveil.web.maps import RATIO_STEPS, draw_map
+from surveil.web.reader import Reader
+from surveil.web.rendering import render
+from surveil.web.site import site_of
+
+router = APIRouter(include_in_schema=False)
+PageNumber = Annotated[int, Query(ge=1, le=10**6)]
+
+_CHART_PERIODS = {"day": 120, "week": 104, "month": 60, "year": 30}
+_STREAMS_A_PAGE, _ALERTS_A_PAGE, _MEMBERS_A_PAGE = 24, 30, 20
+_URGENT, _WEIGHED = 8, 200
+
+
+@dataclass(frozen=True)
+class Pager:
+    """A page beyond the last is the last."""
+
+    asked: int
+    size: int
+    total: int
+
+    @property
+    def last(self) -> int:
+        return max(math.ceil(self.total / self.size), 1)
+
+    @property
+    def number(self) -> int:
+        return min(self.asked, self.last)
+
+    @property
+    def part(self) -> slice:
+        return slice((self.number - 1) * self.size, self.number * self.size)
+
+
+@router.get("/")
+def overview(request: Request, page: PageNumber = 1) -> Response:
+    with site_of(request).reading() as reader:
+        streams = sorted(reader.streams.values(), key=lambda each: not reader.open_alerts(each))
+        pager = Pager(page, _STREAMS_A_PAGE, len(streams))
+        opened = reader.alerts(AlertFilter(open=True), _WEIGHED)
+        cards = [
+            (reader.status(s), draw_chart(reader.curves(s).scanned_series(_chart_periods(s) // 2)))
+            for s in streams[pager.part]
+        ]
+        return render(
+            request,
+            "overview.html",
+            **_shared(reader),
+            alerts=sorted(opened, key=_urgency)[:_URGENT],
+            open_alerts=sum(reader.open_alerts(stream) for stream in streams),
+            unreviewed=reader.count_alerts(AlertFilter(open=True, reviews=["new"])),
+            cards=cards,
+            pager=pager,
+        )
+
+
+@router.get("/streams/{name:path}")
+def stream_page(request: Request, name: str, until: date | None = None) -> Response:
+    with site_of(request).reading() as reader:
+        stream = reader.stream(name)
+        calendar, known = stream.calendar, reader.curves(stream).periods()
+        periods = _charted(reader, stream, until)
+        points = reader.curves(stream).series(periods)
+        # At the present end, alerts of the days after the last complete period belong too.
+        later = calendar.last_day(periods.stop + _chart_periods(stream) - 1)
+        only = AlertFilter(
+            [name],
+            since=points[0].start if points else None,
+            until=calendar.first_day(periods.stop) if periods.stop < known.stop else None,
+        )
+        alerts = sorted(reader.alerts(only, _ALERTS_A_PAGE), key=lambda a: a.status != "open")
+        spans = [(reader.first_day(alert), days_of(alert.latest)[1]) for alert in alerts]
+        return render(
+            request,
+            "stream.html",
+            **_shared(reader),
+            stream=stream,
+            status=reader.status(stream),
+            points=points,
+            chart=draw_chart(points, spans=spans, rounded_to=reader.threshold(stream)),
+            earlier=calendar.last_day(periods.start - 1) if periods.start > known.start else None,
+            later=later if periods.stop < known.stop else None,
+            alerts=alerts,
+            alerts_in_all=reader.count_alerts(only),
+            scan=next(iter(reader.scans(stream, 1)), None),
+            mutes=_grouped(reader.mutes(stream)),
+        )
+
+
+@dataclass(frozen=True)
+class AlertChoice:
+    """The form above the list. An empty field lets all through."""
+
+    stream: str = ""
+    status: Literal["", "open", "closed"] = ""
+    severity: Literal[""] | models.Severity = ""
+    review: Literal[""] | Review = ""
+    kind: Literal[""] | models.Kind = ""
+
+    def filter(self) -> AlertFilter:
+        streams, severities, reviews, kinds = (
+            [value] if value else []
+            for value in (self.stream, self.severity, self.review, self.kind)
+        )
+        opened = self.status == "open" if self.status else None
+        return AlertFilter(streams, opened, kinds, severities, reviews)
+
+
+@router.get("/alerts")
+def alerts_page(
+    request: Request, chosen: Annotated[AlertChoice, Depends()], page: PageNumber = 1
+) -> Response:
+    with site_of(request).reading() as reader:
+        pager = Pager(page, _ALERTS_A_PAGE, reader.count_alerts(chosen.filter()))
+        alerts = reader.alerts(chosen.filter(), pager.size, pager.part.start)
+        return render(
+            request, "alerts.html", **_shared(reader), alerts=alerts, chosen=chosen, pager=pager
+        )
+
+
+@router.get("/alerts/{alert_id}")
+def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Response:
+    with site_of(request).reading() as reader:
+        alert = reader.alert(alert_id)
+        stream = reader.stream(alert.stream)
+        curves = reader.curves(stream)
+        members, curve = curves.members(alert), curves.curve(alert)
+        named = {location for event in alert.events for location in event["locations"]}
+        places = {None, *alert.latest["locations"]}
+        pager = Pager(page, _MEMBERS_A_PAGE, len(members))
+        return render(
+            request,
+            "alert.html",
+            **_shared(reader),
+            stream=stream,
+            alert=alert,
+            began=reader.first_day(alert),
+            curve=curve,
+            chart=draw_chart(curve.points, days_of(alert.latest), rounded_to=curve.rounded_to),
+            map=draw_map(stream.geography, members, sorted(named)),
+            ratio_steps=RATIO_STEPS,
+            members=members,
+            pager=pager,
+            history=_history(stream, alert),
+            mutes=_grouped([mute for mute in reader.mutes(stream) if mute.location in places]),
+        )
+
+
+@router.get("/api/v1")
+@router.get("/api/v1/")
+def api_page(request: Request) -> Response:
+    return render(request, "api.html", document=request.app.openapi())
+
+
+def _shared(reader: Reader) -> dict[str, Any]:
+    return {"streams": reader.streams, "now": to_datetime(reader.now)}
+
+
+def _chart_periods(stream: Stream) -> int:
+    return _CHART_PERIODS[stream.calendar.unit]
+
+
+def _charted(reader: Reader, stream: Stream, until: date | None) -> range:
+    """By default up to now, unless the reports stopped so long ago that little would show."""
+    known, length = reader.curves(stream).periods(), _chart_periods(stream)
+    stop = (reader.newest_period(stream) or 0) + length // 4
+    if until:
+        stop = stream.calendar.period_of(until) + 1
+    stop = min(max(stop, known.start + length), known.stop)
+    return range(max(stop - length, known.start), stop)
+
+
+def _urgency(alert: models.Alert) -> tuple[bool, bool, int]:
+    return alert.review == "dismissed", alert.review != "new", -SEVERITIES.index(alert.severity)
+
+
+def _grouped(mutes: Sequence[models.Mute]) -> list[list[models.Mute]]:
+    """Those that were set together."""
+    groups: dict[object, list[models.Mute]] = {}
+    for mute in mutes:
+        key = mute.since, mute.until, mute.author, mute.note, mute.location is None
+        groups.setdefault(key, []).append(mute)
+    return list(groups.values())
+
+
+def _history(stream: Stream, alert: models.AlertInFull) -> list[dict[str, Any] | models.Feedback]:
+    """Events and feedback, the newest first. An event has a date but no time, and goes first."""
+    dated: list[tuple[date, dict[str, Any] | models.Feedback]]
+    dated = [(date.fromisoformat(event["as_of"]), event) for event in alert.events]
+    dated += [(stream.calendar.date_at(to_instant(each.at)), each) for each in alert.feedback]
+    return [entry for _, entry in sorted(dated, key=lambda pair: pair[0])][::-1]
