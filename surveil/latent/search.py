@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from surveil.domain.arrays import Floats
 
@@ -18,6 +18,10 @@ MOST_STEPS = 200
 _MARGIN = 0.3
 _REACH = 3.0
 _NEAR = 0.7
+_LEVEL = 1e-5
+_CONVERGED = 1e-3
+_LONGEST_STEP = 2.0
+_MOST_RETREATS = 8
 
 
 def scan_scores(cases: Floats, shares: Floats, total: float, whole: float) -> Floats:
@@ -59,10 +63,6 @@ class Summit:
     converged: bool
 
 
-class _Outclimbed(Exception):
-    """This climb cannot beat an earlier one."""
-
-
 def summits(
     slope: Slope, starts: Sequence[tuple[Floats, Floats]], limits: Sequence[tuple[float, float]]
 ) -> list[Summit]:
@@ -71,9 +71,9 @@ def summits(
     A start is a place and a scale: about the square root of each parameter's information.
     """
     surveyed = sorted(((slope(p), p, s) for p, s in starts), key=lambda start: -start[0][0])
-    found: list[Summit] = []
+    found, box = list[Summit](), np.array(limits)
     for first, place, scale in surveyed:
-        found.append(_climb(slope, first, place, scale, np.array(limits), found))
+        found.append(_climb(slope, first, place, scale, box, found))
     return sorted(found, key=lambda summit: -summit.height)
 
 
@@ -85,32 +85,83 @@ def _climb(
     limits: Floats,
     rivals: Sequence[Summit],
 ) -> Summit:
-    """L-BFGS-B, given up where it nears a rival or is too flat to overtake the best one."""
-    from scipy.optimize import fmin_l_bfgs_b
+    """BFGS within the limits, given up where it nears a rival or cannot overtake the best one.
 
-    box, origin = limits * scale[:, None], start * scale
+    SciPy's L-BFGS-B takes longer over its own steps than the likelihood does.
+    """
     target = max((rival.height for rival in rivals), default=-math.inf)
-    best = Summit(-math.inf, start, False)
+    place, (height, gradient), inverse = start, first, np.diag(scale**-2.0)
+    steepness, step = _ascent(place, gradient, inverse, scale, limits)
+    for _ in range(MOST_STEPS):
+        if steepness < _LEVEL or height + _MARGIN + _REACH * steepness < target:
+            break
+        if any(height < r.height and _is_near(r.place, place, scale) for r in rivals):
+            break
+        for _ in range(_MOST_RETREATS):
+            new_place = np.minimum(np.maximum(place + step, limits[:, 0]), limits[:, 1])
+            new_height, new_gradient = slope(new_place)
+            if new_height > height:
+                break
+            step = step / 4
+        else:
+            break
+        _learn(inverse, new_place - place, gradient - new_gradient)
+        place, height, gradient = new_place, new_height, new_gradient
+        steepness, step = _ascent(place, gradient, inverse, scale, limits)
+    return Summit(height, place, steepness < _CONVERGED)
 
-    def descent(scaled: Floats) -> tuple[float, Floats]:
-        nonlocal best
-        height, gradient = first if (scaled == origin).all() else slope(scaled / scale)
-        gradient = gradient / scale
-        if height >= best.height:
-            pull = (scaled + gradient).clip(box[:, 0], box[:, 1]) - scaled
-            steepness = float(pull @ pull)
-            best = Summit(height, scaled / scale, steepness < 1e-3)
-            if height + _MARGIN + _REACH * steepness < target or any(
-                height < rival.height and np.abs(rival.place * scale - scaled).max() < _NEAR
-                for rival in rivals
-            ):
-                raise _Outclimbed
-        return -height, -gradient
 
-    with suppress(_Outclimbed):
-        descent(origin)
-        fmin_l_bfgs_b(descent, origin, bounds=box, factr=1e3, pgtol=3e-3, maxiter=MOST_STEPS)
-    return best
+def _is_near(one: Floats, other: Floats, scale: Floats) -> bool:
+    return all(abs(gap) < _NEAR for gap in ((one - other) * scale).tolist())
+
+
+@njit(nogil=True, cache=True)
+def _ascent(
+    place: Floats, gradient: Floats, inverse: Floats, scale: Floats, limits: Floats
+) -> tuple[float, Floats]:
+    """The squared length of the scaled gradient within the limits, and the next step.
+
+    A parameter that is pushed against its limit is held, and ``inverse`` forgets its covariances.
+    """
+    size = len(place)
+    steepness, longest, step = 0.0, _LONGEST_STEP, np.zeros(size)
+    for i in range(size):
+        aim = min(max(place[i] + gradient[i] / scale[i] ** 2, limits[i, 0]), limits[i, 1])
+        steepness += ((aim - place[i]) * scale[i]) ** 2
+        if place[i] <= limits[i, 0] or place[i] >= limits[i, 1]:
+            for j in range(size):
+                inverse[i, j] = inverse[j, i] = scale[i] ** -2 if i == j else 0.0
+    for i in range(size):
+        for j in range(size):
+            step[i] += inverse[i, j] * gradient[j]
+        if place[i] == limits[i, 1 if step[i] > 0 else 0]:
+            step[i] = 0.0
+        longest = max(longest, abs(step[i]))
+    for i in range(size):
+        step[i] *= _LONGEST_STEP / longest
+    return steepness, step
+
+
+@njit(nogil=True, cache=True)
+def _learn(inverse: Floats, step: Floats, fall: Floats) -> None:
+    """BFGS's update of the inverse information, from the ``fall`` of the gradient over a step.
+
+    Where the likelihood bent upwards there is nothing to learn, except to take longer steps.
+    """
+    size = len(step)
+    foreseen, bend, weight = np.zeros(size), 0.0, 0.0
+    for i in range(size):
+        for j in range(size):
+            foreseen[i] += inverse[i, j] * fall[j]
+        bend += step[i] * fall[i]
+        weight += foreseen[i] * fall[i]
+    for i in range(size):
+        for j in range(size):
+            if bend > 1e-12:
+                change = (1 + weight / bend) * step[i] * step[j]
+                inverse[i, j] += (change - foreseen[i] * step[j] - step[i] * foreseen[j]) / bend
+            else:
+                inverse[i, j] *= 2
 
 
 def curvature(slope: Slope, place: Floats, scale: Floats) -> Floats:

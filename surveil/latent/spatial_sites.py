@@ -1,6 +1,7 @@
 """Case points become counts at sites: the given locations, or the cells of a grid on a region."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,25 @@ def nearest_site(points: Floats, sites: Floats, spherical: bool) -> Ints:
     if spherical:
         points, sites = unit_vectors(points), unit_vectors(sites)
     return np.asarray(KDTree(sites).query(points)[1], dtype=np.int64)
+
+
+def spread_over(amounts: Floats, sites: Floats, spherical: bool, cells: Floats) -> Floats:
+    """Shares each site's amount, [L], among the ``cells`` that are nearest to it, [N, 2], as [N].
+
+    A site that no cell is nearest to gives to the cell that is nearest to it.
+    """
+    owners = nearest_site(cells, sites, spherical)
+    owned = np.bincount(owners, minlength=len(sites))
+    homes = nearest_site(sites[owned == 0], cells, spherical)
+    shared: Floats = amounts[owners] / owned[owners]
+    return shared + np.bincount(homes, amounts[owned == 0], len(cells))
+
+
+def one_outline(rings: Sequence[Floats]) -> Floats:
+    """Closed rings as one polygon. Each bridge is walked both ways, so it encloses nothing."""
+    if len(rings) == 1:
+        return rings[0]
+    return np.vstack([part for ring in rings for part in (ring, rings[0][:1])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +104,8 @@ class Grid:
         far = points[(np.abs(points - self.coordinates[cells]) > 1.5 * self.step).any(axis=1)]
         if far.size and (stray := far[~_inside(far, self.outline)]).size:
             raise InputError(
-                f"points has {stray[0].tolist()}, outside the region. Drop it or widen the region."
+                f"{len(stray):,} of the {len(points):,} points lie outside the region. Drop them "
+                "or widen the region, and check the order of its coordinates."
             )
         return cells
 

@@ -94,19 +94,21 @@ def placings(
     running, total = likelihood.running, likelihood.total
 
     def scores(among: Ints, cases: float, share: float) -> Floats:
-        held = running[:2, among[1]] - running[:2, among[0]]
+        held = running[:2].take(among[1], axis=1) - running[:2].take(among[0], axis=1)
         return scan_scores(held[0], held[1], cases, share)
 
     def ordered(*edges: Ints) -> Ints:
         return np.sort(np.concatenate([parent.ravel(), *edges])).reshape(-1, 2)
 
     cases, shares, _ = running[:, parent[:, 1]] - running[:, parent[:, 0]]
-    free = windows[:, ((windows[1] < parent[:, :1]) | (windows[0] > parent[:, 1:])).all(axis=0)]
+    free = windows
+    for first, last in parent:
+        free = free.compress((free[1] < first) | (free[0] > last), axis=1)
     outside = scores(free, total - cases.sum(), 1 - shares.sum())
     for pick in promising(outside, np.log(free[1] - free[0]), limits):
         yield ordered(free[:, pick])
     for (first, last), held, share in zip(parent, cases, shares, strict=True):
-        within = windows[:, (windows[0] > first) & (windows[1] < last)]
+        within = windows.compress((windows[0] > first) & (windows[1] < last), axis=1)
         if within.size:
             sign = 1 if held < total * share else -1
             yield ordered(within[:, (sign * scores(within, held, share)).argmax()])
@@ -116,9 +118,10 @@ def start_at(
     likelihood: TemporalLikelihood, placing: Ints, limits: tuple[float, float]
 ) -> tuple[Floats, Floats]:
     """The parameters that suit a placing, and their scales, each [k + 1]."""
-    running, k = likelihood.running, len(placing)
-    cases, shares, lengths = running[:, placing[:, 1]] - running[:, placing[:, 0]]
-    log_ratios = crude_log_ratios(cases, shares, likelihood.total, limits)
-    information = cases * np.maximum(1 - cases / likelihood.total, 0)
-    place = np.append(log_ratios, likelihood.cover(k, lengths.sum() + 0.5))
-    return place, np.sqrt(np.append(information / 2 + 1, 0.5))
+    running, total = likelihood.running, likelihood.total
+    ends = running.take(placing, axis=1)
+    cases, shares, lengths = ends[..., 1] - ends[..., 0]
+    log_ratios = crude_log_ratios(cases, shares, total, limits).tolist()
+    scales = [math.sqrt(held * max(1 - held / total, 0) / 2 + 1) for held in cases.tolist()]
+    cover = likelihood.cover(len(placing), sum(lengths.tolist()) + 0.5)
+    return np.array([*log_ratios, cover]), np.array([*scales, math.sqrt(0.5)])

@@ -24,7 +24,7 @@ COVER_LIMIT = 20.0
 _NEGLIGIBLE = 16.0
 _NODES_A_ROUND = 32
 
-_Passes = tuple[float, Floats, Floats, float, float]
+_Passes = tuple[float, Floats, Floats]
 
 
 class TemporalLikelihood:
@@ -58,23 +58,19 @@ class TemporalLikelihood:
 
     def slope(self, place: Floats) -> tuple[float, Floats]:
         """The log likelihood over that of the background alone, and its gradient, [k + 1]."""
-        k = len(place) - 1
-        height, nodes, moves, covered, turn = self._passes(place)
-        sums = (self.running @ moves.reshape(self.periods + 1, -1)).reshape(3, k, 2, -1)
-        cases, shares, lengths = sums[:, :, 1] - sums[:, :, 0]
-        gradient = np.empty(k + 1)
-        gradient[:k] = cases.sum(axis=1) - np.exp(place[:k]) * (shares @ nodes)
-        gradient[k] = (lengths.sum() - covered) * turn
-        return height, gradient
+        return self._passes(place)[:2]
 
     def edges(self, place: Floats) -> Floats:
         """The posterior of the edge at which each cluster starts and ends, [k, 2, T + 1]."""
-        laws: Floats = self._passes(place)[2].sum(axis=2).T.reshape(len(place) - 1, 2, -1)
-        return laws
+        k, moves = len(place) - 1, self._passes(place)[2].reshape(self.periods + 1, -1)
+        lanes = moves.shape[1] // (2 * k)
+        return (moves.reshape(-1, lanes) @ np.ones(lanes)).reshape(-1, 2 * k).T.reshape(k, 2, -1)
 
     def _passes(self, place: Floats) -> _Passes:
-        """The height, the nodes u, the posterior moves [T + 1, 2k, nodes], m, and the cover's
-        effect on log((1 − q)/(1 − p)). A search asks again for its last place."""
+        """The height, the gradient and the posterior moves, [T + 1, 2k·nodes].
+
+        A search asks again for its last place.
+        """
         if self._last is None or self._last[0] != place.tobytes():
             self._last = place.tobytes(), self._run(place)
         return self._last[1]
@@ -87,14 +83,9 @@ class TemporalLikelihood:
         prior = k * math.log(k * k / ((k + inside) * (k + outside))) + spare * stay_out
         turn = k * (outside / (k + inside) + inside / (k + outside)) / spare
         nodes, heights, moves = self._integrand(place[:k], stay_in - stay_out)
-        top = heights.max()
-        weights = np.exp(heights - top)
-        total = weights.sum()
-        posterior = np.zeros((2 * k + 1) * len(nodes))
-        posterior[-len(nodes) :] = weights / total
-        _backward(moves, posterior, len(nodes))
-        height = self._constant + prior + top + math.log(total)
-        return height, nodes, moves.reshape(-1, 2 * k, len(nodes)), k + inside, turn
+        height, gradient = _backward(self.running, place, nodes, heights, moves)
+        gradient[k] = (gradient[k] - k - inside) * turn
+        return self._constant + prior + height, gradient, moves
 
     def _integrand(self, log_ratios: Floats, stay: float) -> tuple[Floats, Floats, Floats]:
         """Every node of an even lattice in v that matters, with its log height and forward pass.
@@ -107,12 +98,10 @@ class TemporalLikelihood:
         first = math.floor((-max(extremes) - self._tails[0]) / step)
         span = math.ceil((self._tails[1] - min(extremes)) / step) - first
         stride = -(-span // (_NODES_A_ROUND - 1))
-        lattice = first + stride * np.arange(4 * (-(-span // stride) // 4 + 1))
+        lattice = np.arange(first, first + stride * 4 * (-(-span // stride) // 4 + 1), stride)
         while True:
             v = lattice * step
-            nodes = n * np.exp(v)
-            sums, moves = self._chain(log_ratios, stay, nodes)
-            heights = sums + n * (v - np.expm1(v))
+            nodes, sums, heights, moves = _chain(self._cases, self._shares, log_ratios, stay, n, v)
             if stride == 1:
                 return nodes, heights, moves
             fall = np.maximum(1 - np.diff(sums) / np.diff(nodes), 1e-300)
@@ -127,19 +116,31 @@ class TemporalLikelihood:
             lattice = np.append(lattice, lattice[-1] + finer * np.arange(1, 1 + -len(lattice) % 4))
             stride = finer
 
-    def _chain(self, log_ratios: Floats, stay: float, nodes: Floats) -> tuple[Floats, Floats]:
-        k, lanes = len(log_ratios), len(nodes)
-        terms = np.zeros((3, k, 2, lanes))
-        terms[0, :, 0] = log_ratios[:, None]
-        terms[1, :, 0] = np.expm1(log_ratios)[:, None] * nodes
-        terms[2, :, 0] = stay
-        mass = np.ones((2, 2, (2 * k + 1) * lanes))
-        mass[:, 0] = -1e300
-        mass[:, 0, :lanes] = 0
-        moves = np.empty((self.periods + 1, 2 * k * lanes))
-        _forward(self._cases, self._shares, terms.reshape(3, -1), mass, moves, lanes)
-        exponent, factor = mass[(self.periods + 1) % 2, :, -lanes:]
-        return exponent + np.log(factor), moves
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _chain(
+    cases: Floats, shares: Floats, log_ratios: Floats, stay: float, n: float, v: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """At each v = log(u/n): u, the chain's log sum, the log of the integrand; and all moves."""
+    k, lanes = len(log_ratios), len(v)
+    nodes, sums, heights = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    terms, mass = np.zeros((3, 2 * k * lanes)), np.empty((2, 2, (2 * k + 1) * lanes))
+    for i in range(mass.shape[2]):
+        mass[0, 0, i] = mass[1, 0, i] = 0.0 if i < lanes else -1e300
+        mass[0, 1, i] = mass[1, 1, i] = 1.0
+    for lane in range(lanes):
+        nodes[lane] = n * math.exp(v[lane])
+        for j in range(k):
+            i = 2 * j * lanes + lane
+            terms[0, i], terms[2, i] = log_ratios[j], stay
+            terms[1, i] = math.expm1(log_ratios[j]) * nodes[lane]
+    moves = np.empty((len(cases), 2 * k * lanes))
+    _forward(cases, shares, terms, mass, moves, lanes)
+    for lane in range(lanes):
+        last, i = len(cases) % 2, 2 * k * lanes + lane
+        sums[lane] = mass[last, 0, i] + math.log(mass[last, 1, i])
+        heights[lane] = sums[lane] + n * (v[lane] - math.expm1(v[lane]))
+    return nodes, sums, heights, moves
 
 
 @njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
@@ -174,15 +175,38 @@ def _forward(
             moved[i] = arriving / total
 
 
-@njit(nogil=True, cache=True)
-def _backward(moves: Floats, state: Floats, lanes: int) -> None:
-    """Hand the posterior back along the parts in ``moves``, which become the chances of moves."""
-    own = state[lanes:]
+@njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
+def _backward(
+    running: Floats, place: Floats, nodes: Floats, heights: Floats, moves: Floats
+) -> tuple[float, Floats]:
+    """Hand the posterior back along the parts in ``moves``, which become the chances of moves.
+
+    The result is the log sum of the nodes' heights, and [k + 1]: the slope in each log αⱼ, which is
+    the posterior mean of Zⱼ − u·αⱼ·wⱼ, and last the mean number of periods in clusters.
+    """
+    k, lanes, size = len(place) - 1, len(nodes), moves.shape[1]
+    state, top, total = np.zeros(size + lanes), heights.max(), 0.0
+    for lane in range(lanes):
+        total += math.exp(heights[lane] - top)
+    for lane in range(lanes):
+        state[size + lane] = math.exp(heights[lane] - top) / total
+    own, cases, shares, periods = state[lanes:], np.zeros(size), np.zeros(size), np.zeros(size)
     for t in range(len(moves) - 1, -1, -1):
-        moved = moves[t]
-        for i in range(len(moved)):
+        moved, cases_before, share_before = moves[t], running[0, t], running[1, t]
+        for i in range(size):
             chance = moved[i] * own[i]
             moved[i] = chance if chance > 1e-100 else 0.0
             own[i] -= moved[i]
-        for i in range(len(moved)):
+        for i in range(size):
             state[i] += moved[i]
+            cases[i] += moved[i] * cases_before
+            shares[i] += moved[i] * share_before
+            periods[i] += moved[i] * t
+    means = np.zeros(k + 1)
+    for j in range(k):
+        for lane in range(lanes):
+            start, end = 2 * j * lanes + lane, (2 * j + 1) * lanes + lane
+            means[j] += cases[end] - cases[start]
+            means[j] -= nodes[lane] * math.exp(place[j]) * (shares[end] - shares[start])
+            means[k] += periods[end] - periods[start]
+    return top + math.log(total), means

@@ -80,7 +80,7 @@ def test_the_fit_stands_beside_a_scan_and_changes_no_finding(way):
     assert [row["clusters"] for row in fit["table"]][:3] == [1, 2, 3]
     (cluster,) = fit["clusters"]
     if way == "map":
-        assert cluster["locations"] == list(fit["probabilities"]) == [IDS[i] for i in CROSS]
+        assert sorted(cluster["locations"]) == list(fit["probabilities"]) == [IDS[i] for i in CROSS]
     else:
         assert cluster["start_interval"][0] <= monday(2) <= cluster["start"]
         assert cluster["end"] == monday(0, 6)
@@ -147,7 +147,7 @@ def test_a_group_without_reports_does_not_stop_the_others():
         ("map", {"geography": Geography(IDS, IDS)}, "coordinates"),
         ("total", {"latent_temporal": {"over": "groups"}}, "latent_temporal.groups"),
         ("total", {"latent_temporal": {"over": "groups", "groups": {"a": "99"}}}, '"99" is not in'),
-        ("total", {"direction": "low"}, "too many cases"),
+        ("total", {"direction": "low", "detectors": "latent-temporal"}, "too many cases"),
     ],
 )
 def test_what_cannot_run_is_skipped_with_the_reason(way, arguments, reason):

@@ -27,7 +27,7 @@ from surveil.latent import Cluster, Fit, SpatialCluster, fit_latent_spatial, fit
 Json = dict[str, Any]
 
 _ALTERNATIVES = {"high": "dense", "low": "sparse", "both": "two-sided"}
-_LEAST_LISTED = 0.005
+LEAST_LISTED = 0.005
 
 
 def beside(clusters: Sequence[int], fits: Iterable[Callable[[], Json]]) -> Json:
@@ -110,12 +110,20 @@ def fit_in_space(context: Context, looking_back: bool = False) -> Json:
         max_radius=own.max_radius or math.inf,
         **fit_options(context, own, sums, "latent-spatial"),
     )
-    likely = np.flatnonzero(fit.probabilities >= _LEAST_LISTED).tolist()
+    likely = np.flatnonzero(fit.probabilities >= LEAST_LISTED).tolist()
+    observed, background = np.nan_to_num([sums.counts[0], sums.expected[0]])
+    expected = background / (background.sum() or 1) * observed.sum()
+
+    def where(cluster: SpatialCluster) -> Json:
+        """The largest excess comes first."""
+        columns = sorted(cluster.locations, key=lambda i: -abs(observed[i] - expected[i]))
+        return {
+            "locations": [geography.ids[i] for i in columns],
+            "members": [[round(observed[i]), float(expected[i])] for i in columns],
+        }
+
     return summary(context, own, fit, stretch) | {
-        "clusters": [
-            {"locations": [geography.ids[i] for i in cluster.locations]} | window_figures(cluster)
-            for cluster in fit.clusters
-        ],
+        "clusters": [where(cluster) | window_figures(cluster) for cluster in fit.clusters],
         "probabilities": {geography.ids[i]: round(float(fit.probabilities[i]), 4) for i in likely},
     }
 

@@ -1,0 +1,122 @@
+"""The latent models in ``surveil scan``: the look back, and what is printed and drawn of a fit."""
+
+import math
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+from scipy.special import kl_div
+
+from surveil.cli.latent_lines import fit_lines
+from surveil.cli.latent_plot import check_plot, region_rings, write_plot
+from surveil.detection.context import Context
+from surveil.detection.detectors.latent_fits import Json, fit_in_space, fit_in_time
+from surveil.detection.detectors.latent_points import fit_points
+from surveil.detection.detectors.latent_temporal import subjects
+from surveil.detection.retrospective import USUAL_LEVEL, tested_once
+from surveil.domain.errors import CannotRunError
+from surveil.domain.findings import DetectorResult, Finding
+from surveil.domain.forecasts import Series
+from surveil.domain.snapshots import Snapshot
+from surveil.domain.timeline import HISTORY_YEARS
+
+__all__ = ["LATENT_DETECTORS", "check_plot", "fit_lines", "look_back", "write_plot"]
+
+LATENT_DETECTORS = ("latent-temporal", "latent-spatial")
+_DETAILS = (
+    *("start_interval", "end_interval", "centre", "semi_axes", "angle"),
+    *("rate_ratio", "standard_error", "wald_p_value"),
+)
+
+
+def look_back(context: Context, name: str) -> DetectorResult:
+    """The fit of k clusters on the whole study period. Its clusters are the findings."""
+    settings = context.stream.settings
+    try:
+        if not len(context.snapshot.series):
+            raise CannotRunError("there are no reports for the periods scanned")
+        fitted = _in_time(context) if name == "latent-temporal" else _in_space(context)
+    except CannotRunError as reason:
+        return DetectorResult(name, "skipped", str(reason))
+    series = len(fitted)
+    fitted = sorted(fitted, key=lambda each: each[0]["p_value"])[: settings.max_clusters]
+    findings = [
+        _finding(context, name, fit, cluster, columns, series)
+        for fit, columns in fitted
+        for cluster in fit["clusters"]
+    ]
+    findings.sort(key=lambda finding: (finding.p_value, -finding.score))
+    level = settings.p_value or USUAL_LEVEL
+    judged = tuple(tested_once(finding, level) for finding in findings[: settings.max_clusters])
+    fits = [fit for fit, _ in fitted]
+    details = {"study_start": fits[0]["start"], "fits": fits}
+    return DetectorResult(name, "ok", None, judged, None, fits[0]["background"], details)
+
+
+def _in_time(context: Context) -> list[tuple[Json, Sequence[int]]]:
+    """Each series that can be fitted, with its columns."""
+    context = _from_the_start(context)
+    fitted, reasons = list[tuple[Json, Sequence[int]]](), []
+    for subject in subjects(context):
+        try:
+            fit = fit_in_time(context, subject.name, subject.columns, subject.look, True)
+            fitted.append((fit, subject.columns))
+        except CannotRunError as reason:
+            reasons.append(reason)
+    if not fitted:
+        raise reasons[0]
+    return fitted
+
+
+def _from_the_start(context: Context) -> Context:
+    """A list of cases begins with its first case. More ``periods`` say that none came before."""
+    stream, snapshot, series = context.stream, context.snapshot, context.snapshot.series
+    more = (stream.settings.latent_temporal.periods or 0) - len(series)
+    cut_short = len(series) >= int(HISTORY_YEARS * stream.calendar.per_year)
+    if snapshot.cases is None or more <= 0 or cut_short:
+        return context
+    counts = np.pad(series.counts, ((more, 0), (0, 0)))
+    longer = Series(series.calendar, series.first_period - more, counts)
+    completeness = snapshot.completeness
+    if completeness is not None:
+        completeness = np.pad(completeness, (more, 0), constant_values=1)
+    return Context(stream, Snapshot(snapshot.now, longer, completeness=completeness))
+
+
+def _in_space(context: Context) -> list[tuple[Json, Sequence[int]]]:
+    rings = region_rings(context.stream, context.snapshot)
+    return [(fit_points(context, rings) if rings else fit_in_space(context, True), ())]
+
+
+def _finding(
+    context: Context, name: str, fit: Json, cluster: Json, columns: Sequence[int], series: int
+) -> Finding:
+    """A cluster counts only if the whole fit does too, among so many series."""
+    stream = context.stream
+    first, last = (
+        stream.calendar.period_of(date.fromisoformat((fit | cluster)[end]))
+        for end in ("start", "end")
+    )
+    if "locations" in cluster:
+        columns = [stream.geography.index[location] for location in cluster["locations"]]
+    p_value = (
+        fit["p_value"] if len(fit["clusters"]) == 1 else max(fit["p_value"], cluster["p_value"])
+    )
+    details: dict[str, Any] = {key: cluster[key] for key in _DETAILS if key in cluster}
+    if name == "latent-temporal" and stream.settings.latent_temporal.over == "groups":
+        details["group"] = fit["series"]
+    return context.finding(
+        name,
+        columns,
+        last - first + 1,
+        observed=cluster["observed"],
+        expected=cluster["expected"],
+        score=float(kl_div(cluster["observed"], max(cluster["expected"], 1e-9))),
+        p_value=-math.expm1(series * math.log1p(-p_value)) if p_value < 1 else 1.0,
+        relative_risk=cluster["rate_ratio"],
+        lag=context.snapshot.period - last,
+        region_wide=len(columns) in (0, len(stream.geography)),
+        members=tuple(map(tuple, cluster.get("members", ()))),
+        details=details,
+    )
