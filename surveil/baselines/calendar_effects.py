@@ -1,5 +1,7 @@
 """How much weekdays and holidays raise or lower the counts."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from surveil.baselines.history import History
@@ -10,6 +12,7 @@ _WEEKDAY_HALF_LIFE = 84
 _PRIOR_CASES = 3.0
 
 
+@lru_cache(maxsize=1)
 def calendar_effects(history: History) -> Floats:
     """[N + H, 1]: a factor for each period, shared by all locations.
 

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numba import njit
 
 from surveil.baselines.history import History
 from surveil.baselines.posteriors import LevelPosterior
@@ -14,7 +16,8 @@ from surveil.domain.forecasts import Forecast
 TRIAL_PERIODS = {"day": 182, "week": 208, "month": 60, "year": 20}
 LEAST_EXPECTED = 1e-4
 _MOST_CELLS = 20_000
-_ERROR_SCORE = 3.5
+ERROR_SCORE = 3.5
+_upper_limit: Any = njit(upper_limit)
 
 
 def origins_of(history: History, settled: float = 0) -> Ints:
@@ -92,19 +95,30 @@ def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats,
     It is weighted least squares on (y - mean)² - y, with outbreaks cut. The variance is then
     widened for its own uncertainty. A step with too few errors takes the values of the one before.
     """
-    counts, means, known = (a.reshape(len(a), a.size // len(a)) for a in (counts, means, known))
-    linear, square = np.zeros(len(means)), np.full(len(means), 0.05)
-    for _ in range(5):
-        variance = means * (1 + linear[:, None] + square[:, None] * means)
-        cut = np.minimum(counts, upper_limit(means, variance, _ERROR_SCORE))
-        excess = (cut - means) ** 2 - cut
-        weighted = known * means / (variance + 0.5) ** 2
-        s11, s12, s22 = ((weighted * means**power).sum(axis=1) + 1e-12 for power in (1, 2, 3))
-        r1, r2 = (weighted * excess).sum(axis=1), (weighted * means * excess).sum(axis=1)
-        linear = (r1 * s22 - r2 * s12) / (s11 * s22 * 1.001 - s12**2)
-        linear = np.clip(linear, 0, np.maximum(r1 / s11, 0))
-        square = np.maximum((r2 - linear * s12) / s22, 0)
+    flat = (len(means), means.size // len(means))
+    counts, means, known = counts.reshape(flat), means.reshape(flat), known.reshape(flat)
+    steps = zip(counts, means, known, strict=True)
+    linear, square = np.array([fit_variance(y[used], mean[used]) for y, mean, used in steps]).T
     number = known.sum(axis=1)
     widening = 1 + (number > 0) * 4 / np.maximum(number / overlap(len(means)), 4)
     last = np.maximum.accumulate(np.arange(len(means)) * (number >= 4))
     return ((1 + linear) * widening - 1)[last], (square * widening)[last]
+
+
+@njit(cache=True, nogil=True)
+def fit_variance(counts: Floats, means: Floats) -> tuple[float, float]:
+    """a and b from [n] errors, by five rounds of cutting, weighting and least squares."""
+    linear, square = 0.0, 0.05
+    for _ in range(5):
+        s11 = s12 = s22 = 1e-12
+        r1 = r2 = 0.0
+        for count, mean in zip(counts, means):  # noqa: B905
+            variance = mean * (1 + linear + square * mean)
+            cut = min(count, _upper_limit(mean, variance, ERROR_SCORE))
+            excess, weight = (cut - mean) ** 2 - cut, mean / (variance + 0.5) ** 2
+            s11, s12, s22 = s11 + weight * mean, s12 + weight * mean**2, s22 + weight * mean**3
+            r1, r2 = r1 + weight * excess, r2 + weight * mean * excess
+        linear = (r1 * s22 - r2 * s12) / (s11 * s22 * 1.001 - s12**2)
+        linear = min(max(linear, 0.0), max(r1 / s11, 0.0))
+        square = max((r2 - linear * s12) / s22, 0.0)
+    return linear, square

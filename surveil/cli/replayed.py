@@ -29,7 +29,7 @@ def open_replayed(
     if config is None:
         if counts is None:
             raise InputError("give a file of counts, or --config to replay a stored stream.")
-        stream, reports = open_files(counts, locations, detectors, assignments)
+        stream, reports = open_files(counts, locations, detectors, assignments, stream=name)
         return stream, stream.timeline(Versions.received(reports, now))
     service = load_settings(config)
     own = {each.name: each for each in service.streams}

@@ -59,7 +59,9 @@ def simulate(
     for number in reversed(range(outbreaks)):
         stop = len(periods) - number * room - int(rng.integers(room - length + 1)) // 2
         when = periods[stop - length : stop]
-        outbreak = plant(kind, calendar, feed.geography, feed.counts[:stop] * 1.0, when, rng)
+        outbreak = plant(
+            kind, calendar, feed.geography, feed.counts[:stop].astype(float), when, rng
+        )
         assert outbreak.extra is not None
         feed.counts[stop - length : stop, list(outbreak.columns)] += outbreak.extra
         days = f"{calendar.first_day(when[0])},{calendar.last_day(when[-1])}"

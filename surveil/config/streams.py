@@ -43,7 +43,7 @@ DetectorName = Literal[
 ]
 _NO_EFFECT_ON_SCORES = {
     *("alerts_per_year", "budget", "recurrence_days", "p_value", "calibration_years"),
-    *("replicates", "predictive", "table", "quiet"),
+    *("replicates", "predictive", "table", "quiet", "retention_years", "min_rejects"),
 }
 
 
@@ -121,7 +121,13 @@ class Stream:
         geography, populations = self.geography, self.populations
         texts = (
             self.settings.model_dump_json(exclude=_NO_EFFECT_ON_SCORES),
-            *(geography.ids, dict(geography.aliases), self.outbreaks, dict(self.zone_sets)),
+            *(
+                geography.ids,
+                dict(geography.aliases),
+                dict(geography.since),
+                self.outbreaks,
+                dict(self.zone_sets),
+            ),
         )
         digest = hashlib.blake2b(repr(texts).encode(), digest_size=16)
         arrays = (geography.coordinates, geography.population, geography.adjacency, self.holidays)

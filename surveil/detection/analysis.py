@@ -3,8 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from surveil.config.streams import Stream
 from surveil.detection.budget import judge
 from surveil.detection.calibration import Calibration, PastEpisodes
@@ -54,7 +52,7 @@ def search(
     return Analysis(
         period,
         now,
-        float(np.nansum(reviewed.snapshot.series.counts[-1:])),
+        timeline.total(list(range(len(stream.geography))), period, period, now),
         forecasts[0] if forecasts else None,
         placed(stream.geography, results),
         reviewed.problems,

@@ -21,6 +21,8 @@ from surveil.domain.timeline import Timeline
 _LEAST_PERIODS = {"day": 91, "week": 26, "month": 12, "year": 10}
 _LEAST_WINDOW = 36
 _TAIL_EPISODES = 12
+# Scores are taken on the asinh scale, where this mean is a rise of about a third.
+_PRIOR_EXCESSES, _PRIOR_MEAN = 4, 0.3
 _TOTAL_WEIGHT = 1 / 3
 
 
@@ -66,12 +68,11 @@ class _Curve:
         """The chance that a record high is at least this high.
 
         The top episodes' excesses are taken as exponential. Their mean is uncertain, which makes
-        the prediction Lomax. One excess of 1 is added, so that a few episodes suffice.
+        the prediction Lomax. A few excesses are added as a prior, so that any history will do.
         """
-        if not len(self.levels) or value <= self.levels[0]:
-            return 1.0
-        top = self.levels[: _TAIL_EPISODES + 1]
-        return float((1 + (value - top[0]) / (1 + (top - top[-1]).sum())) ** -len(top))
+        top = self.levels[: _TAIL_EPISODES + 1] if len(self.levels) else np.zeros(1)
+        scale = _PRIOR_EXCESSES * _PRIOR_MEAN + (top - top[-1]).sum()
+        return float((1 + max(value - top[0], 0) / scale) ** -(_PRIOR_EXCESSES + len(top) - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +95,16 @@ class Calibration:
         if (own := self.own_rate(detector, score)) is None or self.joint is None:
             return None
         value, levels = -math.log(own / self.weights[detector]), self.joint.levels
+        # A threshold lies between two past episodes. Half of one errs towards fewer alerts.
+        margin = 0.5 / self.joint.years
         if len(levels) and value <= levels[0]:
-            return float(self.joint.within(np.array([value]))[0])
+            return float(self.joint.within(np.array([value]))[0]) + margin
         # Records of different detectors seldom coincide, so their rates add up.
         claims = sum(self.weights[name] for name in self.curves)
         together = own / self.weights[detector] * claims
         if not len(levels):
             return together
-        return min(together, float(self.joint.within(levels[:1])[0]))
+        return min(together, float(self.joint.within(levels[:1])[0]) + margin)
 
 
 class PastEpisodes:
@@ -118,6 +121,7 @@ class PastEpisodes:
         self._period = np.array([period for period, _ in marks], dtype=np.int64)
         self._detector = np.array([names.index(mark.detector) for _, mark in marks], dtype=np.int64)
         self._value = np.arcsinh([mark.score for _, mark in marks])
+        self._eligible = np.array([mark.eligible for _, mark in marks], dtype=bool)
         self._later, self._earlier = _links(stream, marks)
 
     def before(self, period: int) -> Calibration:
@@ -139,6 +143,7 @@ class PastEpisodes:
         if not curves:
             return Calibration(self._weights)
         years = max(curve.years for curve in curves.values())
+        rarity[~self._eligible[start:stop]] = -np.inf
         levels = _levels(rarity, periods, links, round(years * calendar.per_year))
         return Calibration(self._weights, curves, _Curve(levels, years))
 

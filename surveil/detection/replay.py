@@ -6,7 +6,7 @@ from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.detection.analysis import search
 from surveil.detection.detectors import Runner, run_detector
-from surveil.domain.findings import Analysis
+from surveil.domain.findings import Analysis, Finding
 from surveil.domain.past import Mark, PastPeriod
 from surveil.domain.periods import SECOND
 from surveil.domain.timeline import Timeline
@@ -66,12 +66,13 @@ def remembered(stream: Stream, scans: Sequence[Analysis]) -> PastPeriod:
         results = [scan.results[position] for scan in scans]
         if any(result.status == "ok" for result in results):
             ran.append(detector)
-        findings = [f for result in results for f in result.findings if not f.withheld]
-        best: dict[tuple[str, ...], float] = {}
+        findings = [f for result in results for f in result.findings]
+        best: dict[tuple[str, ...], Finding] = {}
         for finding in sorted(findings, key=lambda each: -each.score):
-            best.setdefault(finding.footprint, finding.score)
-        for footprint, score in list(best.items())[:_KEPT]:
+            best.setdefault(finding.footprint, finding)
+        for footprint, finding in list(best.items())[:_KEPT]:
             columns = tuple(geography.index[location] for location in footprint)
-            marks.append(Mark(detector, score, None if len(columns) == len(geography) else columns))
+            where = None if len(columns) == len(geography) else columns
+            marks.append(Mark(detector, finding.score, where, finding.eligible))
     last = scans[-1]
     return PastPeriod(last.period, last.now, tuple(ran), tuple(marks), last.observed, last.expected)

@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 
 class Mark(NamedTuple):
-    """A past cluster. ``columns`` is its footprint, or None for everywhere."""
+    """A past cluster. ``columns`` is its footprint, or None for everywhere.
+
+    One that is not ``eligible`` shows how its detector scores, but could not have been an alert.
+    """
 
     detector: str
     score: float
     columns: tuple[int, ...] | None
+    eligible: bool = True
 
 
 @dataclass(frozen=True)

@@ -142,7 +142,7 @@ def _scanned_period(test: Backtest, as_of: str) -> int:
     return min(due, test.periods[-1])
 
 
-def _trade_off_panel(curves: Sequence[TradeOff], detectors: list[str]) -> dict[str, Any]:
+def _trade_off_panel(curves: Sequence[TradeOff], detectors: Sequence[str]) -> dict[str, Any]:
     most = min(max(max(curve.alerts_per_year) for curve in curves), _MOST_ALERTS)
     ticks = _ticks(most, "{:g}".format)
     axes, lines = _Axes(440, 280, 0, max(ticks), 1), {}

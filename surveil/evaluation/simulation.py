@@ -50,7 +50,10 @@ class Feed:
     def reports(self) -> Reports:
         """One for each cell, as history without report times."""
         rows, columns = np.divmod(np.arange(self.counts.size), self.counts.shape[1])
-        days, counts = self.calendar.first_days(self.first_period + rows), self.counts.ravel() * 1.0
+        days, counts = (
+            self.calendar.first_days(self.first_period + rows),
+            self.counts.ravel().astype(float),
+        )
         never = np.full(len(rows), NO_TIME)
         return Reports(self.geography.ids, columns, days, np.zeros_like(rows), counts, never)
 

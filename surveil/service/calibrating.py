@@ -38,7 +38,7 @@ def past_of(
     if past and (past[0].period != wanted.start or seen > received):
         past = []
     if past:
-        past = past[: _still_valid(stream, past, since(seen))]
+        past = past[: still_valid(stream, past, since(seen))]
     for start in range(wanted.start + len(past), wanted.stop, _BATCH):
         periods = range(start, min(start + _BATCH, wanted.stop))
         more = replayed(periods) if replayed else [replay(stream, timeline, p) for p in periods]
@@ -49,7 +49,7 @@ def past_of(
     return past
 
 
-def _still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
+def still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
     """How many of the periods come before the first one whose scans would have seen a version."""
     calendar, periods = stream.calendar, stream.calendar.periods_of(later.reports.day)
     for number, each in enumerate(past):

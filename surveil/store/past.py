@@ -38,7 +38,7 @@ def load_past(
             row.period,
             row.now,
             tuple(row.ran),
-            tuple(Mark(name, score, at and tuple(at)) for name, score, at in row.marks),
+            tuple(Mark(name, score, at and tuple(at), ok) for name, score, at, ok in row.marks),
             row.observed,
             row.expected,
         )

@@ -9,11 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from surveil.baselines import BASELINES, forecast
+from surveil.baselines.catalogue import _options_of
+from surveil.config.baselines import OPTIONS
 from surveil.domain.errors import CannotRunError, InputError
 from tests.baselines.series import negbin, poisson, series_of
 
-FITTED = [name for name in BASELINES if name not in ("supplied", "share")]
-BLIND = [name for name in FITTED if name != "margins"]
+FITTED = [name for name in BASELINES if name != "supplied"]
+BLIND = [name for name in FITTED if name not in ("margins", "share")]
 UNITS = ["day", "week", "month", "year"]
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -106,7 +108,7 @@ def test_expected_counts_follow_the_exposure(name):
 @pytest.mark.parametrize("name", FITTED)
 def test_too_little_history_says_how_much_is_needed(name):
     with pytest.raises(CannotRunError, match=r"^needs \d+ weeks of history, has 3$"):
-        forecast(name, series_of(np.ones(5)), 2)
+        forecast(name, series_of(np.ones((5, 2))), 2)
 
 
 @pytest.mark.parametrize(
@@ -121,3 +123,8 @@ def test_too_little_history_says_how_much_is_needed(name):
 def test_bad_names_and_options_are_refused(name, options, message):
     with pytest.raises(InputError, match=message):
         forecast(name, series_of(np.ones(50)), 1, **options)
+
+
+def test_the_settings_know_every_baseline_and_its_options():
+    taken = {name: set(_options_of(method)) for name, method in BASELINES.items()}
+    assert {name: set(options) for name, options in OPTIONS.items()} == taken

@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+import numpy as np
+
+from surveil.alerts.tracker import track
+from surveil.detection.footprints import placed
+from surveil.domain.findings import Analysis, DetectorResult, Finding
+from surveil.domain.timeline import FOR_EVER
+from surveil.domain.versions import Versions
+from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
+
+FEED = weekly_feed(12, side=8)
+STREAM = stream_of(FEED)
+HISTORY = Versions.received(FEED.reports(), FOR_EVER)
+DAYS = WEEK.first_day(FIRST), WEEK.last_day(FIRST)
+
+
+def found(locations, observed=30, years=0.5, detector="negbin-lr", **more):
+    figures = observed, 8, observed / 8, 9, 1e-9, 7e9, 365.25 * years
+    return Finding(detector, tuple(locations.split()), *DAYS, *figures, alert=True, **more)
+
+
+def everywhere(observed):
+    return found(" ".join(FEED.geography.ids), observed, 1.5, "latent-temporal", region_wide=True)
+
+
+def story(*scans, versions=HISTORY):
+    """A scan is a list of findings, or None if the detectors were skipped."""
+    alerts, events, timeline = [], [], STREAM.timeline(versions)
+    for week, findings in enumerate(scans):
+        status = "skipped" if findings is None else "ok"
+        results = [
+            DetectorResult(
+                name, status, None, tuple(f for f in findings or () if f.detector == name)
+            )
+            for name in STREAM.settings.detectors
+        ]
+        period = FIRST + week
+        scan = Analysis(period, WEEK.end(period), 0, 0, placed(FEED.geography, results))
+        events += [event | {"week": week} for event in track(STREAM, alerts, scan, timeline)]
+    return events
+
+
+def told(events):
+    return [(event["week"], event["event"]) for event in events]
+
+
+def test_a_cluster_that_persists_drifts_and_pauses_is_one_alert():
+    events = story([found("A1")], [found("A1", 33)], [], [], [found("A2")], [], [], [], [])
+    assert told(events) == [(0, "opened"), (4, "updated"), (7, "resolved")]
+    assert len({event["alert_id"] for event in events}) == 1
+    assert events[1]["changes"] == ["It now reaches A2."]
+
+
+def test_an_update_says_what_grew_and_severity_never_falls():
+    events = story([found("A1")], [found("A1", 60, years=9)], [found("A1", 200, years=0.3)])
+    assert [event["severity"] for event in events] == ["low", "high", "high"]
+    assert events[1]["summary"].endswith("from 22 to 52 cases. Its severity has risen to high.")
+
+
+def test_separate_clusters_stay_apart_until_they_grow_together():
+    events = story([found("A1"), found("A6")], [found("A2 A3 A4 A5")])
+    assert told(events) == [(0, "opened"), (0, "opened"), (1, "merged"), (1, "updated")]
+    assert events[2]["merged_into"] == events[3]["alert_id"] != events[2]["alert_id"]
+
+
+def test_a_rise_that_two_distant_outbreaks_explain_does_not_join_them():
+    events = story([found("A1"), found("H8", 40), everywhere(60)])
+    assert sorted((e["locations"], e["detectors"]) for e in events) == [
+        (["A1"], ["negbin-lr"]),
+        (["H8"], ["latent-temporal", "negbin-lr"]),
+    ]
+
+
+def test_a_rise_everywhere_takes_in_the_local_clusters():
+    (event,) = story([found("A1"), found("H8"), everywhere(600)])
+    assert (event["region_wide"], event["observed"]) == (True, 600)
+
+
+def test_skipped_scans_resolve_nothing():
+    assert told(story([found("A1")], *[None] * 5, [])) == [(0, "opened"), (6, "resolved")]
+
+
+def test_a_revision_that_removes_a_cluster_retracts_its_alert():
+    def version(count, period):
+        report = HISTORY.take(slice(1)).reports
+        known = np.array([WEEK.end(period)])
+        report = replace(report, count=np.array([count * 1.0]), reported_at=known)
+        return Versions.received(report, FOR_EVER)
+
+    for count, ending in ((9, (1, "retracted")), (26, (3, "resolved"))):
+        versions = version(30, FIRST).followed_by(version(count, FIRST + 1))
+        events = story([found("A1")], [], [], [], versions=versions)
+        assert told(events) == [(0, "opened"), ending]
+
+
+def test_a_spreading_outbreak_of_ten_weeks_is_one_story_and_a_distant_one_another():
+    feed = weekly_feed(200, side=8, seed=4)
+    rng, (x, y) = np.random.default_rng(1), feed.geography.coordinates.T
+    for week in range(10):
+        reached = np.hypot(x - 1, y - 1) <= 1 + week / 6
+        feed.counts[180 + week] += rng.poisson(reached * (8 + week))
+    feed.counts[183:186, -1] += 40
+    events = backtest_of(feed, 21, alerts_per_year=1, replicates=99).outcome().events
+    stories = {}
+    for event in events:
+        stories.setdefault(event["alert_id"], []).append(event)
+    spreading, distant = stories.values()
+    assert [event["event"] for event in spreading if event["event"] != "updated"] == [
+        "opened",
+        "resolved",
+    ]
+    assert 2 <= len(spreading) - 2 <= 7
+    assert spreading[-1]["as_of"] > str(WEEK.last_day(FIRST + 190))
+    assert distant[0]["locations"] == ["H8"]

@@ -1,0 +1,114 @@
+"""The compiled parts of the baselines, against slow twins that sum the whole past each time."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from surveil.baselines import forecast
+from surveil.baselines.blend import without_outbreaks
+from surveil.baselines.running_shares import running_shares
+from surveil.baselines.smoothing import upper_limit
+from surveil.baselines.trials import fit_variance
+from tests.baselines.series import negbin, poisson, series_of
+
+seeds = st.integers(0, 2**32)
+
+
+def faded(rows, half_life):
+    ages = np.arange(len(rows))[::-1]
+    return 0.5 ** (ages / half_life) @ np.array(rows)
+
+
+def naive_shares(counts, seen, exposure, cycle, slow, fast):
+    past, locations = counts.shape
+    horizon, parts = len(exposure) - past, np.zeros(exposure.shape)
+    rates, factors, spread = np.ones(locations), np.ones((cycle, locations)), 1.0
+    cases, levels, means = [], [], []
+    for t, y in enumerate(counts):
+        scale = exposure[t] * factors[t % cycle]
+        settled = seen[t] & (seen[:t].sum(axis=0) >= 4)
+        voters = settled if settled.any() else seen[t]
+        mean = rates * scale * (y @ voters) / max((rates * scale) @ voters, 1e-300)
+        unit = np.sqrt(mean + mean**2 / 10 + 0.5)
+        limit = 4 * np.maximum(spread * unit, np.sqrt(mean + 0.5))
+        weights = np.where(settled, (limit / np.maximum(y - mean, limit)) ** 2, seen[t])
+        telling = settled * mean / (1 + mean)
+        errors = 1.25 * np.minimum(abs(y - mean), limit) / unit
+        spread += 0.05 * telling @ (errors - spread) / (telling.sum() + 1)
+        level = y @ (weights * voters) / max((rates * scale) @ (weights * voters), 1e-300)
+        cases.append(weights * y)
+        levels.append(weights * level * scale)
+        means.append(weights * level * exposure[t] * rates)
+        rate = (faded(cases, slow) + 0.5) / (faded(levels, slow) + 0.5)
+        due = rate * faded(levels, fast)
+        rates = rate * (1 + (faded(cases, fast) - due) / (1.5 * due + 5))
+        if cycle > 1 and t % cycle == cycle - 1:
+            for day in range(cycle):
+                observed, expected = (faded(a[day::cycle], slow / cycle) for a in (cases, means))
+                factors[day] = (observed + 20) / (expected + 20)
+            factors /= factors.mean(axis=0)
+        established = seen[: t + 1].sum(axis=0) >= min(4, past / 2)
+        for ahead in range(past, past + horizon) if t == past - 1 else [t + horizon]:
+            parts[ahead] = established * rates * factors[ahead % cycle] * exposure[ahead]
+    return parts
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from([1, 7]), st.sampled_from([0.01, 4, 1e5]), st.integers(1, 5))
+def test_running_shares_equal_their_twin(seed, cycle, mean, horizon):
+    rng = np.random.default_rng(seed)
+    seen = rng.random((40, 6)) < 0.8
+    counts = seen * negbin(mean, 0.7, seen.shape, seed)
+    arguments = (counts, seen, rng.uniform(0.5, 2, (40 + horizon, 6)), cycle, 20.0, 3.0)
+    np.testing.assert_allclose(running_shares(*arguments), naive_shares(*arguments), rtol=1e-8)
+
+
+@given(seeds, st.sampled_from([0.05, 4, 1e4]), st.integers(0, 200))
+def test_the_variance_fit_equals_its_twin(seed, size, number):
+    means = np.random.default_rng(seed).gamma(2, size, number) + 1e-4
+    counts, linear, square = negbin(means, 3, seed=seed), 0.0, 0.05
+    design = np.column_stack([means, means**2])
+    for _ in range(5):
+        variance = means + design @ [linear, square]
+        cut = np.minimum(counts, upper_limit(means, variance, 3.5))
+        weighted = design.T / (variance + 0.5) ** 2
+        left, right = weighted @ design + 1e-12, weighted @ ((cut - means) ** 2 - cut)
+        ridged = np.linalg.det(np.column_stack([right, left[1]])) / (
+            1.001 * left[0, 0] * left[1, 1] - left[0, 1] ** 2
+        )
+        linear = np.clip(ridged, 0, max(right[0] / left[0, 0], 0))
+        square = max((right[1] - linear * left[0, 1]) / left[1, 1], 0)
+    assert fit_variance(counts, means) == pytest.approx((linear, square), rel=1e-6, abs=1e-9)
+
+
+@given(seeds, st.sampled_from([0.05, 4, 1e4]))
+def test_pulling_outbreaks_back_equals_its_twin(seed, mean):
+    rng = np.random.default_rng(seed)
+    scale = rng.uniform(0.5, 2, 50) * (rng.random(50) < 0.9)
+    counts, spread = negbin(mean * scale + 1e-9, 0.8, seed=seed), 0.0
+    kept, rows = counts.copy(), np.flatnonzero(scale)
+    for n, t in enumerate(rows[1:], 1):
+        level = (faded(kept[rows[:n]], 3) + 0.5) / faded(scale[rows[:n]], 3)
+        root = np.sqrt(level * scale[t] + 0.375)
+        error = np.sqrt(counts[t] + 0.375) - root
+        limit = 3 * max(spread * root**0.5, 0.5) if n > 3 else np.inf
+        if error > limit:
+            kept[t] = (root + limit**1.5 / error**0.5) ** 2 - 0.375
+        spread += max(1 / n, 0.04) * ((np.pi / 2 / root) ** 0.5 * min(abs(error), limit) - spread)
+    np.testing.assert_allclose(without_outbreaks(counts, scale, 3.0), kept, rtol=1e-9)
+
+
+def test_share_learns_that_one_location_closes_at_weekends():
+    means = np.full((300, 8), 30.0)
+    means[np.arange(300) % 7 >= 5, 0] = 0
+    expected = forecast("share", series_of(poisson(means), "day"), 7).expected[:, 0]
+    closed = means[-7:, 0] == 0
+    assert expected[closed].max() < 5
+    np.testing.assert_allclose(expected[~closed], 30, rtol=0.25)
+
+
+def test_share_gives_a_noisy_location_more_room():
+    counts = np.column_stack([negbin(40, 2, 200), poisson(40, (200, 19))])
+    fit = forecast("share", series_of(counts), 4)
+    assert fit.dispersion[-1, 0] < np.median(fit.dispersion[-1, 1:]) / 4

@@ -1,0 +1,157 @@
+import json
+from contextlib import closing
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from surveil.cli.backtest import backtest
+from surveil.cli.simulate import simulate
+from surveil.config.loader import load_settings
+from surveil.detection.analysis import analyse
+from surveil.detection.calibration import calibration_periods
+from surveil.detection.replay import replay
+from surveil.domain.errors import InputError
+from surveil.domain.periods import SECOND, to_datetime
+from surveil.domain.timeline import FOR_EVER
+from surveil.domain.versions import Versions
+from surveil.evaluation.simulation import locations_csv
+from surveil.evaluation.workers import Workers
+from surveil.service.daemon import Daemon
+from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
+from tests.service.rig import configure, delivered
+from tests.shared import shared
+
+DAY = 86_400 * SECOND
+
+
+def revised(feed, seed, since=0):
+    """The feed as reported: from period ``since`` on, most of a count comes first and all later."""
+    rng, final = np.random.default_rng(seed), feed.reports()
+    late = np.flatnonzero(WEEK.periods_of(final.day) >= FIRST + since)
+    ends = (final.day[late] + 7 - date(1970, 1, 1).toordinal()) * DAY
+    early = Versions.received(final, FOR_EVER).take(late).reports
+    early = replace(early, count=rng.binomial(early.count.astype(int), 0.9) * 1.0)
+    early = replace(early, reported_at=ends + DAY // 8)
+    final.reported_at[late] = ends + rng.choice([2, 2, 9], len(late)) * DAY + DAY // 8
+    first, second = (Versions.received(each, FOR_EVER) for each in (final, early))
+    return first.followed_by(second).reports
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 2**32), st.integers(0, 6))
+def test_changing_what_is_known_later_changes_no_earlier_result(seed, days):
+    feed, rng = weekly_feed(52, seed, side=3), np.random.default_rng(seed)
+    stream, reports = stream_of(feed, calibration_years=0.5), revised(feed, seed, since=40)
+    period = FIRST + 47
+    now = WEEK.end(period) + days * DAY + DAY // 2
+    later = reports.reported_at > now
+    moved = np.where(later, reports.reported_at + DAY, reports.reported_at)
+    changed = replace(reports, count=reports.count + later * rng.integers(0, 50, len(later)))
+    dropped = Versions.received(reports, FOR_EVER).take(~later).reports
+    results = []
+    for each in (reports, replace(changed, reported_at=moved), dropped):
+        timeline = stream.timeline(Versions.received(each, FOR_EVER))
+        past = [replay(stream, timeline, p) for p in calibration_periods(stream, timeline, period)]
+        results.append(analyse(stream, timeline, period, now, past))
+    assert results[0] == results[1] == results[2]
+    assert any(finding.history_recurrence_days for finding in results[0].findings)
+
+
+def test_the_daemon_and_the_backtest_give_the_same_events(tmp_path):
+    weeks, live = 66, 12
+    feed = weekly_feed(weeks, side=4, mean=6, outbreak=range(FIRST + 55, FIRST + 57))
+    reports, own = revised(feed, 1, since=weeks - live), {"replicates": 199, "alerts_per_year": 3}
+    (tmp_path / "locations.csv").write_text(locations_csv(feed.geography))
+    config = configure(tmp_path, locations="locations.csv", **own)
+    start, sent = WEEK.end(FIRST + weeks - live) + 7 * 3600 * SECOND, np.zeros(len(reports), bool)
+    now = start
+    with closing(Daemon(load_settings(config, {}), lambda: now)) as daemon:
+        for now in range(start, start + 7 * live * DAY, DAY):
+            new, sent = (reports.reported_at <= now) & ~sent, reports.reported_at <= now
+            rows = [
+                f"{reports.location_ids[reports.location[i]]},{date.fromordinal(reports.day[i])},"
+                f"{reports.count[i]:.0f},{to_datetime(at).isoformat() if at > 0 else ''}\n"
+                for i in np.flatnonzero(new)
+                for at in [reports.reported_at[i]]
+            ]
+            if rows:
+                file = tmp_path / "drop" / f"s.{now}.csv"
+                file.write_text("location,date,count,reported_at\n" + "".join(rows))
+            daemon.settle()
+    events = backtest_of(feed, live, reports, **own).outcome().events
+    assert {"opened", "updated", "resolved"} <= {event["event"] for event in events}
+    sent = delivered(tmp_path)
+    assert [{key: e[key] for key in own} for e, own in zip(sent, events, strict=True)] == events
+
+
+def test_the_rate_follows_the_budget_on_counts_that_no_model_fits():
+    feed = weekly_feed(420, side=7, mean=30, dispersion=3, wander=0.25)
+    test = backtest_of(feed, 260, detectors="poisson", replicates=19)
+    rates = [test.outcome(budget).alerts_per_year for budget in (1, 4, 12)]
+    assert rates == pytest.approx([1, 4, 12], rel=0.5)
+    tested = [f for scan in test.searches for f in scan.findings if f.p_value == f.p_value]
+    assert np.mean([finding.p_value <= 0.05 for finding in tested]) > 0.3
+
+
+def test_the_newport_outbreak_is_one_alert_that_comes_in_time(capsys):
+    data = shared("data/salm_newport")
+    options = {"from_": "2011-09-01", "to": "2012-03-01", "workers": 1, "as_json": True}
+    backtest(data / "counts.csv", data / "locations.csv", **options)
+    events = json.loads(capsys.readouterr().out)["events"]
+    during = [e for e in events if "2011-11-01" < e["as_of"] < "2011-12-20"]
+    assert len({event["alert_id"] for event in during}) == 1
+    assert during[0]["event"] == "opened"
+    assert during[0]["as_of"] <= "2011-11-14"
+    assert max(event["observed"] for event in during) > 90
+
+
+def test_a_simulated_feed_is_replayed_with_its_outbreaks_and_a_report(tmp_path, capsys):
+    simulate(tmp_path, years=2.5, side=5, outbreaks=2)
+    options = {
+        "config": tmp_path / "surveil.yaml",
+        "detector": ["negbin-lr", "ears"],
+        "set_": ["replicates=99", "name=<script>"],
+        "known": tmp_path / "planted.csv",
+        "inject": ["spike", "emerging"],
+        "trials": 6,
+        "report": tmp_path / "report.html",
+        "workers": 1,
+    }
+    capsys.readouterr()
+    backtest(tmp_path / "counts.csv", as_json=True, **options)
+    output = json.loads(capsys.readouterr().out)
+    rows = {(row["kind"], row["detector"]): row for row in output["outbreaks"]}
+    assert output["scans"] == 130
+    assert (rows["known", "all"]["outbreaks"], rows["known", "all"]["found"]) == (2, 1)
+    assert rows["known", "negbin-lr"]["recall"] > 0.5
+    assert rows["spike", "negbin-lr"]["found"] > 0.6
+    assert rows["spike", "negbin-lr"]["delay_days"] == 7
+    assert rows["spike", "negbin-lr"]["f"] > 0.8
+    assert all(c["found"] == sorted(c["found"]) for c in output["trade_offs"])
+    page = (tmp_path / "report.html").read_text()
+    assert "<script>" not in page
+    assert "http" not in page.replace("http-equiv", "")
+    assert all(event["alert_id"] in page for event in output["events"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"from_": "2030-01-01"}, "The data run from"),
+        ({"to": "soon"}, "--to: "),
+        ({"inject": ["flood"]}, "not a kind of outbreak"),
+        ({"inject": ["spike"]}, "in which the detectors can run"),
+    ],
+)
+def test_bad_options_are_refused(tmp_path, options, message):
+    (tmp_path / "c.csv").write_text("date,count\n2024-01-01,1\n2024-01-08,2\n2024-01-15,0\n")
+    with pytest.raises(InputError, match=message):
+        backtest(tmp_path / "c.csv", **options)
+
+
+def test_results_come_in_order_from_several_processes():
+    assert list(Workers(2)._spread(abs, range(0, -50, -1), 3)) == list(range(50))
