@@ -1,5 +1,6 @@
 """Messages a second from broker to store, beside a bare consumer's in the same run."""
 
+import gc
 import tempfile
 import time
 from contextlib import closing
@@ -13,10 +14,12 @@ from surveil.domain.periods import Calendar
 from surveil.evaluation.simulation import LOCATIONS_CSV, simulate
 from surveil.service.daemon import Daemon
 from tests.brokers import broker
-from tests.service.rig import configure
+from tests.service.rig import configure, query
 
 
 def main() -> None:
+    # As in `surveil run`.
+    gc.set_threshold(100_000)
     days = range(734_000, 738_000)
     feed = simulate(Calendar("day"), days, days[:0], seed=1)
     total = feed.counts.size
@@ -36,8 +39,8 @@ def main() -> None:
                 read += sum(map(len, consumer.poll(100, 10_000).values()))
             bare = total / (time.perf_counter() - start)
         with closing(Daemon(settings)) as daemon:
-            metric, start = daemon.metrics.registry.get_sample_value, time.perf_counter()
-            while metric("surveil_messages_total", {"outcome": "accepted"}) < total:
+            start = time.perf_counter()
+            while query(folder, "select versions from streams") != [(total,)]:
                 daemon.step()
             ours = total / (time.perf_counter() - start)
     print(f"ingest: {ours:,.0f} messages/s, {ours / bare:.2f} of a bare consumer's {bare:,.0f}")

@@ -1,35 +1,49 @@
-import fcntl
+import gc
+import logging
+import os
 import signal
-from pathlib import Path
+from contextlib import closing
 
 from surveil.cli.options import ConfigFile
-from surveil.domain.errors import InputError
+
+_log = logging.getLogger(__name__)
+_YOUNG_OBJECTS = 100_000
 
 
 def run(config: ConfigFile) -> None:
-    """Run the daemon until SIGTERM or Ctrl-C."""
+    """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads the configuration."""
+    signals: set[int] = set()
+    stops = {signal.SIGTERM, signal.SIGINT}
+    for number in (*stops, signal.SIGHUP):
+        signal.signal(number, lambda number, _: signals.add(number))
+
+    import prometheus_client
+
     from surveil.config.loader import load_settings
     from surveil.service.daemon import Daemon
     from surveil.service.logs import log_as_json
+    from surveil.web.backend import Backend
     from surveil.web.server import serving
 
     settings = load_settings(config)
     log_as_json(settings.log.level)
-    store = settings.store.url.removeprefix("sqlite:///")
-    with Path(f"{store}.lock").open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another daemon is using {store}. Stop it first.") from None
-        daemon = Daemon(settings)
-        stops: list[int] = []
-        for stop in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(stop, lambda number, _: stops.append(number))
-        try:
-            with serving(
-                settings.http.listen, daemon.metrics.registry, daemon.healthy, daemon.ready
-            ):
-                while not stops:
-                    daemon.step()
-        finally:
-            daemon.close()
+    prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+    # A batch holds many short-lived objects, which the collector would walk again and again.
+    gc.set_threshold(_YOUNG_OBJECTS)
+    with closing(Daemon(settings)) as daemon:
+        backend = Backend(
+            daemon.store, lambda: daemon.settings, lambda: daemon.streams, daemon.clock
+        )
+        probes = daemon.metrics.registry, daemon.healthy, daemon.ready
+        with serving(settings.http.listen, *probes, backend) as port:
+            _log.info("started", extra={"fields": {"streams": len(daemon.streams), "port": port}})
+            while not signals & stops:
+                if signal.SIGHUP in signals:
+                    signals.remove(signal.SIGHUP)
+                    daemon.reload(lambda: load_settings(config))
+                    log_as_json(daemon.settings.log.level)
+                daemon.step()
+    _log.info("stopped")
+    if not daemon.close():
+        # Python would wait for the threads. The store has whole transactions or nothing of theirs.
+        os._exit(0)

@@ -125,11 +125,11 @@ def _assign(tree: Any, keys: list[str], text: str, source: str) -> None:
 
 
 def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
-    path = problem["loc"]
+    path, holders = _located(model, problem["loc"])
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     match problem["type"]:
         case "extra_forbidden":
-            known = _keys_at(model, path[:-1])
+            known = list(dict.fromkeys(key for each in holders for key in each.model_fields))
             close = difflib.get_close_matches(str(path[-1]), known, n=1)
             cause = "unknown key. " + (
                 f"Did you mean {close[0]}?" if close else f"The keys here are {', '.join(known)}."
@@ -154,12 +154,25 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
     return f"{key.lstrip('.')}: {cause}" if key else cause
 
 
-def _keys_at(model: type[BaseModel], path: tuple[str | int, ...]) -> list[str]:
-    models = [model]
-    for part in path:
+def _located(
+    model: type[BaseModel], location: tuple[str | int, ...]
+) -> tuple[list[str | int], list[type[BaseModel]]]:
+    """The path without the tags of unions, and the models that its last key is looked for in."""
+    path, models, holders = [], [model], [model]
+    for part in location:
+        if len(models) > 1 and (tagged := [each for each in models if part in _tags(each)]):
+            models = tagged
+            continue
+        path.append(part)
         fields = [m.model_fields[str(part)] for m in models if part in m.model_fields]
-        models = [inner for field in fields for inner in models_in(field.annotation)] or models
-    return list(dict.fromkeys(key for m in models for key in m.model_fields))
+        inner = [each for field in fields for each in models_in(field.annotation)]
+        holders, models = models, inner or models
+    return path, holders
+
+
+def _tags(model: type[BaseModel]) -> tuple[Any, ...]:
+    field = model.model_fields.get("type")
+    return typing.get_args(field.annotation) if field else ()
 
 
 def models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -1,23 +1,31 @@
-"""Kafka clients, and the source that reads from the stored offsets."""
+"""Kafka clients, topics and publishing."""
 
+import logging
 import ssl
 import time
-from collections.abc import Iterable, Mapping
+from collections import deque
+from collections.abc import Iterable
+from contextlib import closing
 from typing import Any
 
-from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
+from kafka import KafkaAdminClient, KafkaProducer, errors
+from kafka.net.compat import KafkaNetClient
 
 from surveil.config.service import KafkaSettings
-from surveil.config.streams import Stream
 from surveil.domain.errors import InputError
-from surveil.ingest.batches import Batch
-from surveil.ingest.messages import read_records
 
-_REFRESH_SECONDS = 30
+_log = logging.getLogger(__name__)
+_IN_FLIGHT = 10_000
 
 
 def client_options(settings: KafkaSettings) -> dict[str, Any]:
-    options = {"bootstrap_servers": list(settings.bootstrap_servers), "bootstrap_timeout_ms": 5000}
+    options: dict[str, Any] = {
+        "bootstrap_servers": list(settings.bootstrap_servers),
+        "client_id": "surveil",
+        "bootstrap_timeout_ms": round(settings.timeout * 1000),
+        "request_timeout_ms": round(settings.timeout * 1000),
+        "reconnect_backoff_max_ms": 2000,
+    }
     protocol = "PLAINTEXT"
     if tls := settings.tls:
         try:
@@ -37,88 +45,97 @@ def client_options(settings: KafkaSettings) -> dict[str, Any]:
     return options | {"security_protocol": protocol}
 
 
+def connect(kind: Any, options: dict[str, Any]) -> Any:
+    """A consumer, producer or admin client. One that cannot connect leaves no thread behind."""
+    networks = []
+
+    def network(**configuration: Any) -> Any:
+        networks.append(KafkaNetClient(**configuration))
+        return networks[-1]
+
+    try:
+        return kind(kafka_client=network, **options)
+    except errors.KafkaError as error:
+        for each in networks:
+            each.close()
+        raise ConnectionError(
+            f"cannot reach Kafka at {', '.join(options['bootstrap_servers'])} ({error}). "
+            "Check that it is up, and kafka.bootstrap_servers, kafka.tls and kafka.sasl."
+        ) from None
+
+
+def partitions_of(admin: Any, settings: KafkaSettings, topic: str) -> list[int]:
+    """Creates the topic if it is missing and the settings allow that."""
+    deadline, created = time.monotonic() + settings.timeout, False
+    while True:
+        described = admin.describe_topics([topic])[0]
+        if described["partitions"]:
+            return sorted(each["partition_index"] for each in described["partitions"])
+        problem = errors.for_code(described["error_code"])
+        if problem is errors.UnknownTopicOrPartitionError and not created:
+            _create(admin, settings, topic)
+            created = True
+        elif not problem.retriable or time.monotonic() > deadline:
+            raise ConnectionError(f"the topic {topic} cannot be used: {problem.__name__}.")
+        else:
+            time.sleep(0.1)
+
+
+def _create(admin: Any, settings: KafkaSettings, topic: str) -> None:
+    missing = f"the topic {topic} does not exist"
+    if not settings.create_topics:
+        raise ConnectionError(f"{missing}. Create it, or set kafka.create_topics to true.")
+    try:
+        admin.create_topics([topic])
+    except errors.TopicAlreadyExistsError:
+        return
+    except errors.KafkaError as error:
+        raise ConnectionError(
+            f"{missing}, and the broker would not create it ({type(error).__name__}). Create it."
+        ) from None
+    _log.info("created the topic %s", topic)
+
+
 class Publisher:
     def __init__(self, settings: KafkaSettings, topic: str) -> None:
-        self._options, self._topic = client_options(settings), topic
+        self._settings, self._options, self._topic = settings, client_options(settings), topic
         self._producer: Any = None
 
     def send(self, messages: Iterable[tuple[str, bytes]]) -> None:
         """Returns once the broker has every message, or raises."""
-        self._producer = self._producer or KafkaProducer(
-            linger_ms=5, max_block_ms=10_000, **self._options
-        )
-        sent = [self._producer.send(self._topic, body, key.encode()) for key, body in messages]
-        for future in sent:
-            future.get(timeout=130)
+        producer, unconfirmed = self._producer or self._connect(), deque[Any]()
+        patience = 4 * self._settings.timeout
+        try:
+            for key, body in messages:
+                unconfirmed.append(producer.send(self._topic, body, key.encode()))
+                if len(unconfirmed) > _IN_FLIGHT:
+                    unconfirmed.popleft().get(timeout=patience)
+            for future in unconfirmed:
+                future.get(timeout=patience)
+        except errors.KafkaError as error:
+            # An idempotent producer does not recover from a topic that was made again.
+            self.close()
+            raise ConnectionError(
+                f"Kafka did not take all messages for {self._topic} ({error!r}). "
+                "It is safe to send them again."
+            ) from None
 
     def close(self) -> None:
-        if self._producer is not None:
-            self._producer.close(timeout=2)
+        producer, self._producer = self._producer, None
+        if producer is not None:
+            producer.close(timeout=1)
 
-
-class KafkaSource:
-    """Reads every partition, since one store must see them all. The group is for lag tools."""
-
-    def __init__(self, settings: KafkaSettings, streams: Mapping[str, Stream]) -> None:
-        self._settings, self._streams, self._options = settings, streams, client_options(settings)
-        self._consumer: Any = None
-        self._ends: dict[Any, int] = {}
-        self._refreshed = 0.0
-        self.caught_up, self.lag = False, 0
-
-    def look_again(self) -> None:
-        """Makes ``caught_up`` wait for all that the topic holds at the next poll."""
-        self._refreshed, self.caught_up = 0.0, False
-
-    def poll(self, positions: Mapping[str, str], now: int) -> Batch:
-        self._consumer = consumer = self._consumer or KafkaConsumer(
-            group_id=self._settings.group_id,
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            max_poll_records=10_000,
-            fetch_max_wait_ms=100,
-            metrics_enabled=False,
-            **self._options,
-        )
-        if not self._refreshed or time.monotonic() - self._refreshed > _REFRESH_SECONDS:
-            self._refresh(positions)
-        polled = consumer.poll(timeout_ms=100)
-        records = (record for records in polled.values() for record in records)
-        batch = read_records(records, self._streams, self._settings.fields, now)
-        batch.positions = {_source(p): str(records[-1].offset + 1) for p, records in polled.items()}
-        self.lag = sum(
-            max(
-                0,
-                max(end, consumer.highwater(p) or 0) - (consumer.position(p, timeout_ms=2000) or 0),
-            )
-            for p, end in self._ends.items()
-        )
-        self.caught_up = self.caught_up or not self.lag
-        return batch
-
-    def commit(self, positions: Mapping[str, str]) -> None:
-        stored = {p: int(positions[_source(p)]) for p in self._ends if _source(p) in positions}
-        self._consumer.commit_async({p: OffsetAndMetadata(n, "", -1) for p, n in stored.items()})
-
-    def close(self) -> None:
-        """The next poll starts again from the stored offsets."""
-        consumer, self._consumer, self._ends = self._consumer, None, {}
-        self.look_again()
-        if consumer is not None:
-            consumer.close(autocommit=False, timeout_ms=2000)
-
-    def _refresh(self, positions: Mapping[str, str]) -> None:
-        consumer, topic = self._consumer, self._settings.input_topic
-        partitions = {TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic) or ()}
-        if not partitions:
-            raise ConnectionError(f"the topic {topic} does not exist yet")
-        if partitions != set(self._ends):
-            consumer.assign(list(partitions))
-            for partition in partitions:
-                consumer.seek(partition, int(positions.get(_source(partition), 0)))
-        self._ends = consumer.end_offsets(list(partitions), timeout_ms=5000)
-        self._refreshed = time.monotonic()
-
-
-def _source(partition: Any) -> str:
-    return f"kafka:{partition.topic}:{partition.partition}"
+    def _connect(self) -> Any:
+        with closing(connect(KafkaAdminClient, self._options)) as admin:
+            partitions_of(admin, self._settings, self._topic)
+        timeout = self._options["request_timeout_ms"]
+        own = {
+            "linger_ms": 5,
+            "batch_size": 131_072,
+            "max_block_ms": timeout,
+            "delivery_timeout_ms": 3 * timeout,
+            "allow_auto_create_topics": False,
+            "metrics_enabled": False,
+        }
+        self._producer = connect(KafkaProducer, self._options | own)
+        return self._producer

@@ -1,148 +1,210 @@
-"""The main loop: it reads the sources, and hands due scans and deliveries to other threads."""
+"""The main loop. It never does slow work itself: it starts the turns of the other threads."""
 
-import gc
 import logging
+import math
 import threading
 import time
-from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack
+from operator import attrgetter
+from typing import Any
 
 from surveil.alerts.sinks import Sink
-from surveil.config.schedules import next_due
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
+from surveil.domain.errors import InputError
 from surveil.ingest.folder import FolderSource
-from surveil.ingest.kafka import KafkaSource
+from surveil.ingest.kafka_source import KafkaSource
 from surveil.ingest.streams import open_stream
+from surveil.service import catalogue
+from surveil.service.analysts import Analyst
 from surveil.service.clock import system_clock
+from surveil.service.clock_watch import ClockWatch
 from surveil.service.delivery import Delivery
-from surveil.service.intake import store_batch
+from surveil.service.ingesting import Ingester
+from surveil.service.logs import log_failure
+from surveil.service.maintenance import Maintenance
 from surveil.service.metrics import Metrics
-from surveil.service.scanning import scan_stream
-from surveil.store import outbox, reports
-from surveil.store.database import Store
+from surveil.service.readings import Reading, readings
+from surveil.service.recent import RecentVersions
+from surveil.service.scanning import Postponed, Scan
+from surveil.service.scheduling import Scheduler
+from surveil.store import reports
+from surveil.store.claims import open_claims
+from surveil.store.database import Store, StoreError
 
 _log = logging.getLogger(__name__)
 _STALLED_SECONDS = 120
-_RETRY_SECONDS = 30
-_YOUNG_OBJECTS = 100_000
+_STALLED_SOURCE_SECONDS = 1800
+_SLICE_SECONDS = 10
+_GRACE_SECONDS = 5
+_FIXED_AT_START = ("store.url", "store.lock_timeout", "store.takeover", "http.listen", "workers")
 
 
 class Daemon:
+    """``settings`` and ``streams`` are replaced by a reload. ``sinks`` adds to those configured."""
+
     def __init__(
         self,
         settings: ServiceSettings,
         clock: Callable[[], int] = system_clock,
         sinks: Mapping[str, Sink] | None = None,
     ) -> None:
-        # A batch holds many short-lived objects, which the collector would walk again and again.
-        gc.set_threshold(_YOUNG_OBJECTS)
-        self._settings, self._clock = settings, clock
-        self.streams = {stream.name: open_stream(stream) for stream in settings.streams}
-        self.store = Store(settings.store.url)
-        with self.store.writing() as connection:
-            for name, stream in self.streams.items():
-                reports.register_stream(connection, name, stream.calendar)
-            self._positions = reports.load_positions(connection)
-        self._delivery = Delivery(settings, self.store, clock, sinks or {})
-        self._sources: list[FolderSource | KafkaSource] = []
-        if folder := settings.folder:
-            self._sources.append(FolderSource(folder, self.streams))
-        if kafka := settings.kafka:
-            self._sources.append(KafkaSource(kafka, self.streams))
-        self.metrics = Metrics(self.store, self.streams, self._delivery.names, clock)
-        self.stopping = threading.Event()
-        self._due = dict.fromkeys(self.streams, clock())
-        self._waiting_since: dict[str, float] = {}
-        self._running: dict[str, Future[None]] = {}
-        self._retry_at: dict[object, float] = {}
-        self._beat = time.monotonic()
-        self._pool = ThreadPoolExecutor(settings.workers, "scan")
-        self._delivery.start(self.metrics.failures.labels("delivery").inc)
+        self.clock, self._more_sinks = clock, sinks or {}
+        self.stopping, self._beat = threading.Event(), time.monotonic()
+        self._ingesters: list[Ingester] = []
+        self._closing: list[Future[None]] = []
+        self._delivering = False
+        with ExitStack() as undo:
+            self.store = Store(settings.store.url, settings.store.lock_timeout)
+            undo.callback(self.store.close)
+            self._claims = open_claims(self.store, settings.store.takeover)
+            undo.callback(self._claims.close)
+            self.metrics = Metrics(self.store, self._claims, self._readings)
+            self._scheduler = Scheduler(settings, self.metrics, self._scan)
+            self._maintenance = Maintenance(self.store, self._claims, self.metrics)
+            self._watch = ClockWatch(self.store, self.metrics, clock())
+            self._configure(settings)
+            self._opened = undo.pop_all()
 
     def healthy(self) -> bool:
-        return time.monotonic() - self._beat < _STALLED_SECONDS
+        stuck = any(each.busy_for > _STALLED_SOURCE_SECONDS for each in self._ingesters)
+        return time.monotonic() - self._beat < _STALLED_SECONDS and not stuck
 
     def ready(self) -> bool:
-        failing = any(source in self._retry_at for source in self._sources)
-        return self.healthy() and not failing and not self.stopping.is_set()
+        reading = all(each.up for each in self._ingesters) and not self._watch.behind
+        return self.healthy() and reading and not self.stopping.is_set()
 
-    def step(self) -> None:
-        self._beat, now = time.monotonic(), self._clock()
-        self._running = {name: scan for name, scan in self._running.items() if not scan.done()}
-        for name in self.streams.keys() - self._waiting_since.keys() - self._running.keys():
-            if self._due[name] <= now and self._retry_at.get(name, 0) <= self._beat:
-                self._waiting_since[name] = self._beat
-                for source in self._sources:
-                    if isinstance(source, KafkaSource):
-                        source.look_again()
-        busy = [self._ingest(source) for source in self._sources]
-        caught_up = all(source.caught_up for source in self._sources)
-        for name, since in list(self._waiting_since.items()):
-            if caught_up or self._beat - since >= self._settings.catch_up_timeout:
-                del self._waiting_since[name]
-                self._running[name] = self._pool.submit(
-                    self._scan, self.streams[name], self._clock()
-                )
-        if not any(busy):
-            self.stopping.wait(0.02 if self._running or self._waiting_since else 0.1)
+    def step(self, wanted: float = -math.inf) -> None:
+        """One turn of the loop. ``wanted`` asks for the sources to be read up to that time."""
+        self._beat, now = time.monotonic(), self.clock()
+        self._claims.renew()
+        self._deliver(self._claims.take("delivery"))
+        try:
+            if self._watch.went_back(now):
+                self._scheduler.begin(self.streams, now)
+        except StoreError as error:
+            log_failure(_log, "cannot check the clock", error)
+        self._closing = [each for each in self._closing if not each.done()]
+        if not self._watch.behind and not self._closing:
+            self._scheduler.step(now, self._read_to(), self.settings.catch_up_timeout)
+            self._maintenance.step(self.streams, self.settings.store.keep_rejects, now)
+            for ingester in self._ingesters:
+                ingester.step(max(wanted, self._scheduler.wanted))
+        waiting = max(wanted, self._scheduler.wanted) > self._read_to()
+        pause = 0.02 if waiting or wanted > -math.inf else 0.1
+        if working := self._working():
+            wait(working, pause, FIRST_COMPLETED)
+        else:
+            time.sleep(pause)
 
     def settle(self, timeout: float = 240) -> None:
-        """Steps until every due scan is done and every event is delivered."""
-        deadline = time.monotonic() + timeout
-        while time.monotonic() < deadline:
-            self.step()
-            if all(due > self._clock() for due in self._due.values()):
-                with self.store.reading() as connection:
-                    if not outbox.depths(connection):
-                        return
+        """Steps until the sources are read, every due scan is done and every event delivered."""
+        start = time.monotonic()
+        while time.monotonic() < start + timeout:
+            self.step(start)
+            scanned = self._read_to() >= start and self._scheduler.idle(self.clock())
+            if scanned and self._delivery.idle():
+                wait(self._working(), timeout)
+                return
         raise TimeoutError(f"the daemon was still busy after {timeout:.0f} seconds")
 
-    def close(self) -> None:
-        self.stopping.set()
-        self._pool.shutdown(cancel_futures=True)
-        self._delivery.close()
-        for source in self._sources:
-            if isinstance(source, KafkaSource):
-                source.close()
-        self.store.close()
-
-    def _ingest(self, source: FolderSource | KafkaSource) -> bool:
-        if self._retry_at.get(source, 0) > time.monotonic():
-            return False
+    def reload(self, load: Callable[[], ServiceSettings]) -> bool:
+        """Takes on the settings that ``load`` gives. If it cannot, nothing changes."""
         try:
-            batch = source.poll(self._positions, self._clock())
-            if batch.positions:
-                letters = self._settings.kafka is not None
-                store_batch(self.store, self.streams, batch, self._clock(), dead_letters=letters)
-                self._positions |= batch.positions
-            if isinstance(source, KafkaSource):
-                self.metrics.lag.set(source.lag)
-                if batch.positions:
-                    source.commit(self._positions)
+            settings = load()
+            for key in _FIXED_AT_START:
+                if attrgetter(key)(settings) != attrgetter(key)(self.settings):
+                    raise InputError(f"a change of {key} needs a restart.")
+            self._configure(settings)
         except Exception as error:
-            _log.error("cannot take in reports, will try again: %r", error)
-            self.metrics.failures.labels("ingest").inc()
-            self._retry_at[source], source.caught_up = time.monotonic() + 2, False
-            if isinstance(source, KafkaSource):
-                source.close()
+            log_failure(_log, "the configuration was not reloaded", error)
+            self.metrics.count(catalogue.FAILURES, "reload")
+            self.metrics.set(catalogue.RELOAD_OK, 0)
             return False
-        self._retry_at.pop(source, None)
-        self.metrics.messages.labels("accepted").inc(sum(len(d.reports) for d in batch.deliveries))
-        self.metrics.messages.labels("rejected").inc(len(batch.rejects))
-        self.metrics.messages.labels("tombstone").inc(batch.tombstones)
-        for reject in batch.rejects[:5]:
-            _log.warning("rejected: %s", reject.cause, extra={"fields": reject.origin})
-        return bool(batch.positions)
+        _log.info("the configuration was reloaded")
+        self.metrics.set(catalogue.RELOAD_OK, 1)
+        return True
 
-    def _scan(self, stream: Stream, now: int) -> None:
+    def close(self) -> bool:
+        """False if some thread is still at work. It is safe to end the process all the same."""
+        if not self.stopping.is_set():
+            self.stopping.set()
+            self._scheduler.close()
+            self._maintenance.close()
+            self._closing += [each.close() for each in self._ingesters]
+            self._delivery.close()
+            wait(self._working(), _GRACE_SECONDS)
+            self._opened.close()
+        return not self._working()
+
+    def _configure(self, settings: ServiceSettings) -> None:
+        streams = {stream.name: open_stream(stream) for stream in settings.streams}
+        delivery = Delivery(settings, self.store, self.clock, self._more_sinks)
+        sources: list[FolderSource | KafkaSource] = []
+        if settings.folder:
+            sources.append(FolderSource(settings.folder, streams))
+        if settings.kafka:
+            takeover = settings.store.takeover if self.store.shared else None
+            sources.append(KafkaSource(settings.kafka, streams, takeover))
+        with self.store.writing() as connection:
+            for name, stream in streams.items():
+                reports.register_stream(connection, name, stream.calendar, stream.feed_rules)
+        # Nothing below can fail.
+        if self._delivering:
+            self._delivery.close()
+        self._closing += [each.close() for each in self._ingesters]
+        self.settings, self.streams, self._recent = settings, streams, RecentVersions()
+        self._delivery, self._delivering = delivery, False
+        self._ingesters = [
+            Ingester(source, settings, streams, self.store, self.metrics, self.clock)
+            for source in sources
+        ]
+        self.metrics.declare(streams, delivery.names, (each.name for each in self._ingesters))
+        self._scheduler.begin(streams, self.clock())
+
+    def _deliver(self, wanted: bool) -> None:
+        """Of several instances, one drains the outbox, which keeps each sink's order."""
+        if wanted and not self._delivering:
+            self._delivery.start(self._delivery_failed)
+        elif self._delivering and not wanted:
+            self._delivery.close()
+            self._delivery = Delivery(self.settings, self.store, self.clock, self._more_sinks)
+        self._delivering = wanted
+
+    def _delivery_failed(self, sink: str) -> None:
+        self.metrics.count(catalogue.FAILURES, "delivery")
+        self.metrics.count(catalogue.SINK_FAILURES, sink)
+
+    def _scan(self, stream: Stream, now: int, slot: range) -> None:
+        work, began = f"scan:{stream.name}", time.monotonic()
+
+        def check() -> None:
+            if self.stopping.is_set() or not self._claims.holds(work):
+                raise Postponed
+
+        def rest() -> None:
+            if self._scheduler.crowded and time.monotonic() - began > _SLICE_SECONDS:
+                raise Postponed
+
+        if not self._claims.take(work):
+            raise Postponed
+        analyst = Analyst(self.settings.detector_timeout, check)
         try:
-            with self.metrics.scan_seconds.labels(stream.name).time():
-                scan_stream(self.store, stream, now, self._delivery)
-            self._due[stream.name] = next_due(
-                stream.settings.schedule, stream.settings.timezone, now
-            )
-        except Exception:
-            _log.exception("scan failed, will try again", extra={"fields": {"stream": stream.name}})
-            self.metrics.failures.labels("scan").inc()
-            self._retry_at[stream.name] = time.monotonic() + _RETRY_SECONDS
+            Scan(self.store, stream, self._delivery, analyst, self._recent, rest).run(now, slot)
+        finally:
+            self._claims.release(work)
+            for fault in analyst.faults:
+                self.metrics.count(catalogue.DETECTOR_FAULTS, stream.name, fault.kind)
+
+    def _read_to(self) -> float:
+        return min((each.read_to for each in self._ingesters), default=math.inf)
+
+    def _working(self) -> list[Future[Any]]:
+        turns = [each.turn for each in (*self._ingesters, self._maintenance) if each.turn]
+        futures: list[Future[Any]] = [*turns, *self._closing, *self._scheduler.running]
+        return [each for each in futures if not each.done()]
+
+    def _readings(self) -> Iterable[Reading]:
+        return readings(self.store, self.settings, self.streams, self._delivery.names, self.clock())

@@ -4,6 +4,8 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from surveil.domain.errors import InputError
+
 
 class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
@@ -15,7 +17,7 @@ class _JsonFormatter(logging.Formatter):
         } | getattr(record, "fields", {})
         if record.exc_info:
             entry["traceback"] = self.formatException(record.exc_info)
-        return json.dumps(entry)
+        return json.dumps(entry, default=str)
 
 
 def log_as_json(level: str) -> None:
@@ -24,3 +26,10 @@ def log_as_json(level: str) -> None:
     # Libraries stay at warning: at debug, the Kafka client logs its credentials exchange.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("surveil").setLevel(level.upper())
+
+
+def log_failure(log: logging.Logger, what: str, error: BaseException, **fields: str) -> None:
+    """Trouble from outside is one line. Anything else is a bug, and comes with its traceback."""
+    expected = isinstance(error, OSError | InputError) or type(error).__module__ == "kafka.errors"
+    trace = None if expected else error
+    log.error("%s: %s", what, str(error) or repr(error), exc_info=trace, extra={"fields": fields})

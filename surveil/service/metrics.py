@@ -1,99 +1,118 @@
-"""Prometheus metrics. Those about a stream's state are read from the store at each scrape."""
+"""The registry behind /metrics."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import date
+import logging
+import math
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from itertools import product
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.metrics_core import Metric as Family
 from prometheus_client.registry import Collector
 
-from surveil.config.streams import Stream
-from surveil.domain.periods import SECOND
-from surveil.store import alerts, outbox, reports, scans
-from surveil.store.database import Store
+from surveil.service import catalogue
+from surveil.service.catalogue import CATALOGUE, LABEL_VALUES, Metric
+from surveil.service.readings import Reading
+from surveil.store.claims import Claims
+from surveil.store.database import Store, StoreError
 
-_BY_STREAM = {
-    "data_age_seconds": "Time since the end of the newest period reported.",
-    "last_scan_timestamp_seconds": "When the last scan succeeded.",
-    "observed_cases": "Cases in the last period scanned.",
-    "open_alerts": "Alerts that are open.",
-}
-_BY_DETECTOR = {
-    "expected_cases": "Cases expected in the last period scanned.",
-    "best_score": "Score of the best cluster; 0 if there is none.",
-    "best_recurrence_days": "Recurrence interval of the best cluster; 0 if there is none.",
-    "detector_skipped": "1 if the detector could not run in the last scan.",
-}
+_log = logging.getLogger(__name__)
+_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
+_ASKED_AT_SCRAPE = (
+    catalogue.STORE_UP,
+    catalogue.STORE_ERRORS,
+    catalogue.STORE_FREE,
+    catalogue.REFUSED,
+)
 
 
 class Metrics(Collector):
-    def __init__(
-        self,
-        store: Store,
-        streams: Mapping[str, Stream],
-        sinks: Sequence[str],
-        clock: Callable[[], int],
-    ) -> None:
-        self._store, self._streams, self._sinks, self._clock = store, streams, sinks, clock
-        self.registry = registry = CollectorRegistry()
-        self.messages = Counter(
-            "surveil_messages", "Messages and rows read.", ["outcome"], registry=registry
-        )
-        self.failures = Counter(
-            "surveil_failures", "Work that failed and is tried again.", ["stage"], registry=registry
-        )
-        self.lag = Gauge(
-            "surveil_consumer_lag_messages", "Messages not yet read.", registry=registry
-        )
-        self.scan_seconds = Histogram(
-            "surveil_scan_duration_seconds", "Time a scan took.", ["stream"], registry=registry
-        )
-        for outcome in ("accepted", "rejected", "tombstone"):
-            self.messages.labels(outcome)
-        for stage in ("ingest", "scan", "delivery"):
-            self.failures.labels(stage)
-        for name in streams:
-            self.scan_seconds.labels(name)
-        ProcessCollector(registry=registry)
-        registry.register(self)
+    """``readings`` gives the metrics that come from the store."""
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        gauges = {
-            name: GaugeMetricFamily(f"surveil_{name}", text, labels=labels)
-            for table, labels in (
-                (_BY_STREAM, ["stream"]),
-                (_BY_DETECTOR, ["stream", "detector"]),
-                ({"outbox_depth": "Messages that wait for a sink."}, ["sink"]),
-            )
-            for name, text in table.items()
+    def __init__(
+        self, store: Store, claims: Claims, readings: Callable[[], Iterable[Reading]]
+    ) -> None:
+        self._store, self._claims, self._readings = store, claims, readings
+        self.registry = CollectorRegistry()
+        self._kept: dict[Metric, Any] = {
+            metric: self._instrument(metric)
+            for metric in CATALOGUE
+            if not metric.stored and metric not in _ASKED_AT_SCRAPE
         }
-        with self._store.reading() as connection:
-            for sink, depth in (dict.fromkeys(self._sinks, 0) | outbox.depths(connection)).items():
-                gauges["outbox_depth"].add_metric([sink], depth)
-            for name, stream in self._streams.items():
-                row, calendar = reports.stream_row(connection, name), stream.calendar
-                gauges["open_alerts"].add_metric(
-                    [name], alerts.count_open_alerts(connection, row.id)
-                )
-                if row.newest_day:
-                    end = calendar.end(calendar.period_of(date.fromordinal(row.newest_day)))
-                    gauges["data_age_seconds"].add_metric(
-                        [name], max(0, self._clock() - end) / SECOND
-                    )
-                scan = scans.last_scan(connection, row.id)
-                gauges["last_scan_timestamp_seconds"].add_metric(
-                    [name], scan.now / SECOND if scan else 0
-                )
-                if scan:
-                    gauges["observed_cases"].add_metric([name], scan.outcome["observed"])
-                    for result in scan.outcome["results"]:
-                        best = (result["clusters"] or [{}])[0]
-                        values = (
-                            result["expected"],
-                            best.get("score"),
-                            best.get("recurrence_days"),
-                            result["status"] == "skipped",
-                        )
-                        for gauge, value in zip(_BY_DETECTOR, values, strict=True):
-                            gauges[gauge].add_metric([name, result["detector"]], float(value or 0))
-        yield from gauges.values()
+        self._declared: dict[Metric, set[tuple[str, ...]]] = {}
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+        self.set(catalogue.RELOAD_OK, 1)
+
+    def declare(self, streams: Iterable[str], sinks: Iterable[str], sources: Iterable[str]) -> None:
+        """Starts each series at 0, and drops those of what is no longer configured."""
+        values: Mapping[str, Sequence[str]] = {
+            **LABEL_VALUES,
+            "version": [version("surveil")],
+            "stream": list(streams),
+            "sink": list(sinks),
+            "source": list(sources),
+        }
+        for metric, instrument in self._kept.items():
+            if metric.labels:
+                wanted = set(product(*(values[label] for label in metric.labels)))
+                for labels in self._declared.get(metric, wanted) - wanted:
+                    instrument.remove(*labels)
+                for labels in sorted(wanted):
+                    instrument.labels(*labels)
+                self._declared[metric] = wanted
+        self.set(catalogue.BUILD, 1, *values["version"])
+
+    def count(self, metric: Metric, *labels: str, by: float = 1) -> None:
+        if series := self._series(metric, labels):
+            series.inc(by)
+
+    def set(self, metric: Metric, value: float, *labels: str) -> None:
+        if series := self._series(metric, labels):
+            series.set(value)
+
+    def observe(self, metric: Metric, value: float) -> None:
+        self._kept[metric].observe(value)
+
+    def collect(self) -> Iterator[Family]:
+        families = {metric: _family(metric) for metric in CATALOGUE if metric not in self._kept}
+        for metric, labels, value in self._read():
+            families[metric].add_metric(labels, value)
+        yield from families.values()
+
+    def _read(self) -> Iterator[Reading]:
+        store, readable, free = self._store, False, math.nan
+        try:
+            yield from list(self._readings())
+            readable = True
+        except StoreError as error:
+            _log.error("cannot read the metrics: %s", error)
+        if store.path:
+            with suppress(OSError):
+                free = shutil.disk_usage(store.path.parent).free
+        yield catalogue.STORE_UP, (), readable
+        yield catalogue.STORE_FREE, (), free
+        yield catalogue.REFUSED, (), self._claims.refused
+        for cause in LABEL_VALUES["cause"]:
+            yield catalogue.STORE_ERRORS, (cause,), store.errors[cause]
+
+    def _instrument(self, metric: Metric) -> Any:
+        if metric.kind == "histogram":
+            return Histogram(metric.name, metric.text, buckets=_BUCKETS, registry=self.registry)
+        kind = Counter if metric.kind == "counter" else Gauge
+        return kind(metric.name, metric.text, metric.labels, registry=self.registry)
+
+    def _series(self, metric: Metric, labels: tuple[str, ...]) -> Any:
+        """None for a stream or a sink that a reload has removed."""
+        if not labels:
+            return self._kept[metric]
+        return self._kept[metric].labels(*labels) if labels in self._declared[metric] else None
+
+
+def _family(metric: Metric) -> CounterMetricFamily | GaugeMetricFamily:
+    kind = CounterMetricFamily if metric.kind == "counter" else GaugeMetricFamily
+    return kind(metric.name, metric.text, labels=metric.labels)

@@ -1,50 +1,99 @@
 """One scheduled scan of one stream, from the store back to the store."""
 
+import hashlib
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
+
+import sqlalchemy as sa
 
 from surveil.alerts.alert import Alert
 from surveil.alerts.tracker import track
 from surveil.alerts.wording import describe_result
 from surveil.config.streams import Stream
-from surveil.detection.analysis import analyse
 from surveil.domain.findings import Analysis
+from surveil.domain.past import PastPeriod
+from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
+from surveil.service.analysts import Analyst
 from surveil.service.calibrating import past_of
+from surveil.service.clock_watch import SLACK
 from surveil.service.delivery import Delivery
+from surveil.service.recent import RecentVersions
 from surveil.store import alerts, reports, scans
 from surveil.store.database import Store
+from surveil.store.outbreaks import with_confirmed
+from surveil.store.past import save_past
+
+_log = logging.getLogger(__name__)
+_VERSION = version("surveil")
 
 
-def scan_stream(store: Store, stream: Stream, now: int, delivery: Delivery) -> None:
-    """Scans the periods missed since the last scan, in order, and the one that is due.
+class Postponed(Exception):
+    """The scan has stopped between two transactions, and can be begun again."""
 
-    A period is scanned again only when its data or the settings have changed.
-    """
-    with store.reading() as connection:
-        row = reports.stream_row(connection, stream.name)
-        timeline = stream.timeline(reports.load_versions(connection, stream.name))
-        last = scans.last_scan(connection, row.id)
 
-    def since(number: int) -> Versions:
-        with store.reading() as connection:
-            return reports.load_versions(connection, stream.name, range(number, row.versions))
+class Scan:
+    """``rest`` is called wherever all progress is stored, and may raise Postponed."""
 
-    now = max(now, last.now if last else now)
-    due = max(stream.due_period(now), last.period if last else stream.due_period(now))
-    # History that was loaded into an empty stream sends no alerts for the past.
-    first = min(due, last.period + 1) if last and last.versions else due
-    for number, period in enumerate(range(first, due + 1), last.number + 1 if last else 1):
-        digest = f"{stream.fingerprint}:{timeline.snapshot(period, now).digest()}"
-        analysis = None
-        if last and last.digest == digest:
-            outcome = last.outcome
-        else:
-            past = past_of(store, row.id, stream, timeline, period, row.versions, since)
-            analysis = analyse(stream, timeline, period, now, past)
-            outcome = _outcome(stream, analysis)
-        with store.writing() as connection:
+    def __init__(
+        self,
+        store: Store,
+        stream: Stream,
+        delivery: Delivery,
+        analyst: Analyst,
+        recent: RecentVersions,
+        rest: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._store, self._stream, self._delivery = store, stream, delivery
+        self._analyst, self._recent, self._rest = analyst, recent, rest
+
+    def run(self, now: int, slot: range = range(0)) -> None:
+        """Scans the periods missed since the last scan, in order, and the one that is due.
+
+        A period is scanned again only when its data or the settings have changed, and not at all
+        if another instance has done so at an instant in ``slot``.
+        """
+        versions = None
+        with self._store.reading() as connection:
+            stream, self._confirmed = with_confirmed(connection, self._stream)
+            self._stream, self._settings = stream, _settings_digest(stream)
+            self._row = row = reports.stream_row(connection, stream.name)
+            self._last = last = scans.last_scan(connection, row.id)
+            # A scan much later than now was made by a clock that was wrong.
+            if last and last.checked_at <= now + SLACK:
+                now = max(now, last.checked_at)
+            due = stream.due_period(now)
+            stands = last is not None and (last.period, last.settings) == (due, self._settings)
+            if last and stands and last.checked_at in slot:
+                return
+            if not last or not stands or last.checked_versions != row.versions:
+                versions = self._recent.load(connection, row)
+        if versions is None:
+            self._confirm(now, row.versions)
+            return
+        # What was stored after this scan's instant is for the next scan.
+        seen = row.versions - int((versions.received_at > now).sum())
+        timeline = stream.timeline(versions)
+        # History that was loaded into an empty stream sends no alerts for the past.
+        first = min(due, last.period + 1) if last and last.checked_versions else due
+        for period in range(first, due + 1):
+            digest = f"{stream.fingerprint}:{timeline.snapshot(period, now).digest()}"
+            if last and stands and last.digest == digest:
+                self._confirm(now, seen)
+            else:
+                self._scan(timeline, period, now, digest=digest, checked_versions=seen)
+
+    def _scan(self, timeline: Timeline, period: int, now: int, **record: Any) -> None:
+        stream, row, faults = self._stream, self._row, self._analyst.faults
+        past = self._past(timeline, period)
+        earlier = len(faults)
+        analysis = self._analyst.analyse(stream, timeline, period, now, past)
+        with self._writing() as connection:
+            number = self._last.number + 1 if self._last else 1
             scans.record_scan(
                 connection,
                 row.id,
@@ -52,22 +101,76 @@ def scan_stream(store: Store, stream: Stream, now: int, delivery: Delivery) -> N
                 period=period,
                 now=now,
                 versions=row.versions,
-                digest=digest,
-                outcome=outcome,
+                settings="" if faults[earlier:] else self._settings,
+                outcome=_outcome(stream, analysis, self._confirmed),
+                **record,
             )
-            if analysis:
-                current = [Alert(**s) for s in alerts.current_alerts(connection, row.id, period)]
-                events = track(stream, current, analysis, timeline)
-                states = [asdict(alert) for alert in current]
-                alerts.save_alerts(connection, row.id, number, period, states, events)
-                delivery.enqueue(connection, stream, events)
+            current = [Alert(**s) for s in alerts.current_alerts(connection, row.id, period)]
+            events = track(stream, current, analysis, timeline)
+            states = [asdict(alert) for alert in current]
+            alerts.save_alerts(connection, row.id, number, period, states, events)
+            self._delivery.enqueue(connection, stream, events, now)
+            self._last = scans.last_scan(connection, row.id)
+        day = str(stream.calendar.first_day(period))
+        fields = {"stream": stream.name, "period": day, "events": len(events)}
+        _log.info("scanned", extra={"fields": fields})
+
+    def _past(self, timeline: Timeline, period: int) -> list[PastPeriod]:
+        stream, row, faults = self._stream, self._row, self._analyst.faults
+        earlier = len(faults)
+
+        def overran() -> list[int]:
+            return [fault.period for fault in faults[earlier:] if fault.kind == "overrun"]
+
+        def since(number: int) -> Versions:
+            with self._store.reading() as connection:
+                return reports.load_versions(connection, stream.name, range(number, row.versions))
+
+        def replayed(periods: range) -> list[PastPeriod]:
+            if not overran():
+                self._rest()
+            return self._analyst.replay(stream, timeline, periods)
+
+        try:
+            return past_of(
+                self._store, row.id, stream, timeline, period, row.versions, since, replayed
+            )
+        finally:
+            # An overrun may not happen again, so the periods that it spoilt are not kept.
+            if spoilt := overran():
+                with self._store.writing() as connection:
+                    kept = range(min(spoilt))
+                    save_past(connection, row.id, stream.fingerprint, row.versions, kept, [])
+
+    def _confirm(self, now: int, versions: int) -> None:
+        assert self._last is not None
+        with self._writing() as connection:
+            scans.confirm_scan(connection, self._row.id, self._last.number, now, versions)
+            self._delivery.enqueue(connection, self._stream, [], now)
+
+    @contextmanager
+    def _writing(self) -> Iterator[sa.Connection]:
+        """An instance that was paused, and whose work another has done, writes nothing."""
+        with self._store.writing() as connection:
+            if scans.last_scan(connection, self._row.id) != self._last:
+                raise Postponed
+            yield connection
 
 
-def _outcome(stream: Stream, analysis: Analysis) -> dict[str, Any]:
+def _settings_digest(stream: Stream) -> str:
+    """Unlike the fingerprint, it also changes with the thresholds and with an upgrade."""
+    settings = f"{_VERSION}:{stream.fingerprint}:{stream.settings.model_dump_json()}"
+    return hashlib.blake2b(settings.encode(), digest_size=16).hexdigest()
+
+
+def _outcome(stream: Stream, analysis: Analysis, confirmed: int) -> dict[str, Any]:
     return {
         "observed": analysis.observed,
         "expected": analysis.expected,
         "nowcast": list(analysis.nowcast),
         "results": [describe_result(stream, result) for result in analysis.results],
-        "version": version("surveil"),
+        "version": _VERSION,
+        "confirmed": confirmed,
+        "fingerprint": stream.fingerprint,
+        "settings": stream.settings.model_dump(mode="json", exclude_defaults=True),
     }

@@ -12,6 +12,7 @@ from surveil.domain.feeds import FeedRules, ReportKind
 from surveil.domain.periods import Calendar
 from surveil.domain.reports import MEASURES, NO_DAY, NO_TIME, Reports
 from surveil.domain.versions import Versions
+from surveil.store.database import insert_rows
 from surveil.store.schema import metadata
 
 # versions: how many were ever stored. pruned: how many of them have been deleted since.
@@ -135,8 +136,7 @@ def append_versions(connection: sa.Connection, name: str, versions: Versions) ->
 
 def _insert(connection: sa.Connection, batch: Mapping[str, Any]) -> None:
     table = sa.table(report_rows.name, *map(sa.column, batch))
-    rows = list(zip(*map(_with_nulls, batch.values()), strict=True))
-    connection.exec_driver_sql(str(table.insert().compile(connection)), rows)
+    insert_rows(connection, table, zip(*map(_with_nulls, batch.values()), strict=True))
 
 
 def load_versions(connection: sa.Connection, name: str, numbers: range | None = None) -> Versions:

@@ -7,6 +7,9 @@ import sqlalchemy as sa
 from surveil.store.reports import streams
 from surveil.store.schema import metadata
 
+# now, versions: when the scan ran, and how many of the stream's versions had been stored.
+# checked_at, checked_versions: the same for the last scheduled scan that found nothing changed.
+# settings: a digest of all the stream's settings. Empty if the scan is to be repeated anyway.
 scans = sa.Table(
     "scans",
     metadata,
@@ -15,6 +18,9 @@ scans = sa.Table(
     sa.Column("period", sa.Integer, nullable=False),
     sa.Column("now", sa.BigInteger, nullable=False),
     sa.Column("versions", sa.BigInteger, nullable=False),
+    sa.Column("checked_at", sa.BigInteger, nullable=False),
+    sa.Column("checked_versions", sa.BigInteger, nullable=False),
+    sa.Column("settings", sa.Text, nullable=False, default=""),
     sa.Column("digest", sa.Text, nullable=False),
     sa.Column("outcome", sa.JSON, nullable=False),
 )
@@ -25,9 +31,36 @@ def last_scan(connection: sa.Connection, stream_id: int) -> sa.Row[Any] | None:
     return connection.execute(query.order_by(scans.c.number.desc()).limit(1)).first()
 
 
+def last_scans(connection: sa.Connection) -> dict[str, sa.Row[Any]]:
+    """By the name of the stream."""
+    own = scans.alias()
+    newest = sa.select(sa.func.max(own.c.number)).where(own.c.stream_id == streams.c.id)
+    last = (scans.c.stream_id == streams.c.id) & (scans.c.number == newest.scalar_subquery())
+    # An outer join makes SQLite start from the streams, and not walk all the scans.
+    query = sa.select(scans, streams.c.name, streams.c.newest_day).select_from(
+        streams.outerjoin(scans, last)
+    )
+    return {row.name: row for row in connection.execute(query) if row.number is not None}
+
+
 def record_scan(connection: sa.Connection, stream_id: int, **scan: Any) -> None:
-    """Fails if another process has taken the scan's number, so that no stale result is kept."""
-    connection.execute(scans.insert().values(stream_id=stream_id, **scan))
-    if scan["versions"]:
-        unwatched = streams.update().filter_by(id=stream_id, watched_since=None)
-        connection.execute(unwatched.values(watched_since=scan["now"]))
+    checked = {"checked_at": scan["now"], "checked_versions": scan["versions"]}
+    connection.execute(scans.insert().values(stream_id=stream_id, **checked | scan))
+    _begin_watching(connection, stream_id, scan["now"], scan["versions"])
+
+
+def confirm_scan(
+    connection: sa.Connection, stream_id: int, number: int, now: int, versions: int
+) -> None:
+    """Notes that the scan's result still stands."""
+    scan = scans.update().filter_by(stream_id=stream_id, number=number)
+    connection.execute(scan.values(checked_at=now, checked_versions=versions))
+    _begin_watching(connection, stream_id, now, versions)
+
+
+def _begin_watching(connection: sa.Connection, stream_id: int, now: int, versions: int) -> None:
+    """What a stream held at its first scan with any data is history, and what follows is news."""
+    if versions:
+        since = streams.c.watched_since
+        unwatched = streams.update().filter_by(id=stream_id).where(since.is_(None) | (since > now))
+        connection.execute(unwatched.values(watched_since=now))

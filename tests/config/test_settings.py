@@ -45,3 +45,19 @@ def test_tls_and_sasl_from_the_environment_reach_the_client(tmp_path):
 def test_the_example_is_valid(capsys):
     check(Path(__file__).parents[2] / "config" / "surveil.yaml")
     assert "salmonella: ok" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("service", "message"),
+    [
+        ({"sinks": [{"type": "jsonl", "pth": "a"}]}, r"sinks\[0\].pth: .* Did you mean path"),
+        ({"kafka": {"bootstrap_servers": "kafka://a:1"}}, "bootstrap_servers: .* no scheme"),
+        ({"kafka": {"input_topic": "t", "alert_topic": "t"}}, "alert_topic: this is the input"),
+        ({"kafka": {"tls": {"key_file": "k"}}}, "kafka.tls: key_file needs its cert_file"),
+        ({"store": {"url": "mysql://me:hunter2@h/d"}}, "store.url: give a SQLite file"),
+    ],
+)
+def test_an_error_names_the_key_and_the_fix_but_no_secret(tmp_path, service, message):
+    with pytest.raises(InputError, match=message) as caught:
+        load_settings(configure(tmp_path, "127.0.0.1:1", service=service), {})
+    assert "hunter2" not in str(caught.value)

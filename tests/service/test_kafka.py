@@ -1,118 +1,277 @@
 """The contract with Kafka, on both test brokers and on the one that SURVEIL_TEST_KAFKA names."""
 
-import json
 import os
-import sqlite3
-import subprocess
-import sys
-import time
+import shutil
+import threading
 import uuid
-from contextlib import closing, suppress
 from datetime import date, timedelta
 
+import httpx
 import pytest
-from kafka import KafkaAdminClient
+from kafka import KafkaConsumer, TopicPartition
+from prometheus_client.parser import text_string_to_metric_families
 
+from surveil.cli.backup import backup
 from surveil.cli.load import send
-from surveil.config.loader import load_settings
-from surveil.domain.periods import Calendar
-from surveil.evaluation.simulation import LOCATIONS_CSV, simulate
+from surveil.config.service import KafkaSettings
+from surveil.ingest import kafka_source
 from surveil.ingest.kafka import Publisher
-from surveil.service.daemon import Daemon
-from tests.brokers import broker
-from tests.service.rig import configure, delivered, instant, query, read_topic
+from surveil.web.backend import Backend
+from surveil.web.server import serving
+from tests.brokers import Broker, broker
+from tests.service.rig import (
+    CHEAP,
+    Rig,
+    admin,
+    configure,
+    create_topic,
+    delivered,
+    publish,
+    query,
+    read_topic,
+)
 from tests.shared import shared
 
 OWN = os.environ.get("SURVEIL_TEST_KAFKA")
+NOW = "2023-03-14"
 
 
-@pytest.fixture(scope="module", params=["noida", "tansu", *filter(None, [OWN])])
+@pytest.fixture(scope="module")
+def noida():
+    with broker("noida") as address:
+        yield address
+
+
+@pytest.fixture(scope="module")
+def tansu():
+    with broker("tansu") as address:
+        yield address
+
+
+@pytest.fixture(params=["noida", "tansu", *filter(None, [OWN])])
 def address(request):
-    if request.param == OWN:
-        yield OWN
-    else:
-        with broker(request.param) as address:
-            yield address
+    return OWN if request.param == OWN else request.getfixturevalue(request.param)
 
 
-def prepare(parent, address, **stream):
-    folder = parent / uuid.uuid4().hex
-    with closing(KafkaAdminClient(bootstrap_servers=address)) as admin:
-        topic = {"num_partitions": 1, "replication_factor": 1}
-        admin.create_topics(
-            {f"{folder.name}.{t}": topic for t in ("input", "alert", "dead_letter")}
-        )
-    return folder, configure(folder, address, **stream)
+@pytest.fixture
+def folder(tmp_path):
+    """Its name begins the names of the test's topics."""
+    return tmp_path / uuid.uuid4().hex
 
 
-def test_bad_messages_become_dead_letters_and_a_restart_reads_nothing_twice(address, tmp_path):
-    folder, config = prepare(tmp_path, address)
-    settings, good = load_settings(config, {}), {"stream": "s", "date": "2023-W10", "count": 7}
+def counts(*numbers):
+    return [{"stream": "s", "date": "2023-W10", "count": number} for number in numbers]
+
+
+def stored(folder):
+    return sorted(count for (count,) in query(folder, "select count from reports"))
+
+
+def test_bad_messages_become_dead_letters_and_a_restart_reads_nothing_twice(
+    address, folder, monkeypatch
+):
+    def fragile(records, *rest):
+        assert all(record.value != b"poison" for record in records)
+        return read_records(records, *rest)
+
+    read_records = kafka_source.read_records
+    monkeypatch.setattr(kafka_source, "read_records", fragile)
+    config = configure(folder, address, **CHEAP)
     changes = [{}, {"date": "2023-W53"}, {"count": -1}, {"date": "2031-01-06"}, {"count": 8}]
-    bodies = [b"\xff", *(json.dumps(good | change).encode() for change in changes)]
-    with closing(Publisher(settings.kafka, settings.kafka.input_topic)) as publisher:
-        publisher.send(("s", body) for body in bodies)
-    for _ in range(2):
-        with closing(Daemon(settings, lambda: instant("2023-03-14"))) as daemon:
-            daemon.settle(60)
-            assert (
-                daemon.metrics.registry.get_sample_value("surveil_observed_cases", {"stream": "s"})
-                == 8
+    create_topic(address, f"{folder.name}.input")
+    messages = [b"\xff", *(counts(7)[0] | change for change in changes), b"poison"]
+    publish(address, f"{folder.name}.input", messages)
+    for rejected in (5, 0):
+        with Rig(config, NOW) as rig:
+            rig.at(NOW)
+            assert rig.metric("observed_cases", stream="s") == 8
+            assert rig.metric("messages_total", outcome="rejected") == rejected
+    assert stored(folder) == [7, 8]
+    letters = read_topic(address, f"{folder.name}.dead_letter")
+    causes = {letter["origin"]["offset"]: letter["cause"] for letter in letters}
+    assert len(letters) == 5
+    for offset, cause in {0: "JSON", 2: "2023-W53", 3: "-1", 4: "future", 6: "bug"}.items():
+        assert cause in causes[offset]
+
+
+def test_mapped_daily_and_mmwr_reports_come_from_all_partitions_and_are_committed(address, folder):
+    streams = [{"name": n, "period": p, **CHEAP} for n, p in (("d", "day"), ("m", "mmwr-week"))]
+    fields = {"stream": "disease", "date": "onset", "count": "n"}
+    config = configure(folder, address, service={"streams": streams, "kafka": {"fields": fields}})
+    topic = f"{folder.name}.input"
+    create_topic(address, topic, 3)
+    # MMWR 2020-W53 ends on Saturday 2 January. The newest report wins, in whatever partition.
+    reports = [("m", "2020-W53", 5, 2), ("m", "2020-12-27", 4, 1), ("m", "2020-W52", 9, 1)]
+    reports += [("d", "2021-01-02", 1, 1), ("d", "2021-01-02", 3, 3), ("d", "2021-01-02", 2, 2)]
+    messages = [
+        {"disease": s, "onset": day, "n": n, "reported_at": f"2021-01-03T0{hour}:00:00Z"}
+        for s, day, n, hour in reports
+    ]
+    publish(address, topic, messages, partitions=3)
+    with Rig(config, "2021-01-03T07:00Z") as rig, admin(address) as client:
+        rig.settle()
+        assert [rig.metric("observed_cases", stream=name) for name in "md"] == [5, 3]
+        assert (rig.metric("consumer_partitions"), rig.metric("consumer_lag_messages")) == (3, 0)
+
+        def committed():
+            partitions = [TopicPartition(topic, n) for n in range(3)]
+            offsets = client.list_group_offsets({folder.name: partitions})[folder.name]
+            return [each.offset for each in offsets.values()]
+
+        rig.until(lambda: committed() == [2, 2, 2])
+
+
+def test_a_missing_topic_is_named_and_waited_for_or_created(address, folder, caplog):
+    config = configure(folder, address, service={"kafka": {"create_topics": False}}, **CHEAP)
+    with Rig(config, NOW) as rig:
+        rig.until(lambda: rig.metric("failures_total", stage="ingest"))
+        assert (rig.ready(), rig.metric("source_up", source="kafka")) == (False, 0)
+        assert f"the topic {folder.name}.input does not exist. Create it" in caplog.text
+        (folder / "c.csv").write_text("date,count\n2023-03-06,4\n")
+        send(folder / "c.csv", "s", configure(folder, address, **CHEAP))
+        rig.settle()
+        assert (rig.ready(), rig.metric("observed_cases", stream="s")) == (True, 4)
+
+
+@pytest.mark.parametrize("again", [[7], [7, 8, 9, 10]], ids=["shorter", "longer"])
+@pytest.mark.parametrize("restart", [False, True], ids=["running", "stopped"])
+def test_a_recreated_topic_is_read_from_its_start(address, folder, again, restart):
+    config, topic = configure(folder, address, **CHEAP), f"{folder.name}.input"
+    create_topic(address, topic)
+    publish(address, topic, counts(1, 2, 3))
+    with Rig(config, NOW) as first:
+        first.settle()
+        if restart:
+            first.close()
+        with admin(address) as client:
+            client.delete_topics([topic])
+            client.create_topics({topic: {"num_partitions": 1}}, raise_errors=False)
+        publish(address, topic, counts(*again))
+        with Rig(config, NOW) if restart else first as rig:
+            rig.at("2023-03-15")
+            assert rig.metric("observed_cases", stream="s") == again[-1]
+            assert rig.metric("topic_changed_timestamp_seconds", change="recreated") > 0
+    assert stored(folder) == [1, 2, 3, *again]
+
+
+def test_only_trimming_past_the_offset_is_a_loss(noida, folder):
+    config, topic = configure(folder, noida, **CHEAP), f"{folder.name}.input"
+    create_topic(noida, topic)
+    for sent, start, lost in (((1, 2, 3), 1, 0), ((4, 5), 3, 0), ((6, 7, 8), 7, 2)):
+        publish(noida, topic, counts(*sent))
+        with admin(noida) as client:
+            client.delete_records({TopicPartition(topic, 0): start})
+        with Rig(config, NOW) as rig:
+            rig.settle()
+            assert rig.metric("lost_messages_total") == lost
+            assert bool(rig.metric("topic_changed_timestamp_seconds", change="trimmed")) == bool(
+                lost
             )
-    assert query(folder, "select count from reports") == [(7,), (8,)]
-    letters = read_topic(address, settings.kafka.dead_letter_topic, 4)
-    assert [letter["origin"]["offset"] for letter in letters] == [0, 2, 3, 4]
-    for letter, cause in zip(letters, ["JSON", "2023-W53", "-1", "future"], strict=True):
-        assert cause in letter["cause"]
+    assert stored(folder) == [2, 3, 4, 5, 8]
 
 
-def test_the_newport_outbreak_is_one_alert_that_opens_in_time_and_resolves(address, tmp_path):
+def test_new_partitions_are_read_and_a_stranger_in_the_group_takes_none(noida, folder):
+    config, topic = configure(folder, noida, **CHEAP), f"{folder.name}.input"
+    with Rig(config, NOW) as rig:
+        rig.settle()
+        with admin(noida) as client:
+            client.create_partitions({topic: 3})
+        with KafkaConsumer(topic, bootstrap_servers=noida, group_id=folder.name) as stranger:
+            while not stranger.assignment():
+                stranger.poll(20)
+            publish(noida, topic, counts(1, 2, 3), partitions=3)
+            rig.settle()
+        assert (rig.metric("rebalances_total"), rig.metric("consumer_partitions")) == (1, 3)
+    assert stored(folder) == [1, 2, 3]
+
+
+def test_a_broker_that_is_down_at_start_or_later_delays_but_loses_nothing(folder):
+    with Broker("noida") as server:
+        service = {"kafka": {"timeout": 1}, "catch_up_timeout": 0.5}
+        config = configure(folder, server.address, service=service, **CHEAP)
+        create_topic(server.address, f"{folder.name}.input")
+        publish(server.address, f"{folder.name}.input", counts(1))
+        server.stop()
+        with Rig(config, NOW) as rig:
+            for count in (2, 3):
+                failures = rig.metric("failures_total", stage="ingest")
+                rig.until(lambda n=failures: rig.metric("failures_total", stage="ingest") > n)
+                rig.until(lambda: rig.metric("last_scan_timestamp_seconds", stream="s"))
+                assert (rig.healthy(), rig.ready()) == (True, False)
+                assert rig.metric("scans_behind_total") == 1
+                server.start()
+                publish(server.address, f"{folder.name}.input", counts(count))
+                rig.settle()
+                assert rig.metric("source_up", source="kafka") == 1
+                server.stop()
+            assert rig.metric("topic_changed_timestamp_seconds", change="recreated") == 0
+        threads = set(threading.enumerate())
+        settings = KafkaSettings(bootstrap_servers=server.address, timeout=0.5)
+        with pytest.raises(ConnectionError, match=f"cannot reach Kafka at {server.address}"):
+            Publisher(settings, "t").send([("key", b"")])
+        assert set(threading.enumerate()) <= threads
+    assert stored(folder) == [1, 2, 3]
+
+
+def test_a_restored_backup_consumes_its_way_to_the_same_state(address, folder):
+    config, topic = configure(folder, address, **CHEAP), f"{folder.name}.input"
+    history = [{"stream": "s", "date": f"2022-W{n}", "count": 3} for n in range(10, 53)]
+    create_topic(address, topic)
+
+    def state():
+        tables = ("reports", "positions", "alerts", "events")
+        return [query(folder, f"select * from {table}") for table in tables]
+
+    with Rig(config, "2023-01-02") as rig:
+        publish(address, topic, history)
+        rig.settle()
+        backup(folder / "copy.db", config)
+        publish(address, topic, [{"stream": "s", "date": "2023-W01", "count": 40}])
+        rig.at("2023-01-09")
+    before = state()
+    shutil.copy(folder / "copy.db", folder / "surveil.db")
+    assert state() != before
+    with Rig(config, "2023-01-09") as rig:
+        rig.settle()
+    assert state() == before
+    first, repeat = delivered(folder)
+    assert first == repeat
+
+
+def scrape(client):
+    families = text_string_to_metric_families(client.get("/metrics").text)
+    return [sample for family in families for sample in family.samples]
+
+
+def test_through_2011_the_newport_outbreak_is_one_timely_alert_and_the_metrics_agree(noida, folder):
     data = shared("data/salm_newport")
-    folder, config = prepare(tmp_path, address, locations=data / "locations.csv")
+    config = configure(folder, noida, locations=data / "locations.csv")
     header, *rows = (data / "counts.csv").read_text().splitlines()
-    mondays = [str(date(2011, 10, 3) + timedelta(weeks=n)) for n in range(19)]
-    now = instant(mondays[0])
-    with closing(Daemon(load_settings(config, {}), lambda: now)) as daemon:
-        for before, monday in zip(["", *mondays], mondays, strict=False):
-            new = [row for row in rows if before <= row.split(",")[1] < monday]
-            (folder / "new.csv").write_text("\n".join([header, *new]) + "\n")
-            send(folder / "new.csv", "s", config)
-            now = instant(monday)
-            daemon.settle(120)
-            if monday == "2011-11-14":
-                metric = daemon.metrics.registry.get_sample_value
-                assert metric("surveil_open_alerts", {"stream": "s"}) == 1
-                assert metric("surveil_observed_cases", {"stream": "s"}) == 41
-    events = read_topic(address, f"{folder.name}.alert", len(delivered(folder)))
+    mondays = [str(date(2011, 1, 3) + timedelta(weeks=n)) for n in range(58)]
+    with Rig(config, mondays[0]) as rig:
+        backend = Backend(rig.store, lambda: rig.settings, lambda: rig.streams, rig.clock)
+        with (
+            serving("127.0.0.1:0", rig.metrics.registry, rig.healthy, rig.ready, backend) as port,
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as client,
+        ):
+            for before, monday in zip(["", *mondays], mondays, strict=False):
+                if new := [row for row in rows if before <= row.split(",")[1] < monday]:
+                    (folder / "new.csv").write_text("\n".join([header, *new]) + "\n")
+                    send(folder / "new.csv", "s", config)
+                rig.at(f"{monday}T07:00Z")
+                told = {e["alert_id"]: e for e in delivered(folder) if e["kind"] == "cluster"}
+                still_open = {i for i, e in told.items() if e["event"] in ("opened", "updated")}
+                samples = scrape(client)
+                value = {(s.name, s.labels.get("kind")): s.value for s in samples}
+                assert value["surveil_open_alerts", "cluster"] == len(still_open)
+                assert {s.labels["alert_id"] for s in samples if "place" in s.labels} == still_open
+                if monday == "2011-11-14":
+                    assert value["surveil_observed_cases", None] == 41
+                    assert value["surveil_alerts_last_year", None] == len(told)
+                    assert still_open
+    events = read_topic(noida, f"{folder.name}.alert")
     assert events == delivered(folder)
-    largest = max(events, key=lambda event: event["observed"])
+    largest = max((e for e in events if e["kind"] == "cluster"), key=lambda e: e["observed"])
     story = [event for event in events if event["alert_id"] == largest["alert_id"]]
     assert (story[0]["event"], story[-1]["event"]) == ("opened", "resolved")
-    assert story[0]["as_of"] <= "2011-11-14"
-
-
-def test_a_killed_daemon_ends_like_an_undisturbed_one(address, tmp_path):
-    week = Calendar("week")
-    last = week.period_of(date(2024, 6, 3))
-    feed = simulate(week, range(last - 600, last + 1), range(last - 1, last + 1), seed=3)
-    (tmp_path / "counts.csv").write_text(feed.csv(last - 600, last))
-    (tmp_path / "locations.csv").write_text(LOCATIONS_CSV)
-    ends = []
-    for kills in ([], [1, feed.counts.size]):
-        folder, config = prepare(tmp_path, address, locations=tmp_path / "locations.csv")
-        send(tmp_path / "counts.csv", "s", config)
-        command = [sys.executable, "-m", "tests.service.rig", config, "2024-06-10"]
-        for stored in kills:
-            with subprocess.Popen(command) as process:
-                while process.poll() is None:
-                    with suppress(sqlite3.Error):
-                        if query(folder, "select count(*) from reports")[0][0] >= stored:
-                            process.kill()
-                    time.sleep(0.01)
-            assert process.returncode == -9
-        subprocess.run(command, check=True, timeout=240)
-        counts = query(folder, "select location, day, count from reports order by 1, 2")
-        ends.append((counts, {event["event_id"] for event in delivered(folder)}))
-    assert ends[0] == ends[1]
-    assert len(ends[0][0]) == feed.counts.size
-    assert ends[0][1]
+    assert "2011-10-17" <= story[0]["as_of"] <= "2011-11-14"

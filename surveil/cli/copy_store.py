@@ -1,0 +1,28 @@
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from surveil.cli.options import ConfigFile
+from surveil.domain.errors import InputError
+
+
+def copy_store(
+    file: Annotated[Path, typer.Argument(help="A SQLite store, or a backup.")], config: ConfigFile
+) -> None:
+    """Copy a SQLite store or a backup into the configured store, which must be empty."""
+    from surveil.config.loader import load_settings
+    from surveil.store.claims import SoleClaim
+    from surveil.store.copies import copy_rows
+    from surveil.store.database import Store
+
+    url = load_settings(config).store.url
+    with closing(Store(f"sqlite:///{file.absolute()}", create=False)) as source:
+        try:
+            claim = SoleClaim(file)
+        except InputError:
+            raise InputError(f"a daemon is still writing to {file}. Stop it first.") from None
+        with closing(claim), closing(Store(url)) as target:
+            rows = copy_rows(source, target)
+    print(f"Copied {rows:,} rows to {target.name}.")

@@ -1,0 +1,240 @@
+"""Reads the input topic from the offsets in the store."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from kafka import (
+    ConsumerRebalanceListener,
+    KafkaAdminClient,
+    KafkaConsumer,
+    OffsetAndMetadata,
+    TopicPartition,
+)
+from kafka.errors import OffsetOutOfRangeError
+
+from surveil.config.service import KafkaSettings
+from surveil.config.streams import Stream
+from surveil.ingest.batches import Batch, Reject
+from surveil.ingest.bookmarks import Bookmark, replaced
+from surveil.ingest.kafka import client_options, connect, partitions_of
+from surveil.ingest.messages import read_records
+
+_log = logging.getLogger(__name__)
+_BATCH = 10_000
+
+
+@dataclass(frozen=True)
+class Incident:
+    """lost: the messages that were deleted before they were read."""
+
+    kind: Literal["recreated", "trimmed", "rebalanced", "uncommitted"]
+    lost: int = 0
+
+
+class KafkaSource:
+    """Alone, it reads every partition, whoever else is in the group: one store must see them all.
+
+    With ``takeover``, the seconds after which a silent member's partitions go to the others, it
+    reads those that the group gives it. ``incidents`` is for the caller to empty.
+    """
+
+    def __init__(
+        self, settings: KafkaSettings, streams: Mapping[str, Stream], takeover: float | None = None
+    ) -> None:
+        self._settings, self._streams, self._takeover = settings, streams, takeover
+        self._options = client_options(settings)
+        self._consumer: Any = None
+        self._admin: Any = None
+        # The end of every partition at the last look; where the consumer stands in its own; and
+        # where it stood at the last look, which the next one verifies.
+        self._ends: dict[Any, int] = {}
+        self._marks: dict[Any, Bookmark] = {}
+        self._anchors: dict[Any, Bookmark] = {}
+        self._next_look, self._reassigned = 0.0, False
+        self.caught_up, self.lag = False, 0
+        self.incidents: list[Incident] = []
+
+    @property
+    def partitions(self) -> int:
+        return len(self._marks)
+
+    def look_again(self) -> None:
+        """Makes ``caught_up`` wait for all that the topic holds at the next poll."""
+        self._next_look, self.caught_up = 0.0, False
+
+    def poll(self, positions: Mapping[str, str], now: int) -> Batch:
+        """The records that follow these positions, so a batch that was not stored comes again."""
+        if self._consumer is None:
+            self._connect()
+        moved = any(positions.get(_source(p)) != str(mark) for p, mark in self._marks.items())
+        if moved or self._reassigned or time.monotonic() >= self._next_look:
+            self._look(positions)
+        try:
+            # Some brokers answer an empty fetch at once, so an idle poll must not wait.
+            polled = self._consumer.poll(timeout_ms=100 if self.lag or not self._marks else 0)
+        except OffsetOutOfRangeError:
+            polled, self._next_look = {}, 0.0
+        if self._reassigned:
+            return Batch()
+        records = [record for each in polled.values() for record in each]
+        batch = self._read(records, now)
+        self._advance(polled)
+        marks = {_source(p): str(mark) for p, mark in self._marks.items()}
+        batch.positions = {s: mark for s, mark in marks.items() if positions.get(s) != mark}
+        reached = {p: self._marks.get(p) or _stored(positions, p) for p in self._ends}
+        at_end = all(reached[p].next >= end for p, end in self._ends.items())
+        self.caught_up |= at_end and len(records) < _BATCH and bool(self._next_look)
+        return batch
+
+    def commit(self) -> None:
+        """For lag tools only, once the last batch is stored."""
+
+        def committed(_: object, answer: object) -> None:
+            if isinstance(answer, Exception):
+                self.incidents.append(Incident("uncommitted"))
+
+        offsets = {p: OffsetAndMetadata(mark.next, "", -1) for p, mark in self._marks.items()}
+        self._consumer.commit_async(offsets, committed)
+
+    def close(self) -> None:
+        """The next poll connects anew."""
+        consumer, admin, self._consumer, self._admin = self._consumer, self._admin, None, None
+        self._ends, self._marks = {}, {}
+        self.look_again()
+        if admin is not None:
+            admin.close()
+        if consumer is not None:
+            consumer.close(autocommit=False, timeout_ms=1000)
+
+    def _connect(self) -> None:
+        self._admin = connect(KafkaAdminClient, self._options)
+        partitions_of(self._admin, self._settings, self._settings.input_topic)
+        own: dict[str, Any] = {
+            "group_id": self._settings.group_id,
+            "enable_auto_commit": False,
+            "auto_offset_reset": "none",
+            "allow_auto_create_topics": False,
+            "isolation_level": "read_committed",
+            "max_poll_records": _BATCH,
+            "fetch_max_wait_ms": 100,
+            "metadata_max_age_ms": 30_000,
+            "metrics_enabled": False,
+        }
+        if self._takeover:
+            # Brokers refuse a session under 6 seconds.
+            session = max(6000, round(self._takeover * 1000))
+            own |= {"session_timeout_ms": session, "heartbeat_interval_ms": session // 10}
+        self._consumer = connect(KafkaConsumer, self._options | own)
+        if self._takeover:
+            self._consumer.subscribe([self._settings.input_topic], listener=_Listener(self))
+
+    def hold(self, partitions: Sequence[Any]) -> None:
+        """After a rebalance: nothing is read until the stored offsets have been sought."""
+        self._reassigned = True
+        for partition in partitions:
+            self._consumer.pause(partition)
+            self._consumer.seek(partition, 0)
+
+    def _look(self, positions: Mapping[str, str]) -> None:
+        """Finds the partitions and their ends, and puts the consumer at the stored offsets."""
+        consumer, topic, self._reassigned = self._consumer, self._settings.input_topic, False
+        numbers = partitions_of(self._admin, self._settings, topic)
+        every = [TopicPartition(topic, number) for number in numbers]
+        if not self._takeover and consumer.assignment() != set(every):
+            consumer.assign(every)
+            self.hold(every)
+            self._reassigned = False
+        own = [partition for partition in every if partition in consumer.assignment()]
+        if self._marks and self._marks.keys() != set(own):
+            _log.info("now reading %d of the %d partitions of %s", len(own), len(every), topic)
+            self.incidents.append(Incident("rebalanced"))
+        timeout = self._options["request_timeout_ms"]
+        starts = consumer.beginning_offsets(every, timeout_ms=timeout)
+        ends = consumer.end_offsets(every, timeout_ms=timeout)
+        if not self.caught_up and self._next_look:
+            # A scan is waiting for the ends as they were.
+            ends = {p: min(end, self._ends.get(p, end)) for p, end in ends.items()}
+        self._ends = {p: end for p, end in ends.items() if end > starts[p]}
+        marks = {p: _stored(positions, p) for p in own}
+        anchors = {p: self._anchors.get(p, marks[p]) if p in self._marks else marks[p] for p in own}
+        provable = {p: mark for p, mark in anchors.items() if mark.last >= starts[p]}
+        recreated = replaced(consumer, provable, self._settings.timeout)
+        for partition, mark in marks.items():
+            known = _source(partition) in positions
+            if partition in recreated or mark.next < starts[partition]:
+                marks[partition] = Bookmark(starts[partition])
+                if known:
+                    self._report(partition, mark, starts[partition], partition in recreated)
+            consumer.seek(partition, marks[partition].next)
+        consumer.resume(*own)
+        self._marks = marks
+        self._anchors = {p: mark for p, mark in marks.items() if mark.fingerprint}
+        self._next_look = time.monotonic() + 2 * self._settings.timeout
+        self.lag = sum(max(0, ends[p] - mark.next) for p, mark in marks.items())
+
+    def _report(self, partition: Any, mark: Bookmark, start: int, recreated: bool) -> None:
+        fields = {"fields": {"topic": partition.topic, "partition": partition.partition}}
+        if recreated:
+            self.incidents.append(Incident("recreated"))
+            _log.warning("the topic was made again or cut short; reading all of it", extra=fields)
+        else:
+            self.incidents.append(Incident("trimmed", start - mark.next))
+            _log.error(
+                "offsets %d to %d were deleted before they were read. Send those reports again.",
+                *(mark.next, start - 1),
+                extra=fields,
+            )
+
+    def _advance(self, polled: Mapping[Any, Sequence[Any]]) -> None:
+        self.lag = 0
+        for partition, mark in self._marks.items():
+            if records := polled.get(partition):
+                mark = Bookmark.after(records[-1])
+                self._anchors.setdefault(partition, mark)
+            # Transaction markers take up offsets too.
+            position = self._consumer.position(partition, timeout_ms=1000) or 0
+            self._marks[partition] = mark = replace(mark, next=max(mark.next, position))
+            end = max(self._ends.get(partition, 0), self._consumer.highwater(partition) or 0)
+            self.lag += max(0, end - mark.next)
+
+    def _read(self, records: Sequence[Any], now: int) -> Batch:
+        """A record that makes the reader itself fail is rejected too, and blocks nothing."""
+        try:
+            return read_records(records, self._streams, self._settings.fields, now)
+        except Exception:
+            _log.exception("a message could not be read")
+        readable, rejects = [], []
+        for record in records:
+            try:
+                read_records([record], self._streams, self._settings.fields, now)
+                readable.append(record)
+            except Exception as error:
+                origin = {key: getattr(record, key) for key in ("topic", "partition", "offset")}
+                cause = f"reading it failed with {type(error).__name__}, which is a bug in surveil."
+                rejects.append(Reject(origin, cause, record.value or b""))
+        batch = read_records(readable, self._streams, self._settings.fields, now)
+        batch.rejects += rejects
+        return batch
+
+
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, source: KafkaSource) -> None:
+        self._source = source
+
+    def on_partitions_revoked(self, revoked: Sequence[Any]) -> None:
+        self._source.hold(())
+
+    def on_partitions_assigned(self, assigned: Sequence[Any]) -> None:
+        self._source.hold(assigned)
+
+
+def _source(partition: Any) -> str:
+    return f"kafka:{partition.topic}:{partition.partition}"
+
+
+def _stored(positions: Mapping[str, str], partition: Any) -> Bookmark:
+    text = positions.get(_source(partition))
+    return Bookmark.parse(text) if text else Bookmark()

@@ -1,0 +1,150 @@
+"""Moves batches from a source to the store, on a thread of its own."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from surveil.config.service import ServiceSettings
+from surveil.config.streams import Stream
+from surveil.domain.periods import SECOND
+from surveil.ingest.batches import Batch
+from surveil.ingest.folder import FolderSource
+from surveil.ingest.kafka_source import KafkaSource
+from surveil.service import catalogue
+from surveil.service.intake import store_batch
+from surveil.service.logs import log_failure
+from surveil.service.metrics import Metrics
+from surveil.store import reports
+from surveil.store.database import Store
+
+_log = logging.getLogger(__name__)
+_IDLE_SECONDS = 0.2
+_LONGEST_PAUSE = 10
+_REJECTS_LOGGED = 5
+
+
+class Ingester:
+    """The main loop starts each turn, so nothing is read while that loop stands still.
+
+    read_to: the monotonic time up to which all that the source held is in the store.
+    """
+
+    def __init__(
+        self,
+        source: FolderSource | KafkaSource,
+        settings: ServiceSettings,
+        streams: Mapping[str, Stream],
+        store: Store,
+        metrics: Metrics,
+        clock: Callable[[], int],
+    ) -> None:
+        self._source, self._streams, self._store = source, streams, store
+        self._metrics, self._clock = metrics, clock
+        self._dead_letters = settings.kafka is not None
+        self.name = "kafka" if isinstance(source, KafkaSource) else "folder"
+        self._thread = ThreadPoolExecutor(1, self.name)
+        self._positions: dict[str, str] | None = None
+        self._looked = self._wanted = self.read_to = -math.inf
+        self._not_before = self._pause = self._began = 0.0
+        self.turn: Future[None] | None = None
+        self.up = False
+
+    @property
+    def busy_for(self) -> float:
+        """The seconds that the present turn has taken."""
+        return time.monotonic() - self._began if self.turn and not self.turn.done() else 0.0
+
+    def step(self, wanted: float) -> None:
+        """``wanted``: the monotonic time up to which somebody waits for the source to be read."""
+        moment, self._wanted = time.monotonic(), wanted
+        if self.turn and not self.turn.done():
+            return
+        if moment >= self._not_before or (self.up and self._must_look()):
+            self._began, self.turn = moment, self._thread.submit(self._take_turn)
+
+    def close(self) -> Future[None]:
+        """Done when the present turn has ended and the source is closed."""
+        closed = self._thread.submit(self._disconnect)
+        self._thread.shutdown(wait=False)
+        return closed
+
+    def _must_look(self) -> bool:
+        # One look is read to its end before the next, so that the end does not keep moving.
+        return self._wanted > self._looked == self.read_to
+
+    def _take_turn(self) -> None:
+        try:
+            busy = self._ingest()
+        except Exception as error:
+            log_failure(_log, "cannot take in reports, will try again", error, source=self.name)
+            self._metrics.count(catalogue.FAILURES, "ingest")
+            self.up, self._positions = False, None
+            self._pause = min(_LONGEST_PAUSE, 2 * self._pause + 0.25)
+            self._disconnect()
+            self._not_before = time.monotonic() + self._pause
+        else:
+            self.up, self._pause = True, 0.0
+            idle = _IDLE_SECONDS if self._looked == self.read_to else _IDLE_SECONDS / 10
+            self._not_before = 0.0 if busy else time.monotonic() + idle
+        finally:
+            self._metrics.set(catalogue.SOURCE_UP, self.up, self.name)
+
+    def _ingest(self) -> bool:
+        source = self._source
+        if self._must_look():
+            self._looked = time.monotonic()
+            if isinstance(source, KafkaSource):
+                source.look_again()
+        if self._positions is None or self._store.shared:
+            with self._store.reading() as connection:
+                self._positions = reports.load_positions(connection)
+        batch = source.poll(self._positions, self._clock())
+        if batch.positions and not self._keep(batch, self._positions):
+            return True
+        if isinstance(source, KafkaSource):
+            self._follow(source, batch)
+        if source.caught_up:
+            self.read_to = self._looked
+        return bool(batch.positions)
+
+    def _keep(self, batch: Batch, positions: dict[str, str]) -> bool:
+        """False if another instance has stored these messages in the meantime."""
+        with self._store.writing() as connection:
+            if self._store.shared:
+                stored = reports.load_positions(connection)
+                if any(stored.get(each) != positions.get(each) for each in batch.positions):
+                    return False
+            store_batch(
+                self._store, self._streams, batch, self._clock(), dead_letters=self._dead_letters
+            )
+        positions |= batch.positions
+        accepted = sum(len(delivery.reports) for delivery in batch.deliveries)
+        self._metrics.count(catalogue.MESSAGES, "accepted", by=accepted)
+        self._metrics.count(catalogue.MESSAGES, "rejected", by=len(batch.rejects))
+        self._metrics.count(catalogue.MESSAGES, "tombstone", by=batch.tombstones)
+        for reject in batch.rejects[:_REJECTS_LOGGED]:
+            _log.warning("rejected: %s", reject.cause, extra={"fields": reject.origin})
+        return True
+
+    def _follow(self, source: KafkaSource, batch: Batch) -> None:
+        metrics = self._metrics
+        if batch.positions:
+            source.commit()
+        metrics.set(catalogue.LAG, source.lag)
+        metrics.set(catalogue.PARTITIONS, source.partitions)
+        while source.incidents:
+            incident = source.incidents.pop()
+            metrics.count(catalogue.LOST, by=incident.lost)
+            if incident.kind == "rebalanced":
+                metrics.count(catalogue.REBALANCES)
+            elif incident.kind == "uncommitted":
+                metrics.count(catalogue.FAILURES, "commit")
+            else:
+                metrics.set(catalogue.TOPIC_CHANGED, self._clock() / SECOND, incident.kind)
+
+    def _disconnect(self) -> None:
+        if isinstance(self._source, KafkaSource):
+            self._metrics.set(catalogue.PARTITIONS, 0)
+            self._source.close()
