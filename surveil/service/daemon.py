@@ -55,6 +55,7 @@ class Daemon:
         self.stopping, self._beat = threading.Event(), time.monotonic()
         self._ingesters: list[Ingester] = []
         self._closing: list[Future[None]] = []
+        self._delivery: Delivery
         self._delivering = False
         with ExitStack() as undo:
             self.store = Store(settings.store.url, settings.store.lock_timeout)
@@ -192,7 +193,9 @@ class Daemon:
             raise Postponed
         analyst = Analyst(self.settings.detector_timeout, check)
         try:
-            Scan(self.store, stream, self._delivery, analyst, self._recent, rest).run(now, slot)
+            first = stream.name == self.settings.streams[0].name
+            scan = Scan(self.store, stream, self._delivery, analyst, self._recent, rest, first)
+            scan.run(now, slot)
         finally:
             self._claims.release(work)
             for fault in analyst.faults:
@@ -202,9 +205,9 @@ class Daemon:
         return min((each.read_to for each in self._ingesters), default=math.inf)
 
     def _working(self) -> list[Future[Any]]:
-        turns = [each.turn for each in (*self._ingesters, self._maintenance) if each.turn]
-        futures: list[Future[Any]] = [*turns, *self._closing, *self._scheduler.running]
-        return [each for each in futures if not each.done()]
+        futures: list[Future[Any] | None] = [each.turn for each in self._ingesters]
+        futures += [self._maintenance.turn, *self._closing, *self._scheduler.running]
+        return [each for each in futures if each and not each.done()]
 
     def _readings(self) -> Iterable[Reading]:
         return readings(self.store, self.settings, self.streams, self._delivery.names, self.clock())

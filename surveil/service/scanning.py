@@ -10,7 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from surveil.alerts.alert import Alert
+from surveil.alerts.alert import Alert, Event
 from surveil.alerts.tracker import track
 from surveil.alerts.wording import describe_result
 from surveil.config.streams import Stream
@@ -23,6 +23,7 @@ from surveil.service.calibrating import past_of
 from surveil.service.clock_watch import SLACK
 from surveil.service.delivery import Delivery
 from surveil.service.recent import RecentVersions
+from surveil.service.reject_watch import watch_rejects
 from surveil.store import alerts, reports, scans
 from surveil.store.database import Store
 from surveil.store.outbreaks import with_confirmed
@@ -37,7 +38,10 @@ class Postponed(Exception):
 
 
 class Scan:
-    """``rest`` is called wherever all progress is stored, and may raise Postponed."""
+    """``rest`` is called wherever all progress is stored, and may raise Postponed.
+
+    With ``unnamed``, this stream answers for the rejected messages that name no known stream.
+    """
 
     def __init__(
         self,
@@ -46,10 +50,12 @@ class Scan:
         delivery: Delivery,
         analyst: Analyst,
         recent: RecentVersions,
-        rest: Callable[[], None] = lambda: None,
+        rest: Callable[[], None],
+        unnamed: bool,
     ) -> None:
         self._store, self._stream, self._delivery = store, stream, delivery
         self._analyst, self._recent, self._rest = analyst, recent, rest
+        self._unnamed = unnamed
 
     def run(self, now: int, slot: range = range(0)) -> None:
         """Scans the periods missed since the last scan, in order, and the one that is due.
@@ -109,7 +115,7 @@ class Scan:
             events = track(stream, current, analysis, timeline)
             states = [asdict(alert) for alert in current]
             alerts.save_alerts(connection, row.id, number, period, states, events)
-            self._delivery.enqueue(connection, stream, events, now)
+            self._announce(connection, events, now)
             self._last = scans.last_scan(connection, row.id)
         day = str(stream.calendar.first_day(period))
         fields = {"stream": stream.name, "period": day, "events": len(events)}
@@ -146,7 +152,13 @@ class Scan:
         assert self._last is not None
         with self._writing() as connection:
             scans.confirm_scan(connection, self._row.id, self._last.number, now, versions)
-            self._delivery.enqueue(connection, self._stream, [], now)
+            self._announce(connection, [], now)
+
+    def _announce(self, connection: sa.Connection, events: list[Event], now: int) -> None:
+        """Rejects and mutes change without the data, so this follows every scheduled scan."""
+        stream, since = self._stream, self._last.checked_at if self._last else now
+        surges = watch_rejects(connection, self._row.id, stream, since, now, self._unnamed)
+        self._delivery.enqueue(connection, stream, [*events, *surges], now)
 
     @contextmanager
     def _writing(self) -> Iterator[sa.Connection]:

@@ -275,3 +275,13 @@ def test_through_2011_the_newport_outbreak_is_one_timely_alert_and_the_metrics_a
     story = [event for event in events if event["alert_id"] == largest["alert_id"]]
     assert (story[0]["event"], story[-1]["event"]) == ("opened", "resolved")
     assert "2011-10-17" <= story[0]["as_of"] <= "2011-11-14"
+
+
+def test_a_surge_of_rejects_is_one_alert_though_no_count_has_changed(noida, folder):
+    streams = [{"name": name, "period": "week", **CHEAP} for name in "st"]
+    with Rig(configure(folder, noida, service={"streams": streams}), NOW) as rig:
+        rig.settle()
+        publish(noida, f"{folder.name}.input", [b"junk"] * 200)
+        rig.at("2023-03-15")
+        assert [rig.metric("open_alerts", stream=s, kind="data_quality") for s in "st"] == [1, 0]
+    assert [event["event"] for event in delivered(folder)] == ["opened"]
