@@ -16,13 +16,13 @@ from surveil.domain.errors import CannotRunError
 from surveil.domain.periods import SECOND
 from surveil.domain.snapshots import Snapshot
 from surveil.domain.timeline import Timeline
-from surveil.store.reports import load_versions
+from surveil.service.recent import RecentVersions
 
 Result = TypeVar("Result")
 Columns = tuple[int, ...] | None
 """Some locations, or with None the whole region."""
 
-_MOST_VERSIONS = 2_000_000
+_MOST_VERSIONS = 1_000_000
 _MOST_RESULTS = 256
 _FRESH = 600 * SECOND
 
@@ -111,7 +111,7 @@ class RecentCounts:
     """Keeps the streams last looked at. Visitors take turns, so the scans keep the other cores."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock, self._versions = threading.Lock(), RecentVersions(_MOST_VERSIONS)
         self._kept: dict[str, tuple[object, Counts]] = {}
 
     def of(self, connection: sa.Connection, stream: Stream, row: sa.Row[Any]) -> Counts:
@@ -120,7 +120,7 @@ class RecentCounts:
         with self._lock:
             was, counts = self._kept.pop(stream.name, (None, None))
             if counts is None or was != state:
-                timeline = stream.timeline(load_versions(connection, stream.name))
+                timeline = stream.timeline(self._versions.load(connection, row))
                 counts = Counts(timeline, self._lock)
             room = _MOST_VERSIONS - len(counts.timeline)
             while self._kept and sum(len(c.timeline) for _, c in self._kept.values()) > room:

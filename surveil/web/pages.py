@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request
@@ -12,6 +13,7 @@ from starlette.responses import Response
 from surveil.alerts.news import SEVERITIES
 from surveil.config.streams import Stream
 from surveil.domain.periods import to_datetime, to_instant
+from surveil.ingest.sheets import sheet_bytes
 from surveil.store.alerts import AlertFilter, Review
 from surveil.web import models
 from surveil.web.charts import draw_chart
@@ -27,6 +29,10 @@ PageNumber = Annotated[int, Query(ge=1, le=10**6)]
 _CHART_PERIODS = {"day": 120, "week": 104, "month": 60, "year": 30}
 _STREAMS_A_PAGE, _ALERTS_A_PAGE, _MEMBERS_A_PAGE = 24, 30, 20
 _URGENT, _WEIGHED = 8, 200
+_SHEET_TYPES = {
+    "csv": "text/csv",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
 
 
 @dataclass(frozen=True)
@@ -134,6 +140,17 @@ def alerts_page(
         return render(
             request, "alerts.html", **_shared(reader), alerts=alerts, chosen=chosen, pager=pager
         )
+
+
+@router.get("/alerts.{ending}")
+def export(
+    request: Request, ending: Literal["csv", "xlsx"], chosen: Annotated[AlertChoice, Depends()]
+) -> Response:
+    with site_of(request).reading() as reader:
+        sheets = reader.sheets(chosen.filter())
+    name = f"alerts.{ending}"
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(sheet_bytes(Path(name), sheets), 200, headers, _SHEET_TYPES[ending])
 
 
 @router.get("/alerts/{alert_id}")

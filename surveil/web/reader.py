@@ -9,11 +9,14 @@ from urllib.parse import quote
 import sqlalchemy as sa
 from starlette.exceptions import HTTPException
 
-from surveil.alerts.small_counts import hide_event, hide_outcome
+from surveil.alerts.small_counts import hide_outcome
 from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.domain.errors import quoted
 from surveil.domain.periods import SECOND, to_datetime
+from surveil.ingest.sheets import Sheet
+from surveil.service.exporting import alert_sheets
+from surveil.service.showing import Showing
 from surveil.store import alerts, browsing, feedback, scans
 from surveil.store.alerts import AlertFilter, StoredAlert
 from surveil.web import models
@@ -30,6 +33,7 @@ class Reader:
         self.settings, self.now = backend.settings(), backend.clock()
         self._rows = browsing.stream_rows(connection)
         self.streams = {n: s for n, s in dict(backend.streams()).items() if n in self._rows}
+        self._showing = Showing(self.settings, self.streams.get)
 
     def stream(self, name: str) -> Stream:
         if name not in self.streams:
@@ -37,7 +41,7 @@ class Reader:
         return self.streams[name]
 
     def threshold(self, stream: Stream) -> int:
-        return self.settings.small_counts.threshold(stream.name)
+        return self._showing.threshold(stream.name)
 
     def open_alerts(self, stream: Stream) -> int:
         return self._open_alerts.get(self._id(stream), 0)
@@ -46,7 +50,7 @@ class Reader:
         calendar, settings = stream.calendar, stream.settings
         newest, last = self.newest_period(stream), self._last_scan(stream)
         results = self._outcome(stream, last)["results"] if last else []
-        due = next_due(settings.schedule, settings.timezone, last.now) if last else self.now
+        due = next_due(settings.schedule, settings.timezone, last.checked_at) if last else self.now
         age = None if newest is None else max(self.now - calendar.end(newest), 0) / SECOND
         return models.StreamStatus(
             name=stream.name,
@@ -57,7 +61,7 @@ class Reader:
             schedule=settings.schedule,
             data_end=None if newest is None else calendar.last_day(newest),
             data_age_seconds=age,
-            last_scan_at=to_datetime(last.now) if last else None,
+            last_scan_at=to_datetime(last.checked_at) if last else None,
             scan_overdue=self.now > due + _OVERDUE,
             open_alerts=self.open_alerts(stream),
             skipped=[
@@ -109,6 +113,9 @@ class Reader:
     def count_alerts(self, only: AlertFilter) -> int:
         return alerts.count_alerts(self._connection, self._configured(only))
 
+    def sheets(self, only: AlertFilter) -> dict[str, Sheet]:
+        return alert_sheets(self._connection, self._showing, self._configured(only))
+
     def alert(self, alert_id: str) -> models.AlertInFull:
         stored = alerts.get_alert(self._connection, alert_id) if alert_id.isprintable() else None
         if stored is None:
@@ -118,7 +125,7 @@ class Reader:
         events = alerts.events_of(self._connection, alert_id)
         return models.AlertInFull(
             **self._alert_fields(stored),
-            events=[self._event(event.body) for event in events],
+            events=[self._showing.event(event.body) for event in events],
             muted_events=[event.body["event_id"] for event in events if event.muted],
             feedback=[
                 models.Feedback(**vars(each) | {"at": to_datetime(each.at)})
@@ -161,14 +168,6 @@ class Reader:
             **{k: outcome[k] for k in ("observed", "expected", "nowcast", "results", "version")},
         )
 
-    def _event(self, event: dict[str, Any]) -> dict[str, Any]:
-        stream, url = self.streams[event["stream"]], self.settings.http.alert_url(event["alert_id"])
-        return hide_event(stream, event, self.threshold(stream)) | {"url": url}
-
     def _alert_fields(self, alert: StoredAlert) -> dict[str, Any]:
-        latest = self._event(alert.latest)
-        return {
-            **{key: latest[key] for key in ("alert_id", "stream", "kind", "severity", "url")},
-            **{key: getattr(alert, key) for key in ("status", "review", "opened")},
-            "latest": latest,
-        }
+        fields = self._showing.alert(alert)
+        return fields | {key: fields["latest"][key] for key in ("kind", "severity", "url")}

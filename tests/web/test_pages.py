@@ -1,6 +1,10 @@
+import csv
+import io
 import re
 
-from tests.web.rig import WEEKS, morning
+import openpyxl
+
+from tests.web.rig import FORMULA, WEEKS, morning
 
 
 def test_every_answer_forbids_scripts_frames_and_outside_assets(client, alert_id):
@@ -21,6 +25,17 @@ def test_links_are_relative_so_that_a_proxy_may_add_a_prefix(client, alert_id):
 def test_the_list_of_alerts_follows_its_form(client, alert_id):
     assert alert_id in client.get("/alerts?stream=flu&status=open&severity=&page=99").text
     assert alert_id not in client.get("/alerts?status=closed").text
+
+
+def test_the_list_can_be_downloaded_and_a_note_stays_text(rig, client, alert_id):
+    client.post(f"/alerts/{alert_id}", data={"action": "acknowledge", "note": FORMULA})
+    rig.reload(small_counts={"below": 5})
+    (row,) = csv.DictReader(io.StringIO(client.get("/alerts.csv?kind=cluster").text))
+    assert (row["alert_id"], row["notes"], row["rounded_to"]) == (alert_id, "'=1+1", "5")
+    assert alert_id not in client.get("/alerts.csv?status=closed").text
+    book = openpyxl.load_workbook(io.BytesIO(client.get("/alerts.xlsx").content))
+    note = book["feedback"]["E2"]
+    assert (note.value, note.data_type) == (FORMULA, "s")
 
 
 def test_a_stream_that_stopped_long_ago_opens_at_its_last_reports(rig, client):
