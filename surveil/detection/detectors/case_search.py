@@ -1,0 +1,206 @@
+"""What the three case scans share: the comparison group, and the way from clusters to findings."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from surveil.detection.context import Context
+from surveil.detection.detectors.case_samples import Individuals
+from surveil.detection.detectors.case_wording import FEWEST, Groups, describe
+from surveil.detection.zones import Grown, cluster_geometry, zones_of
+from surveil.domain.arrays import Floats
+from surveil.domain.errors import CannotRunError
+from surveil.domain.findings import DetectorResult, Finding
+from surveil.scans import Zones, zones_from_sets
+from surveil.scans.usual import tamed
+
+_HISTORY = 3
+"""The usual cases are known once the data span this many times the longest window."""
+
+_STRONG = 15.0
+"""A cluster with this log likelihood ratio can make the rest of the map look odd by contrast."""
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """One scan to run.
+
+    routine: the stream is compared with its usual cases, not scanned as the papers do.
+    usual: each window's comparison is the usual cases of its place and periods. A routine scan of
+        the whole region has no other places to adjust for, and compares with the earlier cases.
+    options: the arguments that all the scans take by name.
+    """
+
+    sample: Individuals
+    zones: Zones
+    duration: int
+    routine: bool
+    usual: bool
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Found:
+    """A cluster in the terms of a Finding. strength: its score as a log likelihood ratio."""
+
+    zone: Grown
+    locations: tuple[int, ...]
+    duration: int
+    score: float
+    strength: float
+    p_value: float
+    observed: float
+    expected: float
+    relative_risk: float | None = None
+    members: tuple[tuple[int, float], ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+Method = Callable[[Context, Question], list[Found]]
+
+
+def detect_with(
+    context: Context, name: str, sample: Individuals, method: Method, direction: str
+) -> DetectorResult:
+    """Asks whether a place is out of line, and unless the rest covers it, whether the region is."""
+    stream, settings = context.stream, context.stream.settings
+    periods, locations = sample.shape
+    spatial = settings.windows == "spatial"
+    local = locations > 1 and settings.windows != "temporal"
+    if not local and (spatial or periods == 1):
+        raise CannotRunError(f"needs several {'locations' if spatial else 'periods'}")
+    usual = settings.comparison == "usual" and periods >= _HISTORY * stream.max_duration
+    usual &= not spatial
+    duration = 1 if spatial else min(stream.max_duration, periods)
+    options = {
+        "replicates": context.replicates,
+        "seed": context.seed(name),
+        "early_stop": context.early_stop,
+        "min_duration": min(settings.min_duration, duration),
+        "max_duration": duration,
+        "direction": direction,
+        "max_clusters": settings.max_clusters,
+        "secondary": settings.secondary,
+    }
+    findings = []
+    if local:
+        scanned = sample.in_one_period() if spatial else sample
+        question = Question(scanned, zones_of(stream), duration, usual, usual, options)
+        for found, among in _local(context, question, method):
+            length = periods if spatial else found.duration
+            groups = Groups.of(among, found.locations, found.duration, usual)
+            findings.append(_finding(context, name, replace(found, duration=length), groups))
+    if (usual or not local) and sample.differ:
+        total = sample.in_one_place()
+        question = Question(total, zones_from_sets([[0]], 1), duration, usual, False, options)
+        for found in method(context, question):
+            groups = Groups.of(total, (0,), found.duration, usual)
+            found = _discounted(found, _dispersion(total, found.duration, duration) if usual else 1)
+            whole = replace(found, locations=tuple(range(locations)), members=())
+            findings.append(replace(_finding(context, name, whole, groups), region_wide=True))
+    findings.sort(key=lambda finding: -finding.score)
+    details = {
+        "comparison": "usual" if usual else "all",
+        "study_start": stream.calendar.first_day(context.snapshot.period + 1 - periods).isoformat(),
+    }
+    return DetectorResult(
+        name, "ok", None, tuple(findings[: settings.max_clusters]), details=details
+    )
+
+
+def _local(
+    context: Context, question: Question, method: Method
+) -> Iterator[tuple[Found, Individuals]]:
+    """Each cluster, with the individuals among which it was found.
+
+    In a scan of both directions, a strong cluster is taken out before the next is looked for.
+    Otherwise one town of young cases would make all the others look old.
+    """
+    settings, taken = context.stream.settings, set[int]()
+    as_published = settings.comparison == "all" or settings.windows == "spatial"
+    in_turn = question.options["direction"] == "both" and not as_published
+    for _ in range(settings.max_clusters):
+        sample = question.sample
+        clusters = method(context, question) if sample.differ else []
+        again = in_turn and bool(clusters) and clusters[0].strength >= _STRONG
+        for found in clusters[: 1 if again else None]:
+            yield _without(found, taken), sample
+        if not again:
+            return
+        taken.update(clusters[0].locations)
+        question = replace(question, sample=sample.where(~sample.at(clusters[0].locations)))
+
+
+def _without(found: Found, taken: set[int]) -> Found:
+    free = [i for i, location in enumerate(found.locations) if location not in taken]
+    members = tuple(found.members[i] for i in free) if found.members else ()
+    return replace(found, locations=tuple(found.locations[i] for i in free), members=members)
+
+
+def _dispersion(total: Individuals, duration: int, scanned: int) -> float:
+    """How many times more than by chance the region's mean or spread has varied between earlier
+    windows of this duration. At least 1."""
+    earlier = total.where(~total.within(scanned))
+    if not earlier.differ:
+        return 1.0
+
+    def by_window(figures: Floats) -> Floats:
+        by_period = np.bincount(earlier.rows, figures * earlier.weights, total.shape[0] - scanned)
+        return np.convolve(by_period, np.ones(duration), "valid")
+
+    sizes, everyone = by_window(np.ones(len(earlier.rows))), earlier.weights.sum()
+    chance = sizes * (1 - sizes / everyone)
+    figures = tamed(earlier.values) if total.measure == "value" else earlier.values
+    most = 1.0
+    for _ in range(2 if total.measure == "value" else 1):
+        figures = (figures - np.average(figures, weights=earlier.weights)) / (np.ptp(figures) or 1)
+        variance = np.average(figures**2, weights=earlier.weights)
+        if variance > 1e-20 and (chance > 0).any():
+            ratios = by_window(figures)[chance > 0] ** 2 / (variance * chance[chance > 0])
+            most = max(most, float(ratios.mean()))
+        figures = figures**2
+    return most
+
+
+def _discounted(found: Found, dispersion: float) -> Found:
+    """As in quasi-likelihood. The logarithm of a small p-value goes with the score."""
+    if dispersion == 1:
+        return found
+    return replace(
+        found,
+        score=found.score / dispersion,
+        p_value=found.p_value ** (1 / dispersion),
+        details={"dispersion": round(dispersion, 2)},
+    )
+
+
+def _finding(context: Context, name: str, found: Found, groups: Groups) -> Finding:
+    shown, cases = groups.may_be_described, context.snapshot.cases
+    names = context.stream.settings.value_name, cases.categories if cases else ()
+    return context.finding(
+        name,
+        found.locations,
+        found.duration,
+        observed=found.observed,
+        expected=found.expected,
+        score=found.score,
+        p_value=found.p_value,
+        relative_risk=found.relative_risk,
+        members=found.members,
+        change=describe(groups, *names) if shown else "too few to describe",
+        withheld=None if shown else f"fewer than {FEWEST} cases are inside it, or outside",
+        details=cluster_geometry(context.stream.geography, found.zone) | found.details,
+    )
+
+
+def accounted_for(cases: int, unusual: float) -> float:
+    """What counts as expected of a window's ``cases``: all but the ``unusual`` ones, which would
+    have to change for it to look like its comparison."""
+    return max(round(cases - unusual, 1), 0.1)
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,0 +1,59 @@
+"""The ordinal scan: of ordered categories, or of values in a few bands."""
+
+import numpy as np
+
+from surveil.detection.context import Context
+from surveil.detection.detectors.case_samples import Individuals, individuals
+from surveil.detection.detectors.case_search import Found, Question, accounted_for, detect_with
+from surveil.detection.detectors.case_wording import FEWEST
+from surveil.domain.arrays import Ints
+from surveil.domain.findings import DetectorResult
+from surveil.scans import scan_ordinal
+from surveil.scans.usual import usual_shares
+
+_MOST_LEVELS = 20
+_BANDS = 5
+
+
+def detect(context: Context, name: str) -> DetectorResult:
+    wanted = "category", "value", "outcome", "denominator"
+    sample = individuals(context, wanted, "cases with a category or a value")
+    return detect_with(context, name, sample, _clusters, context.stream.settings.direction)
+
+
+def _levels(sample: Individuals) -> Ints:
+    """Each distinct value is a category. Many values are cut into fifths of the cases."""
+    distinct, levels = np.unique(sample.values, return_inverse=True)
+    if len(distinct) <= _MOST_LEVELS:
+        return levels
+    sizes = np.bincount(levels)
+    bands = (_BANDS * (np.cumsum(sizes) - sizes / 2) / sizes.sum()).astype(np.int64)
+    return np.unique(bands, return_inverse=True)[1][levels]
+
+
+def _clusters(context: Context, question: Question) -> list[Found]:
+    table, shares = question.sample.table(_levels(question.sample)), None
+    if question.usual:
+        shares = usual_shares(table, question.duration, context.stream.geography.coordinates)
+        table = table[-question.duration :]
+    fewest = max(context.stream.settings.min_cases, FEWEST)
+    result = scan_ordinal(
+        table, question.zones, expected=shares, min_cases=fewest, **question.options
+    )
+    found = []
+    for cluster in result.clusters:
+        excess = np.maximum(np.subtract(cluster.observed, cluster.expected), 0).sum()
+        found.append(
+            Found(
+                cluster,
+                cluster.locations,
+                cluster.duration,
+                score=cluster.score,
+                strength=cluster.score,
+                p_value=cluster.p_value,
+                observed=cluster.cases,
+                expected=accounted_for(cluster.cases, float(excess)),
+                details={"direction": "high" if cluster.high else "low"},
+            )
+        )
+    return found

@@ -1,0 +1,131 @@
+"""What cases are usually like in each place and period, so that a scan can look for a change.
+
+Places and periods with few cases are pooled with their neighbours. The scanned cases are part of
+the fit, which makes the scan a little conservative, and lets a lasting change become usual.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surveil.domain.arrays import Floats, Ints
+
+_PLACE_CASES = 30
+"""The earlier cases from which a place's own mix is taken."""
+
+_PERIOD_CASES = 200
+"""Likewise for a period. It is larger, so that a local outbreak is a small part of them."""
+
+_ROUNDS = 20
+_EXTREME = 0.01
+
+
+def place_groups(cases: Floats, coordinates: Floats | None) -> Ints:
+    """[L], labels that pool near locations until each group has enough of ``cases`` [L].
+
+    A location with enough is a group of its own. The others are halved along their longer side for
+    as long as both halves have enough. If together they have too few, they join the nearest.
+    """
+    labels, enough = np.arange(len(cases)), cases >= _PLACE_CASES
+    full, sparse = np.flatnonzero(enough), np.flatnonzero(~enough)
+    if cases[sparse].sum() < _PLACE_CASES and len(full):
+        if coordinates is None:
+            labels[sparse] = cases.argmax()
+        else:
+            for location in sparse:
+                distances = ((coordinates[full] - coordinates[location]) ** 2).sum(axis=1)
+                labels[location] = full[distances.argmin()]
+    elif len(sparse):
+        for group in [sparse] if coordinates is None else _halves(sparse, cases, coordinates):
+            labels[group] = group[0]
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _halves(group: Ints, cases: Floats, coordinates: Floats) -> Iterator[Ints]:
+    if cases[group].sum() >= 2 * _PLACE_CASES:
+        points = coordinates[group]
+        group = group[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
+        running = np.cumsum(cases[group])
+        smaller = np.minimum(running, running[-1] - running)
+        if smaller.max() >= _PLACE_CASES:
+            for half in np.split(group, [smaller.argmax() + 1]):
+                yield from _halves(half, cases, coordinates)
+            return
+    yield group
+
+
+def period_groups(cases: Floats) -> Ints:
+    """[T], labels that pool periods, from the last one back, until each group has enough cases."""
+    labels, label, held = np.zeros(len(cases), np.int64), 0, 0.0
+    for period in reversed(range(len(cases))):
+        labels[period], held = label, held + cases[period]
+        if held >= _PERIOD_CASES:
+            label, held = label + 1, 0.0
+    return np.minimum(labels, max(label - 1, 0))
+
+
+def usual_shares(counts: Floats, scanned: int, coordinates: Floats | None) -> Floats:
+    """[scanned, L, K], each category's usual share in the last periods of counts [T, L, K].
+
+    A share is proportional to a factor of the place times one of the period, by iterative
+    proportional fitting. Where one category is most of the cases, only the others say much about
+    the mix, so groups are sized by those.
+    """
+    overall = counts.sum(axis=(0, 1)) / counts.sum()
+    sizes = counts.sum(axis=2)
+    seen, due = sizes - counts[..., overall.argmax()], sizes * (1 - overall.max())
+    earlier = np.maximum(seen[:-scanned].sum(axis=0), due[:-scanned].sum(axis=0))
+    places = place_groups(np.minimum(2 * earlier, sizes[:-scanned].sum(axis=0)), coordinates)
+    periods = period_groups(np.minimum(2 * due, sizes).sum(axis=1))
+    shape = (periods.max() + 1, places.max() + 1)
+    cells = (periods[:, None] * shape[1] + places).ravel()
+    columns = [np.bincount(cells, column) for column in counts.reshape(len(cells), -1).T]
+    # One more case in each place keeps every share above 0.
+    table = np.column_stack(columns).reshape(*shape, -1) + overall / shape[0]
+    totals, by_place, by_period = table.sum(axis=2), table.sum(axis=0), table.sum(axis=1)
+    place, period = np.ones(by_place.shape), np.ones(by_period.shape)
+    for _ in range(_ROUNDS):
+        period = by_period / np.maximum(totals / (period @ place.T) @ place, 1e-300)
+        place = by_place / np.maximum((totals / (period @ place.T)).T @ period, 1e-300)
+    shares = period[periods[-scanned:], None] * place[places]
+    return np.asarray(shares / shares.sum(axis=2, keepdims=True))
+
+
+def tamed(values: Floats) -> Floats:
+    """The values, with the most extreme hundredth at each end moved in, if three values remain.
+
+    A code such as 999 for "unknown" would otherwise decide every score.
+    """
+    clipped = values.clip(*np.quantile(values, [_EXTREME, 1 - _EXTREME], method="nearest"))
+    return clipped if varied(clipped) else values
+
+
+def varied(values: Floats) -> bool:
+    """Whether there are over two distinct values."""
+    return bool(((values > values.min()) & (values < values.max())).any())
+
+
+def standardised(
+    values: Floats,
+    rows: Ints,
+    columns: Ints,
+    shape: tuple[int, int],
+    scanned: int,
+    xy: Floats | None,
+) -> Floats:
+    """[N], the values with the mean and the spread of their place and period made the overall ones.
+
+    ``rows`` and ``columns`` [N] are each case's cell in a table of this ``shape``. Two distinct
+    values have no spread apart from their mean, so only the mean is changed.
+    """
+    earlier = np.bincount(columns, rows < shape[0] - scanned, shape[1]).astype(np.float64)
+    by_period = np.bincount(rows, minlength=shape[0]).astype(np.float64)
+    groupings = period_groups(by_period)[rows], place_groups(earlier, xy)[columns]
+    centre, spread, rescale = values.mean(), values.std(), varied(values)
+    z = (values - centre) / spread
+    for labels in groupings * 3:
+        sizes = np.bincount(labels)
+        z -= (np.bincount(labels, z) / np.maximum(sizes, 1))[labels]
+        if rescale:
+            z /= np.sqrt((np.bincount(labels, z * z) + 1) / (sizes + 1))[labels]
+    return np.asarray(centre + spread * z.round(9))
