@@ -10,6 +10,8 @@ from surveil.config.streams import Stream, StreamSettings
 from surveil.domain.errors import InputError
 from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.domain.reports import Reports
+from surveil.ingest.satscan.records import Source
+from surveil.ingest.satscan.tables import has_ending, read_case_table
 from surveil.ingest.streams import open_geography, stream_on
 from surveil.ingest.tables import ReportTable, read_reports
 from surveil.service.clock import system_clock
@@ -63,6 +65,10 @@ def _read(
     if "period" not in given:
         rules = replace(rules, calendar=None)
     options = settings.table.options()
+    if has_ending(counts, ".cas"):
+        return read_case_table(Source(counts, encoding=options.encoding), rules, today)
+    if has_ending(counts, ".prm"):
+        raise InputError(f"{counts} is a parameter file. Run it with `surveil scan --satscan`.")
     table = read_reports(counts, rules, options, today=today, stream=given.get("name"))
     if not len(table.reports):
         raise InputError(f"{counts} has no reports.")

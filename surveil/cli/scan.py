@@ -1,16 +1,24 @@
 import json
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from surveil.domain.errors import InputError
 
+if TYPE_CHECKING:
+    from surveil.cli.scanning.report import Report
+
 
 def scan(
-    counts: Annotated[Path, typer.Argument(help="A table of location,date,count or of cases.")],
+    counts: Annotated[
+        Path | None,
+        typer.Argument(help="A table of location,date,count or of cases, or a SaTScan .cas file."),
+    ] = None,
     locations: Annotated[
-        Path | None, typer.Option(help="A table of ids with coordinates, or a .geojson file.")
+        Path | None,
+        typer.Option(help="A table of ids with coordinates, a .geojson or a .geo file."),
     ] = None,
     as_of: Annotated[
         str | None,
@@ -29,35 +37,75 @@ def scan(
         str | None, typer.Option(metavar="NAME", help="The stream to read, if there are several.")
     ] = None,
     populations: Annotated[
-        Path | None, typer.Option(help="A table of location,date,population.")
+        Path | None, typer.Option(help="A table of location,date,population, or a .pop file.")
     ] = None,
     retrospective: Annotated[
         bool, typer.Option("--retrospective", help="Also look for clusters that have ended.")
     ] = False,
+    satscan: Annotated[
+        Path | None, typer.Option(help="Run this SaTScan .prm file. --set then takes its keys.")
+    ] = None,
     output: Annotated[
         list[Path] | None,
         typer.Option(help="Also write a .csv, .xlsx or .geojson file. May be repeated."),
     ] = None,
 ) -> None:
     """Analyse one file, with no configuration."""
-    from surveil.cli.files import open_files
     from surveil.cli.scanning.exports import check_export, export
     from surveil.cli.scanning.printing import print_report
-    from surveil.cli.scanning.tables import scan_table
 
-    for path in output or ():
+    outputs = output or []
+    for path in outputs:
         check_export(path)
-    opened, reports = open_files(
-        counts, locations, detector or [], set_ or [], stream=stream, populations=populations
-    )
-    _keep_inputs(output or [], [counts, *_files_in(opened.settings.model_dump())])
-    report = scan_table(opened, reports, as_of, retrospective)
+    if satscan:
+        others = {
+            "COUNTS": counts,
+            "--locations": locations,
+            "--as-of": as_of,
+            "--detector": detector,
+            "--stream": stream,
+            "--populations": populations,
+            "--retrospective": retrospective,
+        }
+        for name in filter(others.get, others):
+            raise InputError(
+                f"{name} does not go with --satscan, whose file describes the whole analysis. "
+                "Change its settings with --set KEY=VALUE."
+            )
+        report = _from_parameters(satscan, set_ or [], outputs)
+    elif counts:
+        from surveil.cli.files import open_files
+        from surveil.cli.scanning.tables import scan_table
+
+        opened, reports = open_files(
+            counts, locations, detector or [], set_ or [], stream=stream, populations=populations
+        )
+        _keep_inputs(outputs, [counts, *_files_in(opened.settings.model_dump())])
+        report = scan_table(opened, reports, as_of, retrospective)
+    else:
+        raise InputError("give a file of counts or cases, or --satscan FILE.prm. See --help.")
     if as_json:
         print(json.dumps(report.document, allow_nan=False))
     else:
         print_report(report)
-    for path in output or ():
+    for path in outputs:
         export(path, report.document, report.geography)
+
+
+def _from_parameters(path: Path, assignments: list[str], outputs: list[Path]) -> "Report":
+    from surveil.cli.scanning.satscan import scan_satscan
+    from surveil.ingest.satscan.parameters import Parameters
+    from surveil.ingest.satscan.plan import read_plan
+    from surveil.ingest.satscan.study import read_study
+
+    notices: list[str] = []
+    given = Parameters(path, assignments, notices)
+    plan = read_plan(given)
+    study = read_study(given, plan)
+    for notice in notices:
+        print(notice, file=sys.stderr)
+    _keep_inputs(outputs, given.files)
+    return scan_satscan(plan, study)
 
 
 def _files_in(setting: object) -> list[Path]:
@@ -69,4 +117,4 @@ def _files_in(setting: object) -> list[Path]:
 def _keep_inputs(outputs: list[Path], inputs: list[Path]) -> None:
     for path in outputs:
         if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-            raise InputError(f"--output {path} would overwrite an input. Give another name.")
+            raise InputError(f"writing {path} would overwrite an input. Give another name.")

@@ -42,7 +42,7 @@ class CountScanSettings(Settings):
     """The most periods in a cluster: by default 7 days, or 4 longer periods."""
     min_duration: int = Field(1, ge=1, le=366)
     """The fewest periods in a cluster of a count scan."""
-    study_period: int | None = Field(None, ge=1, le=3000)
+    study_period: int | None = Field(None, ge=1, le=100_000)
     """The periods that `population` and `permutation` compare: a year, and at least 36."""
     adjust_for_weekday: bool = False
     """On daily counts, `permutation` allows for weekday by location, `population` for weekday."""

@@ -12,6 +12,9 @@ from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.domain.histories import Outbreak
 from surveil.domain.periods import Calendar
 from surveil.ingest.holidays import holiday_days
+from surveil.ingest.satscan.files import read_coordinates
+from surveil.ingest.satscan.records import Source
+from surveil.ingest.satscan.tables import has_ending, read_population_table
 from surveil.ingest.shapes import is_geojson, read_shapes
 from surveil.ingest.tables import (
     read_adjacency,
@@ -43,8 +46,11 @@ def open_geography(settings: StreamSettings, notices: list[str]) -> Geography | 
     if table and is_geojson(table):
         geography, said = read_shapes(table, None, settings.shape_id)
         notices += said
+    elif table and has_ending(table, ".geo"):
+        degrees = settings.coordinates and settings.coordinates == "degrees"
+        geography = read_coordinates(Source(table), degrees, notices)
     elif table:
-        geography, noted = read_geography(table)
+        geography, noted = read_geography(table, settings.table.options("locations"))
         notices += noted
     if shapes:
         geography, said = read_shapes(shapes, geography, settings.shape_id)
@@ -57,18 +63,25 @@ def stream_on(settings: StreamSettings, geography: Geography, notices: list[str]
     if geography is SINGLE_SERIES and (settings.adjacency or settings.zones.file):
         raise _refusal(settings, "`adjacency` and `zones.file` need `locations`. Give those too.")
     geography = _with_neighbours(settings, geography, notices)
-    populations = None
-    if settings.populations:
-        populations, said = read_populations(settings.populations, geography)
+    populations, options = None, settings.table.options
+    if settings.populations and has_ending(settings.populations, ".pop"):
+        populations = read_population_table(Source(settings.populations), geography, notices)
+    elif settings.populations:
+        populations, said = read_populations(
+            settings.populations, geography, options("populations")
+        )
         notices += said
     outbreaks: tuple[Outbreak, ...] = ()
     if settings.outbreaks:
         calendar = Calendar.named(settings.period)
-        outbreaks, said = read_outbreaks(settings.outbreaks, calendar, geography)
+        outbreaks, said = read_outbreaks(
+            settings.outbreaks, calendar, geography, options("outbreaks")
+        )
         notices += said
+    settings.latent_temporal.group_columns(geography)
     sets = {}
     if settings.zones.file:
-        sets = read_zone_table(settings.zones.file, geography)
+        sets = read_zone_table(settings.zones.file, geography, options("zones"))
         _note_left_out(geography, set().union(*sets.values()), "No zone holds", notices)
     holidays = holiday_days(settings.holidays)
     stream = Stream(settings, geography, holidays, populations, outbreaks, sets)
@@ -91,7 +104,7 @@ def _with_neighbours(
     settings: StreamSettings, geography: Geography, notices: list[str]
 ) -> Geography:
     if settings.adjacency:
-        pairs = read_adjacency(settings.adjacency, geography)
+        pairs = read_adjacency(settings.adjacency, geography, settings.table.options("adjacency"))
     elif geography.outlines and settings.zones.shape == "flexible":
         from surveil.scans import adjacent_pairs
 

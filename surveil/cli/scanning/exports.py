@@ -21,7 +21,8 @@ _FIGURES = (
 _CLUSTER = ("detector", "cluster", "alert", "withheld", "locations", "names", *_FIGURES)
 _MEMBER = ("detector", "cluster", "location", "name", "observed", "expected")
 _DETECTOR = ("detector", "status", "reason", "baseline", "as_of")
-_PROBLEM = ("check", "locations", "start", "end", "summary")
+_PROBLEM = ("check", "severity", "locations", "start", "end", "observed", "expected", "summary")
+_NOWCAST = ("start", "end", "observed", "completeness", "estimate", "lower", "upper")
 
 
 def check_export(path: Path) -> None:
@@ -44,8 +45,9 @@ def export(path: Path, document: Fields, geography: Geography) -> None:
             "Members": _sheet(_MEMBER, list(_members(clusters))),
             "Detectors": _sheet(_DETECTOR, detectors),
             "Data quality": _sheet(_PROBLEM, document.get("problems", [])),
+            "Nowcast": _sheet(_NOWCAST, document.get("nowcast", [])),
         }
-        write_sheets(path, sheets)
+        write_sheets(path, {name: s for name, s in sheets.items() if s.rows or name == "Clusters"})
     print(f"Wrote {path}.", file=sys.stderr)
 
 

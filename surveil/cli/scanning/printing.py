@@ -16,6 +16,8 @@ from surveil.domain.periods import DAYS_PER_YEAR
 Fields = Mapping[str, Any]
 
 _WORTH_A_ROW = 0.5
+_MOST_PROBLEMS = 10
+_MOST_NOWCASTS = 7
 _PIPED_WIDTH = 120
 _MOST_YEARS = 10_000
 
@@ -49,8 +51,14 @@ def print_report(report: Report) -> None:
     if problems := report.document.get("problems"):
         console.print()
         say("Data quality", "bold")
-        for problem in problems:
-            say(f"{problem['check']}: {problem['summary']}")
+        for problem in problems[:_MOST_PROBLEMS]:
+            say(f"- {problem['summary']}")
+        if len(problems) > _MOST_PROBLEMS:
+            say(f"Not shown: {len(problems) - _MOST_PROBLEMS} more, which --json lists.", "dim")
+    if nowcast := report.document.get("nowcast"):
+        console.print()
+        say("Nowcast: what the newest totals will come to", "bold")
+        console.print(_nowcast_table(nowcast[-_MOST_NOWCASTS:]))
 
 
 def _plain(text: str, style: str = "") -> Text:
@@ -82,10 +90,25 @@ def _reasons(shown: Sequence[tuple[int, Fields]]) -> dict[str, list[int]]:
     return reasons
 
 
+def _bare_table() -> Table:
+    return Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+
+
+def _nowcast_table(periods: Sequence[Fields]) -> Table:
+    table = _bare_table()
+    for header in ("To", "Reported", "Complete", "Estimate", "95%"):
+        table.add_column(header, justify="right")
+    for each in periods:
+        reported, complete = f"{each['observed']:,}", f"{each['completeness']:.0%}"
+        interval = f"{each['lower']:,}–{each['upper']:,}"
+        table.add_row(each["end"], reported, complete, f"{each['estimate']:,}", interval)
+    return table
+
+
 def _table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
     recurring = any(cluster["recurrence_days"] for _, cluster in shown)
     calibrated = any(cluster["history_recurrence_days"] for _, cluster in shown)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    table = _bare_table()
     table.add_column("#", justify="right", no_wrap=True)
     table.add_column("Where", overflow="fold", max_width=50)
     headers = ["From\nto", "Cases\nexpected", "Rel. risk\n95%"]

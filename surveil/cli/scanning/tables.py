@@ -1,14 +1,15 @@
 """The analysis of a table of reports, as the daemon would make it or looking back."""
 
-import os
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
+from functools import partial
 from typing import Any
 
-from rich.console import Console
-from rich.progress import track
-
+from surveil.alerts.problem_wording import describe_problems
 from surveil.alerts.wording import describe_result
+from surveil.cli.progress import shown_workers
 from surveil.cli.scanning.report import Report, without_noise
 from surveil.config.streams import Stream
 from surveil.detection.analysis import analyse
@@ -22,6 +23,7 @@ from surveil.domain.problems import Problem
 from surveil.domain.reports import Reports
 from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
+from surveil.evaluation.workers import cores
 from surveil.service.clock import system_clock
 
 
@@ -30,9 +32,8 @@ def scan_table(stream: Stream, reports: Reports, as_of: str | None, retrospectiv
     period, now = _moment(stream, reports, as_of)
     timeline = stream.timeline(Versions.received(reports, max(now, system_clock())))
     if retrospective:
-        level = {"p_value": stream.settings.p_value or USUAL_LEVEL, "recurrence_days": None}
-        stream = replace(stream, settings=stream.settings.model_copy(update=level))
-        analysis = look_back(stream, timeline, period, now, os.cpu_count() or 1)
+        stream = _looking_back(stream, timeline, period)
+        analysis = look_back(stream, timeline, period, now, cores())
     else:
         analysis = _as_the_daemon(stream, timeline, period, now)
     document = {
@@ -40,7 +41,7 @@ def scan_table(stream: Stream, reports: Reports, as_of: str | None, retrospectiv
         "period": calendar.name,
         "end": calendar.last_day(period).isoformat(),
         "results": [describe_result(stream, without_noise(r)) for r in analysis.results],
-        "problems": [_describe(problem) for problem in analysis.problems],
+        "problems": _described(stream, analysis.problems),
         "nowcast": [dict(each) for each in analysis.nowcast],
     }
     places = f"{len(stream.geography):,} locations" if len(stream.geography) > 1 else "one series"
@@ -88,14 +89,23 @@ def _moment(stream: Stream, reports: Reports, as_of: str | None) -> tuple[int, i
 
 
 def _as_the_daemon(stream: Stream, timeline: Timeline, period: int, now: int) -> Analysis:
-    periods = track(
-        calibration_periods(stream, timeline, period),
-        "Scanning the past, to learn what is rare",
-        console=Console(stderr=True),
-        transient=True,
-        disable=not sys.stderr.isatty(),
-    )
-    return analyse(stream, timeline, period, now, [replay(stream, timeline, p) for p in periods])
+    periods = calibration_periods(stream, timeline, period)
+    with shown_workers() as workers:
+        past = workers.map("Learning what is rare", partial(replay, stream, timeline), periods)
+    return analyse(stream, timeline, period, now, past)
+
+
+def _looking_back(stream: Stream, timeline: Timeline, period: int) -> Stream:
+    """The stream with a p-value for its threshold, and by default all its past to study."""
+    whole = max(1, period + 1 - int(timeline.period[0])) if len(timeline) else 1
+    timeline.room = max(timeline.room, whole)
+    settings = stream.settings
+    changes = {
+        "p_value": settings.p_value or USUAL_LEVEL,
+        "recurrence_days": None,
+        "study_period": settings.study_period or max(whole, 2 * stream.max_duration),
+    }
+    return replace(stream, settings=settings.model_copy(update=changes))
 
 
 def _threshold(stream: Stream) -> str:
@@ -107,11 +117,11 @@ def _threshold(stream: Stream) -> str:
     return f"The threshold allows about {settings.alerts_per_year:g} alerts in a usual year."
 
 
-def _describe(problem: Problem) -> dict[str, Any]:
-    return {
-        "check": problem.check,
-        "locations": list(problem.locations),
-        "start": problem.start.isoformat(),
-        "end": problem.end.isoformat(),
-        "summary": problem.summary,
-    }
+def _described(stream: Stream, problems: Sequence[Problem]) -> list[dict[str, Any]]:
+    """The problems that one check found to begin together are one entry."""
+    groups: dict[tuple[str, date], list[Problem]] = {}
+    for problem in sorted(problems, key=lambda each: -each.share):
+        groups.setdefault((problem.check, problem.start), []).append(problem)
+    return [
+        {"check": check, **describe_problems(stream, own)} for (check, _), own in groups.items()
+    ]
