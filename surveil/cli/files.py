@@ -43,6 +43,8 @@ def open_files(
     if table.lists_zeros and "absent" not in given and settings.counts != "increment":
         inferred["absent"] = "missing"
         notices.append("The file lists its zeros, so an absent row counts as missing.")
+    if has_ending(counts, ".cas") and "detectors" not in given:
+        notices.append("For SaTScan's own models, add --detector permutation or population.")
     ids = table.reports.location_ids
     if geography is None:
         single = ids == SINGLE_SERIES.ids

@@ -49,6 +49,9 @@ def scan(
         list[Path] | None,
         typer.Option(help="Also write a .csv, .xlsx or .geojson file. May be repeated."),
     ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the latent models' fits, as .svg or .html.")
+    ] = None,
 ) -> None:
     """Analyse one file, with no configuration."""
     from surveil.cli.scanning.exports import check_export, export
@@ -66,6 +69,7 @@ def scan(
             "--stream": stream,
             "--populations": populations,
             "--retrospective": retrospective,
+            "--plot": plot,
         }
         for name in filter(others.get, others):
             raise InputError(
@@ -80,8 +84,9 @@ def scan(
         opened, reports = open_files(
             counts, locations, detector or [], set_ or [], stream=stream, populations=populations
         )
-        _keep_inputs(outputs, [counts, *_files_in(opened.settings.model_dump())])
-        report = scan_table(opened, reports, as_of, retrospective)
+        inputs = [counts, *_files_in(opened.settings.model_dump())]
+        _keep_inputs([*outputs, plot] if plot else outputs, inputs)
+        report = scan_table(opened, reports, as_of, retrospective, plot)
     else:
         raise InputError("give a file of counts or cases, or --satscan FILE.prm. See --help.")
     if as_json:

@@ -37,7 +37,7 @@ def tested_once(finding: Finding, level: float) -> Finding:
 def _run(context: Context, name: str, threads: int) -> DetectorResult:
     try:
         if name not in COUNT_SCANS:
-            raise CannotRunError("only the count scans look for clusters that have ended")
+            raise CannotRunError("it does not look for clusters that have ended")
         if not len(context.snapshot.series):
             raise CannotRunError("there are no reports for the periods scanned")
         result = detect(context, name, retrospective=True, threads=threads)

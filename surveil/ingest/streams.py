@@ -30,6 +30,8 @@ _log = logging.getLogger(__name__)
 _SURELY_FIT = 2**20
 """So few windows fit any machine, and checking them is not worth loading the scans."""
 
+_SLOW = 5_000_000
+
 
 def open_stream(settings: StreamSettings, otherwise: Geography = SINGLE_SERIES) -> Stream:
     """``otherwise`` is the geography if the settings name none."""
@@ -90,7 +92,7 @@ def stream_on(settings: StreamSettings, geography: Geography, notices: list[str]
             settings, f"`min_duration` is over `max_duration`, {stream.max_duration}. Raise that."
         )
     try:
-        _check_zones(stream)
+        _check_zones(stream, notices)
     except InputError as error:
         raise _refusal(settings, f"zones: {error}") from None
     return stream
@@ -122,7 +124,7 @@ def _note_left_out(geography: Geography, columns: set[int], lead: str, notices: 
         notices.append(f"{lead} {listed(others)}.")
 
 
-def _check_zones(stream: Stream) -> None:
+def _check_zones(stream: Stream, notices: list[str]) -> None:
     settings, geography = stream.settings.zones, stream.geography
     most = len(geography) * (settings.size or 1) * stream.max_duration
     if settings.shape == "nearest" and most < _SURELY_FIT:
@@ -134,3 +136,5 @@ def _check_zones(stream: Stream) -> None:
     passes = 2 if stream.settings.direction == "both" else 1
     remedy = "Use smaller zones or a shorter max_duration."
     refuse_if_too_large(f"{windows:,} windows", 8 * windows * passes, remedy)
+    if windows > _SLOW:
+        notices.append(f"Each scan tries about {windows:,} windows, which is slow. {remedy}")

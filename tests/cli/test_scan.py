@@ -94,3 +94,25 @@ def test_shapes_alone_give_the_locations_and_the_exported_outlines(files, tmp_pa
 def test_an_export_never_overwrites_an_input(files, position):
     with pytest.raises(InputError, match="would overwrite an input"):
         run(*files, "--output", files[position])
+
+
+def test_a_latent_model_looks_back_over_the_study_period_and_is_drawn(tmp_path):
+    counts, plot = usual_counts(), tmp_path / "fit.svg"
+    counts[40:44] += 5
+    options = ["--retrospective", "--plot", plot]
+    result = result_of(
+        write_town(tmp_path, counts), "latent-temporal", "study_period=50", options=options
+    )
+    assert result["details"]["study_start"] == "2024-03-11"
+    assert (result["clusters"][0]["start"], result["clusters"][0]["end"]) == (
+        "2024-10-07",
+        "2024-11-03",
+    )
+    assert "<svg" in plot.read_text()
+
+
+def test_a_silent_location_is_told_as_a_problem(tmp_path):
+    counts = usual_counts(mean=20)
+    counts[-4:, 3] = 0
+    done = run(*write_town(tmp_path, counts), *POPULATION, settings=QUICK)
+    assert "Reports from Place 03 have gone silent" in done.stdout

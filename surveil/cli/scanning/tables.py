@@ -5,19 +5,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from surveil.alerts.problem_wording import describe_problems
 from surveil.alerts.wording import describe_result
+from surveil.cli import latent
 from surveil.cli.progress import shown_workers
 from surveil.cli.scanning.report import Report, without_noise
 from surveil.config.streams import Stream
 from surveil.detection.analysis import analyse
 from surveil.detection.calibration import calibration_periods
+from surveil.detection.context import Context
+from surveil.detection.quality import review
 from surveil.detection.replay import replay
 from surveil.detection.retrospective import USUAL_LEVEL, look_back
+from surveil.detection.study_periods import study_length
 from surveil.domain.errors import InputError
-from surveil.domain.findings import Analysis
+from surveil.domain.findings import Analysis, DetectorResult
 from surveil.domain.periods import check_plausible
 from surveil.domain.problems import Problem
 from surveil.domain.reports import Reports
@@ -27,13 +32,17 @@ from surveil.evaluation.workers import cores
 from surveil.service.clock import system_clock
 
 
-def scan_table(stream: Stream, reports: Reports, as_of: str | None, retrospective: bool) -> Report:
+def scan_table(
+    stream: Stream, reports: Reports, as_of: str | None, retrospective: bool, plot: Path | None
+) -> Report:
     calendar = stream.calendar
+    if plot:
+        latent.check_plot(plot, stream.settings.detectors)
     period, now = _moment(stream, reports, as_of)
     timeline = stream.timeline(Versions.received(reports, max(now, system_clock())))
     if retrospective:
-        stream = _looking_back(stream, timeline, period)
-        analysis = look_back(stream, timeline, period, now, cores())
+        stream = _for_looking_back(stream, timeline, period)
+        analysis = _look_back(stream, timeline, period, now)
     else:
         analysis = _as_the_daemon(stream, timeline, period, now)
     document = {
@@ -50,7 +59,11 @@ def scan_table(stream: Stream, reports: Reports, as_of: str | None, retrospectiv
         f"{calendar.name}, {places}, to {document['end']}, as known on {document['as_of']}.",
         _threshold(stream),
     ]
-    return Report(document, stream.geography, heading)
+    if plot:
+        snapshot = review(stream, timeline, period, now).snapshot
+        latent.write_plot(plot, stream, snapshot, analysis.results)
+    remarks = {result.detector: _remarks(stream, result) for result in analysis.results}
+    return Report(document, stream.geography, heading, remarks)
 
 
 def _moment(stream: Stream, reports: Reports, as_of: str | None) -> tuple[int, int]:
@@ -60,7 +73,6 @@ def _moment(stream: Stream, reports: Reports, as_of: str | None) -> tuple[int, i
     first, last = int(periods.min()), int(periods.max())
     if as_of is None:
         period, now = last, max(calendar.end(last), int(reports.reported_at.max()))
-        notice = f"The file's last {calendar.unit} ends on {calendar.last_day(last)}."
     else:
         try:
             day = calendar.parse(as_of.strip(), "day")
@@ -68,8 +80,9 @@ def _moment(stream: Stream, reports: Reports, as_of: str | None) -> tuple[int, i
         except InputError as error:
             raise InputError(f"--as-of: {error}") from None
         period = calendar.period_of(day)
-        now, notice = calendar.end(period), ""
-    notice += f" Scanning to {calendar.last_day(period - lag)}."
+        now = calendar.end(period)
+    why = "" if as_of is not None else f", the end of the file{' less the lag' * (lag > 0)}"
+    notice = f"Scanning to {calendar.last_day(period - lag)}{why}."
     latest = int(reports.day.max())
     by_day = stream.settings.dates == "day"
     if period - lag < first:
@@ -84,7 +97,7 @@ def _moment(stream: Stream, reports: Reports, as_of: str | None) -> tuple[int, i
         or (by_day and latest < calendar.last_day(last).toordinal())
     ):
         notice += f" That {calendar.unit} may be incomplete: --set lag=1 leaves it out."
-    print(notice.strip(), file=sys.stderr)
+    print(notice, file=sys.stderr)
     return period - lag, now
 
 
@@ -95,7 +108,7 @@ def _as_the_daemon(stream: Stream, timeline: Timeline, period: int, now: int) ->
     return analyse(stream, timeline, period, now, past)
 
 
-def _looking_back(stream: Stream, timeline: Timeline, period: int) -> Stream:
+def _for_looking_back(stream: Stream, timeline: Timeline, period: int) -> Stream:
     """The stream with a p-value for its threshold, and by default all its past to study."""
     whole = max(1, period + 1 - int(timeline.period[0])) if len(timeline) else 1
     timeline.room = max(timeline.room, whole)
@@ -106,6 +119,31 @@ def _looking_back(stream: Stream, timeline: Timeline, period: int) -> Stream:
         "study_period": settings.study_period or max(whole, 2 * stream.max_duration),
     }
     return replace(stream, settings=settings.model_copy(update=changes))
+
+
+def _look_back(stream: Stream, timeline: Timeline, period: int, now: int) -> Analysis:
+    """The latent models are fitted to the study period alone: ``timeline`` is cut to it."""
+    analysis = look_back(stream, timeline, period, now, cores())
+    if set(stream.settings.detectors).isdisjoint(latent.LATENT_DETECTORS):
+        return analysis
+    timeline.room = study_length(stream)
+    snapshot = review(stream, timeline, period, now).snapshot
+    context = Context(stream, snapshot, stream.settings.replicates)
+    results = (
+        latent.look_back(context, r.detector) if r.detector in latent.LATENT_DETECTORS else r
+        for r in analysis.results
+    )
+    return replace(analysis, results=tuple(results))
+
+
+def _remarks(stream: Stream, result: DetectorResult) -> list[str]:
+    lines = list(latent.fit_lines(stream, result))
+    if gaps := result.details.get("locations_with_gaps"):
+        lines.append(
+            f"Missing counts in {gaps:,} of the locations weaken the test there: each is compared "
+            "only with those that have the same gaps."
+        )
+    return lines
 
 
 def _threshold(stream: Stream) -> str:

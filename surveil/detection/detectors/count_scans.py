@@ -67,7 +67,11 @@ def detect(
         **table.law,
     )
     findings = tuple(_finding(context, name, c, table.row_length) for c in result.clusters)
-    details = {}
+    details: dict[str, Any] = {}
+    if name == "permutation":
+        missing = np.isnan(table.counts)
+        uneven = missing[~missing.all(axis=1)].any(axis=0)
+        details["locations_with_gaps"] = int(uneven.sum())
     if retrospective or table.fit is None:
         first = context.snapshot.period + 1 - len(table.counts) * table.row_length
         details["study_start"] = stream.calendar.first_day(first).isoformat()
