@@ -39,7 +39,7 @@ class Desk:
 @contextmanager
 def open_desk(config: Path, exact: bool = False) -> Iterator[Desk]:
     settings = load_settings(config)
-    with closing(Store(settings.store.url)) as store:
+    with closing(Store(settings.store.url, create=False)) as store:
         yield Desk(settings, store, exact)
 
 

@@ -164,15 +164,19 @@ def test_an_encoded_word_in_a_name_is_not_decoded_into_a_header(tmp_path):
 
 
 def test_a_recipient_who_is_put_off_gets_the_mail_later_and_no_one_twice(tmp_path, caplog):
-    port, everyone = free_port(), "here@a.org, later@a.org, gone@a.org"
-    refusals = {"later@a.org": ["451 later"] * 2, "gone@a.org": ["550 unknown"]}
+    port, everyone = free_port(), "here@a.org, later@a.org, gone@a.org, last@a.org"
+    refusals = {"later@a.org": ["451 later", "421 closing"], "gone@a.org": ["550 unknown"]}
+    refusals["last@a.org"] = ["451 later"]
     with (
         mail_server(port, refusals) as taken,
         delivering(tmp_path, mail(port, to=everyone)) as (store, delivery, _),
     ):
         Story("a", store, delivery).tell({"A": 9})
         until(delivery.idle)
-    assert [recipients for recipients, _ in taken] == [["here@a.org"], ["later@a.org"]]
+    assert [recipients for recipients, _ in taken] == [
+        ["here@a.org"],
+        ["later@a.org", "last@a.org"],
+    ]
     assert "gone@a.org (550)" in caplog.text
 
 
@@ -227,8 +231,8 @@ def test_kafka_topics_each_have_their_own_filter(tmp_path):
             Story("a", store, to).tell({"A": 9})
             Story("b", store, to).tell({"B": 90}, "high")
             until(to.idle)
-        assert {e["alert_id"] for e in read_topic(address, "surveil.alerts", 2)} == {"a", "b"}
-        assert [e["alert_id"] for e in read_topic(address, "urgent", 1)] == ["b"]
+        assert {e["alert_id"] for e in read_topic(address, "surveil.alerts")} == {"a", "b"}
+        assert [e["alert_id"] for e in read_topic(address, "urgent")] == ["b"]
 
 
 def test_a_test_is_sent_to_each_sink_whatever_its_filter(tmp_path):

@@ -41,9 +41,10 @@ class MailSink:
             try:
                 refused = self._hand_over(self._message(event), owed or list(self._settings.to))
             except smtplib.SMTPRecipientsRefused as error:
+                # No one got it, and a server that hangs up has not even answered for all.
                 refused = error.recipients
-                if not owed:
-                    raise SinkError(f"it refused every recipient: {_told(refused)}") from None
+                if set(refused) != set(owed or ()):
+                    raise SinkError(f"it took no recipient: {_told(refused)}") from None
             put_off = [address for address, (code, _) in refused.items() if code < _PERMANENT]
             self._owed = {event["event_id"]: put_off} if put_off else {}
             if put_off or (refused and event.get("test")):

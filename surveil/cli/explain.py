@@ -1,0 +1,195 @@
+"""``explain``: the scan behind an alert, run again."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from surveil.cli.alerts import AlertId, AsJson, Exact
+from surveil.cli.options import ConfigFile
+from surveil.domain.errors import InputError
+
+if TYPE_CHECKING:
+    from surveil.service.explaining import Rerun
+    from surveil.service.showing import Showing
+
+_SHOWN_LOCATIONS = 25
+_SHOWN_DIFFERENCES = 5
+
+
+def explain(
+    alert_id: AlertId,
+    config: ConfigFile,
+    event: Annotated[
+        int | None,
+        typer.Option(min=1, help="The event's number. By default, the last with new figures."),
+    ] = None,
+    exact: Exact = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run an alert's scan again on the data as known then. Exits with 1 if the result differs."""
+    from surveil.alerts.sinks.choice import is_open
+    from surveil.alerts.sinks.prose import one_line
+    from surveil.cli.alert_desk import open_desk
+    from surveil.service.explaining import rerun
+    from surveil.service.showing import Showing
+    from surveil.store.alerts import events_of, find_alert
+
+    with open_desk(config, exact) as desk:
+        with desk.store.reading() as connection:
+            alert = find_alert(connection, alert_id)
+            events = events_of(connection, alert.id)
+        if event and event > len(events):
+            raise InputError(f"--event {event}: the last event of {alert.id} is {len(events)}.")
+        chosen = events[event - 1] if event else [e for e in events if is_open(e.body)][-1]
+        if chosen.body["detectors"] == ["rejects"]:
+            shown = desk.showing.event(chosen.body)
+            words = f"{one_line(shown['summary'])}\n\nNo scan is behind it: see `surveil rejects`."
+            print(json.dumps({"event": shown, "same": None}) if as_json else words)
+            return
+        again = rerun(desk.store, alert, chosen, desk.configured.get(alert.stream), _with_a_bar)
+    report = _report(Showing(desk.settings, lambda _: again.stream, exact), chosen.body, again)
+    if as_json:
+        print(json.dumps(report))
+    else:
+        _print(report)
+    if again.differences:
+        raise typer.Exit(1)
+
+
+def _with_a_bar(periods: Sequence[int]) -> Iterator[int]:
+    from rich.console import Console
+    from rich.progress import track
+
+    console, hidden = Console(stderr=True), not sys.stderr.isatty()
+    yield from track(periods, "Calibrating", console=console, transient=True, disable=hidden)
+
+
+def _report(showing: "Showing", event: dict[str, Any], again: "Rerun") -> dict[str, Any]:
+    from surveil.alerts.small_counts import hide_outcome
+    from surveil.service.explaining import written
+    from surveil.service.showing import iso_time
+
+    stream, scan, threshold = again.stream, again.scan, showing.threshold(event["stream"])
+    outcome = hide_outcome(stream, scan.outcome | {"results": again.results}, threshold)
+    # The event's total was not rounded with parts in mind that it does not have itself.
+    members = showing.event(event).get("members", []) if threshold else again.members
+    excess = 0 if threshold else sum(each["observed"] - each["expected"] for each in members)
+    locations = [
+        member
+        | {"name": showing.place(stream.name, member["location"])}
+        | {"share": (member["observed"] - member["expected"]) / excess if excess else None}
+        for member in members
+    ]
+    return {
+        "event": showing.event(event),
+        "same": not again.differences,
+        "differences": again.differences,
+        "changed_since": again.notes,
+        "scan": {
+            "number": scan.number,
+            "now": iso_time(scan.now),
+            "end": str(stream.calendar.last_day(scan.period)),
+            "reports": None if threshold else scan.versions,
+            "version": scan.outcome["version"],
+        },
+        "settings": stream.settings.model_dump(mode="json"),
+        "settings_given": written(stream.settings),
+        "left_out": [
+            {"location": each.location, "start": str(each.start), "end": str(each.end)}
+            for each in stream.outbreaks
+        ],
+        "results": outcome["results"],
+        "locations": sorted(locations, key=lambda each: -(each["share"] or 0)),
+        "apportioned": again.apportioned,
+    }
+
+
+def _print(report: dict[str, Any]) -> None:
+    from surveil.alerts.sinks.prose import one_line
+    from surveil.cli.alert_desk import print_table
+
+    event, scan, settings = report["event"], report["scan"], report["settings_given"]
+    print(f"Event {event['event_id']}, {event['event']} on {event['as_of']}:")
+    print(one_line(event["summary"]), end="\n\n")
+    if report["same"]:
+        print("Run again on the data as known then, the scan gives the same result.")
+    else:
+        places = ", ".join(report["differences"][:_SHOWN_DIFFERENCES])
+        more = len(report["differences"]) - _SHOWN_DIFFERENCES
+        print(f"Run again, the scan gives a DIFFERENT result, in {places}", end="")
+        print(f" and {more:,} more places." if more > 0 else ".")
+    for note in report["changed_since"]:
+        print(one_line(note))
+    reports = "" if scan["reports"] is None else f", on {scan['reports']:,} reports"
+    given = (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in settings.items())
+    print()
+    print_table(
+        [
+            ("Scan", f"number {scan['number']}, to {scan['end']}, at {scan['now']}{reports}"),
+            ("Version", f"surveil {scan['version']}"),
+            ("Settings", ", ".join(given) + ", and the defaults, which --json lists"),
+            ("Left out", _left_out(report["left_out"])),
+        ]
+    )
+    print()
+    rows = [_detector_row(result, event) for result in report["results"]]
+    print_table([("detector", "baseline", "its best cluster in the alert's locations"), *rows])
+    if report["locations"]:
+        print()
+        _print_locations(report)
+
+
+def _left_out(cells: list[dict[str, Any]]) -> str:
+    if not cells:
+        return "no known or confirmed outbreak"
+    first, last = min(each["start"] for each in cells), max(each["end"] for each in cells)
+    places = {each["location"] for each in cells}
+    where = "all" if None in places else f"{len(places):,} of the"
+    return f"known and confirmed outbreaks in {where} locations, between {first} and {last}"
+
+
+def _detector_row(result: dict[str, Any], event: dict[str, Any]) -> tuple[str, str, str]:
+    from surveil.alerts.sinks.prose import rarity
+    from surveil.cli.alert_desk import count_text
+
+    places = set(event["locations"])
+    found = f"skipped: {result['reason']}" if result["status"] == "skipped" else "none"
+    if best := next((c for c in result["clusters"] if places.intersection(c["locations"])), None):
+        observed, expected = (
+            count_text(best["observed"], best),
+            count_text(best["expected"], best, 1),
+        )
+        parts = (
+            f"{observed} against {expected} expected since {best['start']}",
+            best["score"] is not None and f"score {best['score']:.1f}",
+            best["p_value"] is not None and f"p = {best['p_value']:.2g}",
+            rarity(best),
+            "an alert" if best["alert"] else f"no alert: {best['withheld']}",
+        )
+        found = "; ".join(part for part in parts if part)
+    return result["detector"], result["baseline"] or "-", found
+
+
+def _print_locations(report: dict[str, Any]) -> None:
+    from surveil.cli.alert_desk import count_text, print_table
+
+    event, locations = report["event"], report["locations"]
+    rows = [
+        (
+            each["location"],
+            each["name"],
+            count_text(each["observed"], event),
+            count_text(each["expected"], event, 1),
+            "-" if each["share"] is None else f"{each['share']:z.0%}",
+        )
+        for each in locations[:_SHOWN_LOCATIONS]
+    ]
+    gap = "shortfall" if (event["observed"] or 0) < (event["expected"] or 0) else "excess"
+    print_table([("location", "name", "observed", "expected", f"share of {gap}"), *rows], (2, 3, 4))
+    if len(locations) > len(rows):
+        print(f"--json has the other {len(locations) - len(rows):,}.")
+    if report["apportioned"] and len(locations) > 1:
+        print("The detector judged their sum, whose expected count is split by their usual shares.")
