@@ -33,7 +33,7 @@ def track_problems(stream: Stream, alerts: list[Alert], analysis: Analysis) -> l
         problems = [problem for problem in analysis.problems if problem.check == check]
         events += tell_problems(stream, alerts, problems, period, as_of)
         for alert in open_alerts(alerts, check):
-            if period - max(alert.seen.values()) >= min(_CLEAR_PERIODS, stream.quiet):
+            if not _lately(stream, alert, period):
                 events.append(close_alert(stream, alert, as_of))
     return events
 
@@ -59,7 +59,7 @@ def tell_problems(
             current.append(alert)
         alert.seen[_key(problem)] = period
         groups.setdefault(alert.id, []).append(problem)
-    told = (_tell(stream, a, groups[a.id], as_of) for a in current if a.id in groups)
+    told = (_tell(stream, a, groups[a.id], period, as_of) for a in current if a.id in groups)
     return [event for event in told if event]
 
 
@@ -68,10 +68,16 @@ def close_alert(stream: Stream, alert: Alert, as_of: date) -> Event:
     if alert.detectors == ["backlog"]:
         # A backlog is stated for as long as the scans can reach it, unless it proves to be none.
         end = stream.calendar.period_of(date.fromisoformat(alert.told["end"]))
-        if max(alert.seen.values()) < end + min(stream.max_duration, 2):
+        if max(alert.seen.values()) < end + stream.max_duration - 1:
             event, why = "retracted", "It no longer looks like a backlog, and is scanned as it is."
     summary = f"{why} Last told: {alert.told['summary']}"
     return alert.emit(event, as_of, summary=summary, changes=[why])
+
+
+def _lately(stream: Stream, alert: Alert, period: int) -> dict[str, int]:
+    """The alert's locations that have not yet been clear for long enough."""
+    wait = min(_CLEAR_PERIODS, stream.quiet)
+    return {key: seen for key, seen in alert.seen.items() if period - seen < wait}
 
 
 def _key(problem: Problem) -> str:
@@ -102,7 +108,10 @@ def _new(stream: Stream, alerts: list[Alert], problem: Problem, period: int) -> 
     return alert
 
 
-def _tell(stream: Stream, alert: Alert, problems: list[Problem], as_of: date) -> Event | None:
+def _tell(
+    stream: Stream, alert: Alert, problems: list[Problem], period: int, as_of: date
+) -> Event | None:
+    alert.seen = _lately(stream, alert, period)
     fields = describe_problems(stream, problems)
     changes = _news(stream, alert, fields) if alert.events else []
     if alert.events and not changes:
@@ -110,7 +119,7 @@ def _tell(stream: Stream, alert: Alert, problems: list[Problem], as_of: date) ->
     # Severity does not fall while the alert is open, so that it cannot flap.
     level = max(fields["severity"], alert.told.get("severity", "low"), key=SEVERITIES.index)
     alert.told = fields | {"severity": level}
-    alert.named = sorted({*alert.named, *fields["locations"]})
+    alert.named = sorted({*alert.seen, *fields["locations"]} - {_WHOLE_STREAM})
     summary = " ".join([fields["summary"], *changes])
     event = "updated" if alert.events else "opened"
     return alert.emit(event, as_of, summary=summary, changes=changes)
@@ -121,6 +130,11 @@ def _news(stream: Stream, alert: Alert, fields: Event) -> list[str]:
     added = [location for location in fields["locations"] if location not in named]
     if added:
         changes.append(f"It now includes {place_names(stream.geography, added)}.")
+    back = [
+        each for each in alert.named if each not in alert.seen and each in stream.geography.index
+    ]
+    if back and alert.detectors == ["silent"]:
+        changes.append(f"Reports from {place_names(stream.geography, back)} have resumed.")
     before, gap = (abs(each["observed"] - each["expected"]) for each in (alert.told, fields))
     if gap >= _REMINDER * max(before, 1):
         changes.append(f"The difference has grown from {before:,.0f} to {gap:,.0f}.")

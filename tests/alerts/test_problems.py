@@ -59,6 +59,17 @@ def test_locations_that_fall_silent_together_are_one_alert():
     assert "It now includes L2 and L3." in grown["changes"]
 
 
+def test_location_that_resumes_leaves_the_alert_and_can_fall_silent_again():
+    counts = poisson(mean=60)
+    counts[100:, 0] = counts[100:104, 1] = counts[112:, 1] = 0
+    events = events_of(Feed(counts), range(100, 120))
+    assert events[1]["changes"] == ["Reports from L1 have resumed."]
+    assert [event["locations"] for event in events if event["event"] == "opened"] == [
+        ["L0", "L1"],
+        ["L1"],
+    ]
+
+
 def test_problem_that_is_unseen_for_a_period_does_not_flap():
     counts = poisson()
     counts[100:, 5] = 0

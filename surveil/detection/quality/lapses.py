@@ -165,7 +165,9 @@ def _follow(
                 kind = _ABSENT if absent and not suppressed[t, column] else _ZERO
                 if not spell.periods:
                     _begin(spell, t, kind, place, stream, shares)
-                _extend(spell, t, kind, 0.0 if absent else count, usual, modest, level)
+                # The others may be in a wave that this location has no part in.
+                owed = min(usual, 3 * own + 1)
+                _extend(spell, t, kind, 0.0 if absent else count, owed, modest, level)
                 if spell.periods <= _LESSONS_A_SPELL and (kind == _ABSENT or modest >= FEW):
                     _note_gap(place, kind)
                     _note_gap(stream, kind)

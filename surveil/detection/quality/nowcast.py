@@ -17,9 +17,9 @@ from surveil.domain.forecasts import Series
 _QUANTILES = np.array([0.5, 0.025, 0.975])
 _SETTLED = 0.01
 _GRID = np.linspace(0, 1, 161)
-_FREEDOM = 3
+_FREEDOM = 4
 _HISTORY = 52
-_FADING = 0.5 ** np.arange(32)
+_PRIOR_ERROR = 0.5
 
 
 def nowcast(series: Series, delay: Delay) -> tuple[dict[str, Any], ...]:
@@ -54,17 +54,20 @@ def nowcast(series: Series, delay: Delay) -> tuple[dict[str, Any], ...]:
 
 
 def _prior(known: Floats, part: Floats, ages: int) -> tuple[Floats, Floats]:
-    """[ages] twice: the level of the periods before each one, and the scale of its log error."""
+    """[ages] twice: the level of the periods before each one, and the scale of its log error.
 
-    def before(values: Floats) -> Floats:
-        return np.append(np.convolve(values[::-1], _FADING)[: len(values) - 1][::-1], 0)
-
-    weight = before(part)
-    level = (before(known) + 0.5) / np.maximum(weight, 1e-6)
-    errors = np.log((known + 1) / (level + 1))[ages:-1]
-    usual = np.sqrt((np.sum(errors**2) + 1) / (len(errors) + 1))
-    # The less has arrived of the periods just before, the further back the level looks.
-    return level[:ages], usual * np.sqrt(_FADING.sum() / np.maximum(weight[:ages], 0.01))
+    A period moves the level by as much as it is complete. The less has arrived, the further back
+    the level looks, and the wider the scale.
+    """
+    level, distance = float(known[-1] / max(part[-1], _SETTLED)), 2.0
+    steps = []
+    for cases, weight in zip(known[::-1].tolist(), part[::-1].tolist(), strict=True):
+        steps.append((level, distance))
+        level, distance = (level + cases) / (1 + weight), 1 + distance / (1 + weight)
+    levels, distances = np.array(steps[::-1]).T
+    errors = np.log((known + 1) / (levels + 1))[ages:-1]
+    usual = (np.sum(errors**2) + _PRIOR_ERROR**2) / (len(errors) + 1)
+    return levels[:ages], np.minimum(np.sqrt(usual * distances[:ages] / 2), 1)
 
 
 def _remainders(
@@ -78,7 +81,10 @@ def _remainders(
     error = np.sqrt(1 / (known + 1) + 1 / (likely + 1) + correlation / (part * (1 - part)))
     lowest = np.log1p(likely * np.maximum(1 - 5 * error, 0))
     highest = np.log1p(likely) + np.minimum(6 * error, 5)
-    highest = np.where(error > 0.5, np.maximum(highest, np.log1p(centre) + 2), highest)
+    # Where the cases known say little, the prior sets the range.
+    highest = np.where(
+        error > 0.5, np.log1p(np.maximum(centre, known / np.maximum(part, _SETTLED))) + 4, highest
+    )
     edges = np.expm1(lowest + (highest - lowest) * _GRID)
     rest = np.floor((edges[:, 1:] + edges[:, :-1]) / 2)
     size, total = 1 / correlation - 1, known + rest
