@@ -10,8 +10,10 @@ import numpy as np
 
 from studies.latent_series import HEMOPTYSIS
 from surveil.latent import (
+    MapWatch,
     fit_latent_spatial,
     fit_latent_temporal,
+    neighbourhoods,
     outbreak_log_odds,
     outbreak_p_values,
     watch_outbreak,
@@ -44,19 +46,29 @@ def prospective():
     for series, routine, rare in ((1, -6, 1), (400, 0, 6)):
         for name, odds in (("routine", routine), ("all 999 replicates", rare)):
             spent = milliseconds(
-                outbreak_p_values, [odds], expected[:, :series], 10, repeat=1, **WEEKLY
+                outbreak_p_values, [odds], expected[:8, :series], 10, repeat=1, **WEEKLY
             )
-            print(f"outbreak_p_values, {series} series, {name}: {spent:.1f} ms")
+            print(f"outbreak_p_values, 8 periods of {series} series, {name}: {spent:.1f} ms")
+    for locations in (400, 3000):
+        windows = neighbourhoods(rng.random((locations, 2)), max_locations=50)
+        means = expected[:4, :locations]
+        watch, counts = MapWatch(windows, means, 10, **WEEKLY), rng.poisson(means).astype(float)
+        spent = milliseconds(lambda w=watch, c=counts: next(w.places(c)))
+        print(f"MapWatch, 4 periods of {locations:,} locations: {spent:.1f} ms, as each replicate")
 
 
 def temporal():
     for name, counts in (("hemoptysis", HEMOPTYSIS), ("one cluster", planted(365, 100))):
-        exact = milliseconds(fit_latent_temporal, counts, repeat=31)
-        sampled = np.mean(
+        # In turn, so that both meet the same load. EM's time varies much with its seed.
+        exact, sampled = np.mean(
             [
-                milliseconds(fit_latent_temporal, counts, method="mcem", seed=s, repeat=1)
-                for s in range(5)
-            ]
+                (
+                    milliseconds(fit_latent_temporal, counts, repeat=15),
+                    milliseconds(fit_latent_temporal, counts, method="mcem", seed=seed, repeat=1),
+                )
+                for seed in range(8)
+            ],
+            axis=0,
         )
         several = milliseconds(fit_latent_temporal, counts, clusters=range(1, 5))
         print(

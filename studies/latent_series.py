@@ -6,6 +6,11 @@ Run as ``python -m studies.latent_series``.
 import numpy as np
 
 from surveil.latent import fit_latent_temporal
+from surveil.latent.cells import Cells
+from surveil.latent.inference import LOG_RATIO_LIMIT
+from surveil.latent.search import summits
+from surveil.latent.temporal_exact import start_at
+from surveil.latent.temporal_likelihood import COVER_LIMIT, TemporalLikelihood
 
 
 def _numbers(text):
@@ -49,6 +54,18 @@ def _line(fit):
     return f"{clusters}; p {fit.p_value:.3g}; {fit.status}"
 
 
+def _between_empty_weeks():
+    """BIC at a maximum that the search passes by: four clusters that hold nearly all weeks."""
+    cells, limits = Cells.of(BRUCELLOSIS, BRUCELLOSIS_BEFORE, np.inf), (0, LOG_RATIO_LIMIT)
+    likelihood, placing = (
+        TemporalLikelihood(cells),
+        np.array([(3, 32), (33, 42), (43, 46), (47, 51)]),
+    )
+    start = start_at(likelihood, placing, limits)
+    (summit,) = summits(likelihood.slope, [start], [limits] * 4 + [(-COVER_LIMIT, COVER_LIMIT)])
+    return 4 * np.log(cells.total) - 2 * (cells.log_likelihood + summit.height)
+
+
 def main():
     for name, series in SERIES.items():
         print(name, "(periods count from 1)")
@@ -57,8 +74,11 @@ def main():
             for row in table:
                 fit = fit_latent_temporal(*series, row.clusters, alternative=alternative)
                 print(f"  {alternative}: AIC {row.aic:.1f}, BIC {row.bic:.1f}; {_line(fit)}")
+        fit = fit_latent_temporal(*series, range(1, 5), dispersion="estimate")
+        print(f"  θ estimated as {fit.dispersion[0]:.1f}, k by BIC: {_line(fit)}")
         alphas = [fit_latent_temporal(*series, method="mcem", seed=s).alphas[0] for s in range(8)]
         print(f"  Monte Carlo EM, 8 seeds: {np.mean(alphas):.3f}, sd {np.std(alphas, ddof=1):.3f}")
+    print(f"  from weeks 4–32, 34–42, 44–46 and 48–51: BIC {_between_empty_weeks():.1f}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The simulations of Sun (2008) and of Xie, Sun and Naus (2009), with their figures beside ours.
 
-Run as ``python -m studies.latent_simulations [time] [space] [size] [--scale 0.1]``.
+Run as ``python -m studies.latent_simulations [time] [space] [size] [limit] [--scale 0.1]``.
 """
 
 import argparse
@@ -9,7 +9,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from surveil.latent import fit_latent_spatial, fit_latent_temporal
 
@@ -99,6 +99,7 @@ def accuracy(design, trials, choices, ks, **options):
         truth = design.rates(points) > 1
         fit, inside = design.fit(points, k, **options)
         seen["power"].append(2 * fit.log_likelihood_ratio > stats.chi2.isf(0.05, k))
+        seen["Wald power"].append(np.mean([c.wald_p_value <= 0.05 for c in fit.clusters]))
         seen["sensitivity"].append(inside[truth].mean())
         seen["specificity"].append(1 - inside[~truth].mean())
         seen["not converged"].append(fit.status == "not converged")
@@ -108,8 +109,36 @@ def accuracy(design, trials, choices, ks, **options):
             seen["BIC right"].append(min(table, key=lambda row: row.bic).clusters == k)
     print(f"{design.name}, {options['alternative']}, {trials} data sets ({choices} for k)")
     theirs = dict(zip(MEASURES, design.published, strict=False))
-    for measure in (*MEASURES, "not converged"):
+    for measure in (*MEASURES, "Wald power", "not converged"):
         print(f"  {measure:14}{percent(seen[measure]):>12}   papers {theirs.get(measure, '–')}")
+
+
+def limit(design, trials):
+    """One cluster in time, against the posterior of every interval at the true α."""
+    rng, alpha, seen = np.random.default_rng(3), design.clusters[0][2], defaultdict(list)
+    first, end = np.triu_indices(PERIODS + 1, 1)
+    for _ in range(trials):
+        points = design.draw(rng)
+        truth, period = design.rates(points) > 1, (points[:, 0] * PERIODS).astype(int)
+        before = np.append(0, np.bincount(period, minlength=PERIODS).cumsum())
+        logs = (before[end] - before[first]) * np.log(alpha)
+        logs -= len(points) * np.log1p((alpha - 1) * (end - first) / PERIODS)
+        starts, ends = (
+            np.bincount(edge, special.softmax(logs), PERIODS + 1) for edge in (first, end)
+        )
+        found = {
+            "ours": design.fit(points, 1, alternative="dense", bounds="median")[1],
+            "true α": (starts - ends).cumsum()[period] > 0.5,
+        }
+        for name, inside in found.items():
+            seen[name, "sensitivity"].append(inside[truth].mean())
+            seen[name, "specificity"].append(1 - inside[~truth].mean())
+    for (name, measure), values in seen.items():
+        low, median = 100 * np.quantile(values, [0.25, 0.5])
+        print(
+            f"{name}, {measure}: {percent(values)}, quartile {low:.1f}, median {median:.1f},",
+            f"standard error of 300 data sets {100 * np.std(values) / 300**0.5:.1f}",
+        )
 
 
 def size(design, trials, **options):
@@ -120,16 +149,17 @@ def size(design, trials, **options):
         for trial in range(trials)
     ]
     print(
-        f"size at 5%, {design.name}, {trials} data sets:",
+        f"size at 5%, {design.name}, {options}, {trials} data sets:",
         f"Monte Carlo {percent([fit.p_value <= 0.05 for fit in fits])},",
         f"χ² {percent([fit.chi_square_p_value <= 0.05 for fit in fits])},",
-        f"Wald {percent([fit.clusters[0].wald_p_value <= 0.05 for fit in fits])}",
+        f"first cluster {percent([fit.clusters[0].p_value <= 0.05 for fit in fits])},",
+        f"its Wald test {percent([fit.clusters[0].wald_p_value <= 0.05 for fit in fits])}",
     )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["time", "space", "size"])
+    parser.add_argument("parts", nargs="*", default=["time", "space", "size", "limit"])
     parser.add_argument("--scale", type=float, default=1, help="multiplies the data sets")
     arguments = parser.parse_args()
 
@@ -147,11 +177,14 @@ def main():
                 accuracy(design, many(300), many(150), range(1, 4), alternative="dense")
         elif part == "size":
             size(TIME[0], many(1000), periods=100)
+            size(TIME[0], many(1000), periods=100, alternative="dense")
             size(TIME[1], many(500), periods=100)
             size(SPACE[0], many(1000), grid=400)
             size(SPACE[1], many(400), grid=400)
+        elif part == "limit":
+            limit(TIME[0], many(1500))
         else:
-            parser.error(f"{part} is not time, space or size")
+            parser.error(f"{part} is not time, space, size or limit")
         print(f"{part}: {time.process_time() - started:.0f} s of CPU", flush=True)
 
 

@@ -8,11 +8,13 @@ from surveil.latent.prospective import (
     watch_outbreak,
 )
 from surveil.latent.prospective_spatial import MapWatch, Place
+from surveil.latent.recurrent import RATIOS
 from surveil.latent.results import Cluster, Fit
 from surveil.latent.spatial import SpatialCluster, SpatialFit, fit_latent_spatial
 from surveil.latent.temporal import TemporalCluster, TemporalFit, fit_latent_temporal
 
 __all__ = [
+    "RATIOS",
     "Cluster",
     "Fit",
     "MapWatch",

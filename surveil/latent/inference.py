@@ -244,6 +244,8 @@ class Question:
     def wald(self, log_ratios: Floats, information: Floats) -> list[tuple[float, float, float]]:
         """Each rate ratio, its standard error and its p-value.
 
+        The statistic is (α − 1)/se(α) (Sun 2008, section 2.2.3), and that of 1/α for a sparse
+        cluster. One of log α rejects several times too often.
         ``information`` is of the k log ratios and then the other parameters. Those along which
         the likelihood is flat are held fixed.
         """
@@ -258,7 +260,7 @@ class Question:
         sides = 1 if self.alternative == "two-sided" else 2
         tests = []
         for log_ratio, error in zip(log_ratios.tolist(), errors[:k].tolist(), strict=True):
-            z = abs(log_ratio) / error
+            z = -math.expm1(-abs(log_ratio)) / error
             p_value = max(math.erfc(z / math.sqrt(2)) / sides, SMALLEST_P_VALUE) if z else 1.0
             tests.append((math.exp(log_ratio), math.exp(log_ratio) * error, p_value))
         return tests

@@ -34,7 +34,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Cluster:
-    """A cluster's rate against that outside all clusters, and the Wald test of its logarithm.
+    """A cluster's rate against that outside all clusters, and the Wald test that it is 1.
 
     ``p_value`` is the likelihood ratio test of one cluster where the others are not, by χ².
     ``standard_error`` is infinite where the data do not fix the ratio. ``expected`` shares all

@@ -108,6 +108,11 @@ def test_overdispersed_counts_are_seldom_called_an_outbreak(way):
     assert sum(result.details["probability"] > 0.5 for result in results) <= 1
 
 
+def test_a_rate_ratio_beyond_the_chains_grid_is_not_cut_to_it():
+    best = run("groups", weekly(slice(-2, None), ratio=200)).findings[0]
+    assert best.details["rate_ratio"] == pytest.approx(200, rel=0.3)
+
+
 def test_a_rise_in_every_location_is_seen_in_each():
     result = run("locations", weekly(slice(-2, None), slice(None)), max_clusters=3)
     assert [finding.withheld for finding in result.findings] == [None] * 3

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from studies.latent_series import BRUCELLOSIS, HEMOPTYSIS, HEMOPTYSIS_DAYS, SERIES
 from surveil.domain.errors import InputError
@@ -42,7 +43,44 @@ def test_the_quiet_weeks_of_brucellosis_are_a_cluster_unless_counts_are_overdisp
 def test_two_clusters_in_hemoptysis_have_the_papers_tests():
     fit = fit_latent_temporal(HEMOPTYSIS, clusters=2)
     assert fit.p_value == pytest.approx(0.330, abs=0.005)
-    assert [c.wald_p_value for c in fit.clusters] == pytest.approx([0.107, 0.837], abs=0.04)
+    # The dissertation's code, unlike its text, takes the Wald test of log α.
+    scores = [c.rate_ratio * math.log(c.rate_ratio) / c.standard_error for c in fit.clusters]
+    assert 2 * stats.norm.sf(scores) == pytest.approx([0.107, 0.837], abs=0.04)
+
+
+def test_the_wald_test_is_of_the_rate_ratio_or_of_its_inverse():
+    sparse, dense = fit_latent_temporal(BRUCELLOSIS, clusters=2).clusters
+    scores = [
+        (1 / sparse.rate_ratio - 1) / (sparse.standard_error / sparse.rate_ratio**2),
+        (dense.rate_ratio - 1) / dense.standard_error,
+    ]
+    assert [sparse.wald_p_value, dense.wald_p_value] == pytest.approx(2 * stats.norm.sf(scores))
+
+
+def test_a_true_cluster_does_not_make_a_second_one_significant():
+    rng, means = np.random.default_rng(3), np.repeat([5, 30, 5], [10, 5, 25])
+    fits = [fit_latent_temporal(rng.poisson(means), clusters=2) for _ in range(40)]
+    true, other = np.sort([[c.p_value for c in fit.clusters] for fit in fits]).T
+    assert true.max() < 1e-6
+    assert (other <= 0.05).mean() <= 0.1
+
+
+@pytest.mark.parametrize("theta", [3, math.inf])
+def test_the_dispersion_is_estimated_beside_a_cluster(theta):
+    rng, means = np.random.default_rng(4), np.repeat([20, 80, 20], [100, 20, 180])
+    counts = rng.poisson(means * (rng.gamma(3, 1 / 3, 300) if theta == 3 else 1))
+    fit = fit_latent_temporal(counts, clusters=range(1, 4), dispersion="estimate")
+    assert fit.dispersion == pytest.approx(theta, rel=0.25)
+    assert np.ravel(fit.intervals) == pytest.approx([100, 119], abs=2)
+
+
+@pytest.mark.parametrize("name", SERIES)
+@pytest.mark.parametrize("criterion", ["aic", "bic"])
+def test_with_their_own_dispersion_the_papers_series_have_one_cluster(name, criterion):
+    fit = fit_latent_temporal(
+        *SERIES[name], range(1, 5), dispersion="estimate", criterion=criterion
+    )
+    assert len(fit.clusters) == 1
 
 
 @pytest.mark.parametrize(("name", "error"), [("hemoptysis", 0.02), ("brucellosis", 0.015)])

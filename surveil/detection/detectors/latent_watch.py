@@ -11,7 +11,7 @@ from surveil.detection.context import Context
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Finding
-from surveil.latent import OutbreakWatch, watch_outbreak
+from surveil.latent import RATIOS, OutbreakWatch, watch_outbreak
 
 WATCHED_DURATIONS = 2
 """How many times ``max_duration`` the chain follows."""
@@ -154,7 +154,11 @@ class Watched:
             settings.min_cases, settings.min_relative_risk * expected
         ):
             return None
-        figures = {"rate_ratio": self.watch.rate_ratio, "probability": probability}
+        ratio = self.watch.rate_ratio
+        if ratio > RATIOS[-2]:
+            # The chain cannot tell ratios beyond its grid apart.
+            ratio = max(ratio, float(observed / expected))
+        figures = {"rate_ratio": ratio, "probability": probability}
         return self.context.finding(
             detector,
             self.columns,
