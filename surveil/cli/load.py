@@ -52,6 +52,7 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
     from surveil.ingest.batches import Batch, Delivery
     from surveil.ingest.tables import read_reports_in_pieces
     from surveil.service.intake import store_reports
+    from surveil.service.retention import first_day_kept
     from surveil.store.database import Store
 
     settings, target = _configured(stream, config)
@@ -68,6 +69,8 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
                 raise InputError(batch.rejects[0].cause)
             imported += len(table.reports)
     _show(table.notices)
+    if first_day := first_day_kept(target, now):
+        _show([f"Reports from before {first_day} are not kept, as `retention_years` asks."])
     print(f"Imported {imported:,} reports.")
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from surveil.config.base import Settings, Texts, TimeZone
-from surveil.domain.categories import folded
+from surveil.domain.categories import category_key
 from surveil.domain.errors import quoted
 from surveil.domain.feeds import (
     Absent,
@@ -110,7 +110,7 @@ class FeedSettings(Settings):
     @field_validator("strata", "categories")
     @classmethod
     def _each_once(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        if "" in names or len(set(map(folded, names))) < len(names):
+        if "" in names or len(set(map(category_key, names))) < len(names):
             raise ValueError("give each name once, and no empty one. Letter case does not count.")
         return names
 

@@ -18,12 +18,17 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
+def category_key(text: str) -> str:
+    """Equal for "Mild" and "mild."."""
+    return folded(text).rstrip(".") or text
+
+
 def listed_category(text: str, categories: Sequence[str]) -> str:
     """The spelling in ``categories``, if there are any. The refusal does not show the text."""
     if not categories or text in categories:
         return text
     for category in categories:
-        if folded(category) == folded(text):
+        if category_key(category) == category_key(text):
             return category
     raise InputError(
         f"the category is none of {', '.join(map(quoted, categories[:20]))}. "
@@ -35,10 +40,10 @@ def ranked_categories(
     reported: Sequence[str], given: Sequence[str]
 ) -> tuple[tuple[str, ...], Floats]:
     """The categories, lowest first, and each reported one's position; NaN if it has none."""
-    spellings = {folded(text): text for text in given or sorted(reported, reverse=True)}
+    spellings = {category_key(text): text for text in given or sorted(reported, reverse=True)}
     order = list(spellings) if given else sorted(spellings, key=lambda t: (_number_in(t), t))
     position = {text: i for i, text in enumerate(order)}
-    positions = [position.get(folded(text), math.nan) for text in reported]
+    positions = [position.get(category_key(text), math.nan) for text in reported]
     return tuple(spellings[text] for text in order), np.array(positions, dtype=float)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from surveil.domain.arrays import Floats, Ints
+from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.categories import folded
 from surveil.domain.feeds import ReportKind
 
@@ -21,6 +21,7 @@ NO_DAY = 1
 MAX_COUNT = 1_000_000_000
 MAX_MEASURE = 1e12
 
+COLUMNS = ("location", "day", "part", "count", "reported_at")
 COUNT_MEASURES = ("denominator", "expected")
 MEASURES: dict[ReportKind, tuple[str, ...]] = {
     "counts": COUNT_MEASURES,
@@ -70,6 +71,14 @@ class Reports:
 
     def __len__(self) -> int:
         return len(self.day)
+
+    def take(self, rows: Ints | Bools | slice) -> "Reports":
+        return replace(
+            self,
+            **{name: getattr(self, name)[rows] for name in COLUMNS},
+            measures={name: values[rows] for name, values in self.measures.items()},
+            labels={name: texts[rows] for name, texts in self.labels.items()},
+        )
 
     def with_categories(self, categories: tuple[str, ...], positions: Floats | Ints) -> "Reports":
         """These reports, given where each of their own categories stands in another list."""

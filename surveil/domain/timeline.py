@@ -1,6 +1,7 @@
 """A stream's reports, arranged so that the data as known at any instant come quickly."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -84,8 +85,9 @@ class Timeline:
             sums = np.bincount(cell, values[rows], shape[0] * shape[1]).astype(float, copy=False)
             if absent != 0:
                 sums[np.bincount(cell, minlength=len(sums)) == 0] = absent
-            # Increments may take away more than has arrived.
-            np.maximum(sums, 0, out=sums)
+            if self._rules.counts == "increment":
+                # They may take away more than has arrived.
+                np.maximum(sums, 0, out=sums)
             return sums.reshape(shape)
 
         grid = self._rises(first, period, now) if self.cumulative else summed
@@ -162,17 +164,22 @@ class Timeline:
         geography = self.geography
         if len(geography) == 1:
             return
-        reported = np.zeros(counts.shape, dtype=bool)
-        reported.ravel()[cell] = True
-        joins = joining_rows(reported, counts, geography.population)
-        for location, day in geography.since.items():
-            column = geography.index[location]
-            stated = self.calendar.period_of(day) - first
-            own = reported[:, column]
-            joins[column] = max(0, min(stated, int(own.argmax())) if own.any() else stated)
+        joins = joining_rows(cell, counts, geography.population)
+        if geography.since:
+            columns, periods = self._stated_starts
+            first_rows = np.full(len(geography), len(counts))
+            np.minimum.at(first_rows, cell % len(geography), cell // len(geography))
+            joins[columns] = np.clip(periods - first, 0, first_rows[columns])
         for column in np.flatnonzero(joins).tolist():
             # A first running total holds all that came before it.
             counts[: joins[column] + self.cumulative, column] = np.nan
+
+    @cached_property
+    def _stated_starts(self) -> tuple[list[int], Ints]:
+        """The columns whose ``since`` is given, and the periods in which they joined."""
+        since, index = self.geography.since, self.geography.index
+        days = np.array([day.toordinal() for day in since.values()])
+        return [index[location] for location in since], self.calendar.periods_of(days)
 
     def _cases(self, rows: Ints, first: int) -> Cases:
         measures = {name: values[rows] for name, values in self._measures.items()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from surveil.domain.arrays import Bools, Ints
-from surveil.domain.reports import NO_TIME, Reports
+from surveil.domain.reports import COLUMNS, NO_TIME, Reports
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +53,7 @@ class Versions:
         )
 
     def take(self, rows: Ints | Bools | slice) -> "Versions":
-        old = self.reports
-        reports = replace(
-            old,
-            **{name: getattr(old, name)[rows] for name in _REPORT_COLUMNS},
-            measures={name: values[rows] for name, values in old.measures.items()},
-        )
+        reports = self.reports.take(rows)
         return Versions(reports, *(getattr(self, name)[rows] for name in _TIME_COLUMNS))
 
     def followed_by(self, later: "Versions") -> "Versions":
@@ -71,7 +66,7 @@ class Versions:
             location_ids=location_ids,
             categories=moved.categories,
             kind=first.kind if len(first) else second.kind,
-            **{c: np.concatenate([getattr(first, c), getattr(moved, c)]) for c in _REPORT_COLUMNS},  # type: ignore[arg-type]
+            **{c: np.concatenate([getattr(first, c), getattr(moved, c)]) for c in COLUMNS},  # type: ignore[arg-type]
             measures={
                 name: np.concatenate(
                     [side.measures.get(name, np.full(len(side), np.nan)) for side in (first, moved)]
@@ -110,7 +105,7 @@ class Versions:
         order, group = both.ranked()
         reports = both.reports
         same = np.diff(group) == 0
-        for column in (*(getattr(reports, c) for c in _REPORT_COLUMNS), *reports.measures.values()):
+        for column in (*(getattr(reports, c) for c in COLUMNS), *reports.measures.values()):
             before, after = column[order[:-1]], column[order[1:]]
             same &= (before == after) | ((before != before) & (after != after))
         news = np.ones(len(both), dtype=bool)
@@ -118,7 +113,6 @@ class Versions:
         return news[len(self) :]
 
 
-_REPORT_COLUMNS = ("location", "day", "part", "count", "reported_at")
 _TIME_COLUMNS = tuple(field.name for field in fields(Versions))[1:]
 
 

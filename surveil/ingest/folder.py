@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,6 +17,7 @@ from surveil.ingest.tables import read_reports, streams_in
 
 _log = logging.getLogger(__name__)
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
+_DATED_NAME = re.compile(r"(.+?)[-_ ]\d{4}")
 _LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
 
 
@@ -83,11 +85,13 @@ class FolderSource:
         for name in (*reversed(folders), path.stem, path.name.split(".")[0]):
             if name in streams:
                 return [streams[name]]
-        if len(streams) == 1:
+        if len(streams) == 1 and not folders:
             (only,) = streams.values()
             names = streams_in(path, only.settings.table.options()) or (only.name,)
         else:
-            names = streams_in(path, self._shared_options())
+            dated = _DATED_NAME.match(path.name)
+            named = (dated[1],) if dated and dated[1] in streams else ()
+            names = streams_in(path, self._shared_options()) or named
         if not names:
             raise InputError(
                 f"{path.name}: there is no telling which stream it is for. "

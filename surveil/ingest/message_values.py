@@ -74,7 +74,7 @@ def day(stream: Stream, key: str, value: Any, now: int, *, case: bool = False) -
     return _day(stream, key, value[:64], now // _MINUTE, case)
 
 
-@lru_cache(maxsize=65_536)
+@lru_cache(maxsize=16_384)
 def _day(stream: Stream, key: str, given: str, minute: int, case: bool) -> int:
     given = given.strip()
     try:
@@ -88,13 +88,17 @@ def _day(stream: Stream, key: str, given: str, minute: int, case: bool) -> int:
 def report_time(stream: Stream, key: str, value: Any, now: int) -> int:
     if value is None or value == "":
         return NO_TIME
-    given = str(value)[:64].strip()
-    try:
-        instant = stream.calendar.parse_instant(given)
-    except InputError as error:
-        raise _without(error, given, key) from None
+    instant = _instant(stream, key, str(value)[:64])
     check_report_time(key, instant, now)
     return instant
+
+
+@lru_cache(maxsize=4096)
+def _instant(stream: Stream, key: str, given: str) -> int:
+    try:
+        return stream.calendar.parse_instant(given.strip())
+    except InputError as error:
+        raise _without(error, given.strip(), key) from None
 
 
 def _without(error: InputError, given: str, key: str) -> InputError:
@@ -105,6 +109,8 @@ def number(key: str, value: Any, kind: Kind) -> float:
     """NaN for null, and for the marks of missing and suppressed numbers that tables know."""
     if value is None:
         return math.nan
+    if type(value) is int and 0 <= value <= MAX_COUNT:
+        return float(value)
     low, high = _RANGES[kind]
     whole, given = kind in ("count", "increment"), value
     if type(value) is str or (type(value) in (int, float) and value < 0):
@@ -131,11 +137,15 @@ def flag(key: str, value: Any) -> float:
 
 def category(stream: Stream, key: str, value: Any) -> str:
     """Empty if there is none."""
-    given, categories = "" if value is None else text(key, value), stream.settings.categories
+    if value is None:
+        return ""
+    given, categories = text(key, value), stream.settings.categories
     return "" if names_no_category(given, categories) else listed_category(given, categories)
 
 
 def point(keys: tuple[str, str], values: tuple[Any, Any], *, degrees: bool) -> tuple[float, float]:
+    if values == (None, None):
+        return math.nan, math.nan
     first, second = (number(key, value, "real") for key, value in zip(keys, values, strict=True))
     if math.isnan(first) != math.isnan(second):
         raise InputError(f"only one of {' and '.join(keys)} is given. Give both, or neither.")

@@ -174,7 +174,8 @@ class _Reader:
             return keys[name], message.get(keys[name])
 
         def point(first: str, second: str) -> tuple[float, float]:
-            names, given = zip(field(first), field(second), strict=True)
+            names = keys[first], keys[second]
+            given = message.get(names[0]), message.get(names[1])
             return values.point(names, given, degrees=first == "lat")
 
         case_id = values.text(*field("case_id"))

@@ -10,11 +10,12 @@ import sqlalchemy as sa
 
 from surveil.config.streams import Stream
 from surveil.domain.arrays import Bools
-from surveil.domain.errors import quoted
 from surveil.domain.periods import to_datetime
 from surveil.domain.reports import NO_DAY, Reports
 from surveil.domain.versions import Versions
 from surveil.ingest.batches import Batch, Delivery, Reject
+from surveil.service.admission import admit
+from surveil.service.retention import first_day_kept
 from surveil.store import outbox, rejects, reports
 from surveil.store.database import Store
 
@@ -31,9 +32,12 @@ def store_batch(
     history: bool = False,
     dead_letters: bool = False,
 ) -> None:
-    """Reports of another kind than their stream holds are moved to the batch's rejects."""
+    """Reports that their stream cannot take are moved to the batch's rejects."""
     with store.writing() as connection:
         store_reports(connection, streams, batch, now, history=history)
+        for source in batch.positions:
+            if source.startswith("file:"):
+                rejects.mark_file_read(connection, source.removeprefix("file:"), now)
         rejects.keep_rejects(connection, [vars(r) | {"received_at": now} for r in batch.rejects])
         if dead_letters:
             outbox.enqueue(connection, DEAD_LETTERS, [_dead_letter(r, now) for r in batch.rejects])
@@ -51,7 +55,7 @@ def store_reports(
     """The part of ``store_batch`` that leaves the rejects to its caller."""
     for name in {delivery.stream for delivery in batch.deliveries}:
         reports.register_stream(connection, name, streams[name].calendar, streams[name].feed_rules)
-    _refuse_other_kinds(connection, batch, now)
+    admit(connection, batch, now)
     for delivery in batch.deliveries:
         name, calendar = delivery.stream, streams[delivery.stream].calendar
         given = _with_withdrawals_dated(connection, name, delivery.reports)
@@ -65,29 +69,11 @@ def store_reports(
             versions = Versions.received(
                 given, now, live=live, stamp=delivery.stamp, offset=delivery.offset
             )
+        first_day = first_day_kept(streams[name], now)
+        # A file would bring back each day what was deleted. An old case may correct a recent one.
+        if first_day and delivery.offset is None and given.kind == "counts":
+            versions = versions.take(versions.reports.day >= first_day.toordinal())
         reports.append_versions(connection, name, versions)
-
-
-def _refuse_other_kinds(connection: sa.Connection, batch: Batch, now: int) -> None:
-    """A stream that holds nothing yet takes the kind of which there are most."""
-    kinds, refused = dict[str, str](), []
-    for delivery in sorted(batch.deliveries, key=lambda each: -len(each.reports)):
-        name, kind = delivery.stream, delivery.reports.kind
-        row = reports.stream_row(connection, name)
-        held = kinds.setdefault(name, row.kind if row.versions else kind)
-        if kind == held:
-            continue
-        refused.append(delivery)
-        cause = f"stream {quoted(name)} holds {held}, so it cannot take {kind}. Use another stream."
-        if delivery.stamp is None or delivery.file is not None:
-            cause = f"{delivery.file}: {cause} If the rows are {held}, set `reports` to {held}."
-            batch.rejects.append(Reject({"file": delivery.file}, cause, b"", name, now))
-            # A file is taken whole or not at all.
-            batch.deliveries = []
-            return
-        for record, stamp in zip(delivery.records, delivery.stamp.tolist(), strict=True):
-            batch.rejects.append(Reject.of_record(record, cause, name, stamp))
-    batch.deliveries = [d for d in batch.deliveries if not any(d is each for each in refused)]
 
 
 def _with_withdrawals_dated(connection: sa.Connection, name: str, given: Reports) -> Reports:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from datetime import timedelta
+from datetime import date, timedelta
 
 from surveil.config.streams import Stream
 from surveil.domain.periods import DAYS_PER_YEAR, EARLIEST_DAY, SECOND
@@ -12,15 +12,21 @@ from surveil.store.database import Store
 _log = logging.getLogger(__name__)
 
 
+def first_day_kept(stream: Stream, now: int) -> date | None:
+    """The first day of the oldest period that the stream keeps, if it does not keep all."""
+    if (years := stream.settings.retention_years) is None:
+        return None
+    calendar, today = stream.calendar, stream.calendar.date_at(now)
+    kept = timedelta(min(years * DAYS_PER_YEAR, today.toordinal() - EARLIEST_DAY))
+    return calendar.first_day(calendar.period_of(today - kept))
+
+
 def prune(store: Store, streams: Mapping[str, Stream], reject_seconds: float, now: int) -> None:
-    """Reports go in whole periods. Alerts stay, and so does each stream's last scan."""
+    """Alerts stay, and so does each stream's last scan."""
     for name, stream in streams.items():
-        if (years := stream.settings.retention_years) is None:
+        if (first_day := first_day_kept(stream, now)) is None:
             continue
-        calendar, today = stream.calendar, stream.calendar.date_at(now)
-        kept = timedelta(min(years * DAYS_PER_YEAR, today.toordinal() - EARLIEST_DAY))
-        first_day = calendar.first_day(calendar.period_of(today - kept))
-        start = calendar.midnight(first_day)
+        start = stream.calendar.midnight(first_day)
         with store.writing() as connection:
             deleted = reports.delete_versions(connection, name, first_day.toordinal(), start)
             retention.delete_scans(connection, reports.stream_row(connection, name).id, start)

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from surveil.store.schema import metadata
 
 # stream: null if the message named none that is configured. stamp: the record's own time.
-# taken_at: when it was sent again and accepted.
+# taken_at: when it was sent again and accepted, or its file was replaced.
 rejects = sa.Table(
     "rejects",
     metadata,
@@ -55,6 +55,12 @@ def mark_taken(connection: sa.Connection, ids: Sequence[int], now: int) -> None:
     connection.execute(
         rejects.update().where(rejects.c.id.in_(ids)).values(taken_at=now, value=b"")
     )
+
+
+def mark_file_read(connection: sa.Connection, name: str, now: int) -> None:
+    """A file that has changed and been read again no longer waits in its earlier form."""
+    earlier = rejects.c.taken_at.is_(None) & (rejects.c.origin["file"].as_string() == name)
+    connection.execute(rejects.update().where(earlier).values(taken_at=now))
 
 
 def restate_causes(connection: sa.Connection, causes: Mapping[int, str]) -> None:

@@ -10,7 +10,7 @@ from surveil.domain.arrays import Ints
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import FeedRules, ReportKind
 from surveil.domain.periods import Calendar
-from surveil.domain.reports import MEASURES, NO_DAY, NO_TIME, Reports
+from surveil.domain.reports import COLUMNS, MEASURES, NO_DAY, NO_TIME, Reports
 from surveil.domain.versions import Versions
 from surveil.store.database import insert_rows
 from surveil.store.schema import metadata
@@ -68,7 +68,6 @@ source_positions = sa.Table(
 )
 
 _BATCH = 20_000
-_COLUMNS = ("location", "day", "part", "count", "reported_at")
 _TIMES = ("stamp", "record_offset", "received_at", "known_at")
 
 
@@ -117,7 +116,7 @@ def append_versions(connection: sa.Connection, name: str, versions: Versions) ->
         numbers = _numbered(connection, categories, stream.id, reports.categories)
         reports = reports.with_categories((), numbers)
     times = (versions.stamp, versions.offset, versions.received_at, versions.known_at)
-    columns = {column: getattr(reports, column) for column in _COLUMNS}
+    columns = {column: getattr(reports, column) for column in COLUMNS}
     columns |= dict(zip(_TIMES, times, strict=True)) | reports.measures
     for start in range(0, len(versions), _BATCH):
         batch = {column: values[start : start + _BATCH] for column, values in columns.items()}
@@ -166,7 +165,7 @@ def load_revised_by(connection: sa.Connection, name: str, given: Reports) -> Ver
 def _load(connection: sa.Connection, name: str, *conditions: sa.ColumnElement[bool]) -> Versions:
     stream = stream_row(connection, name)
     kind: ReportKind = stream.kind or "counts"
-    wanted = [report_rows.c[column] for column in (*_COLUMNS, *_TIMES, *MEASURES[kind])]
+    wanted = [report_rows.c[column] for column in (*COLUMNS, *_TIMES, *MEASURES[kind])]
     types = np.dtype([(c.name, "f8" if isinstance(c.type, sa.Double) else "i8") for c in wanted])
     query = sa.select(
         *(
@@ -178,7 +177,7 @@ def _load(connection: sa.Connection, name: str, *conditions: sa.ColumnElement[bo
         rows = np.fromiter(result.cursor, types)  # type: ignore[call-overload]
     reports = Reports(
         _codes(connection, locations, stream.id),
-        **{column: rows[column] for column in _COLUMNS},
+        **{column: rows[column] for column in COLUMNS},
         measures={m: rows[m] for m in MEASURES[kind] if not np.isnan(rows[m]).all()},
         categories=_codes(connection, categories, stream.id) if kind == "cases" else (),
         kind=kind,
@@ -230,6 +229,20 @@ def save_positions(connection: sa.Connection, positions: Mapping[str, str]) -> N
 def _codes(connection: sa.Connection, table: sa.Table, stream_id: int) -> tuple[str, ...]:
     query = sa.select(table.c.code).filter_by(stream_id=stream_id).order_by("number")
     return tuple(connection.scalars(query))
+
+
+def beyond(
+    most: int, connection: sa.Connection, table: sa.Table, stream_id: int, codes: Sequence[str]
+) -> list[int]:
+    """The positions of the texts that would give the stream more than ``most`` in the table."""
+    if not codes:
+        return []
+    last = connection.scalar(sa.select(sa.func.max(table.c.number)).filter_by(stream_id=stream_id))
+    room = most if last is None else max(most - last - 1, 0)
+    if len(codes) <= room:
+        return []
+    known = set(_codes(connection, table, stream_id))
+    return [i for i, code in enumerate(codes) if code not in known][room:]
 
 
 def _numbered(

@@ -49,3 +49,10 @@ def test_a_message_is_shown_only_on_request_and_as_plain_text(tmp_path, capsys):
     shown = capsys.readouterr().out
     assert "secret" in shown
     assert r"\x1b[2J\xff" in shown
+
+
+def test_a_file_that_is_mended_no_longer_waits(tmp_path, capsys):
+    feed = Feed(tmp_path)
+    for count, rejects in (("six", 1), ("seven", 1), ("8", 0)):
+        feed.table(f"date,count\n2024-W01,{count}\n")
+        assert len(waiting(feed, capsys)) == rejects

@@ -2,6 +2,7 @@
 
 import gzip
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import pytest
 from surveil.detection.analysis import analyse
 from surveil.domain.errors import InputError
 from surveil.ingest import folder
-from tests.ingest.feeding import LOCATIONS, ROUTES, Feed
+from surveil.ingest.tables import limits
+from tests.ingest.feeding import LOCATIONS, NOW, ROUTES, Feed
 
 by_every_route = pytest.mark.parametrize("route", ROUTES)
 
@@ -284,3 +286,44 @@ def test_a_location_that_is_added_is_not_a_cluster_for_want_of_history(tmp_path,
         assert all(result.status == "ok" for result in results)
         alerts.append(any(finding.alert for result in results for finding in result.findings))
     assert alerts == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("name", "streams"),
+    [
+        ("t/2024/s.csv", ["t"]),
+        ("s.csv.gz", ["s"]),
+        ("t_2024-01-09.csv", ["t"]),
+        ("t_b_2024.csv", []),
+        ("other/a.csv", []),
+    ],
+)
+def test_a_dropped_files_place_or_name_gives_its_stream(tmp_path, name, streams):
+    feed, path = Feed(tmp_path), tmp_path / "drop" / name
+    path.parent.mkdir(parents=True)
+    path.write_text(f"```\n{HEADER}{series(1, 2)}```\n")
+    other = replace(feed.stream, settings=feed.stream.settings.model_copy(update={"name": "t"}))
+    batch = folder.FolderSource(feed.settings.folder, feed.streams | {"t": other}).poll({}, NOW)
+    assert [delivery.stream for delivery in batch.deliveries] == streams
+    assert len(batch.rejects) == (not streams)
+
+
+def test_messages_past_the_limits_on_locations_and_categories_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_LOCATIONS", 2)
+    monkeypatch.setattr(limits, "MAX_CATEGORIES", 2)
+    feed = Feed(tmp_path)
+    cases = [
+        {"case_id": place + kind, "date": "2024-01-02", "location": place, "category": kind}
+        for place, kind in ("Ap", "Bq", "Cp", "Ar", "Bp")
+    ]
+    causes = feed.messages(*cases[:1]) + feed.messages(*cases[1:])
+    assert ["2 locations" in causes[0], "2 categories" in causes[1]] == [True, True]
+    assert feed.counts("2024-W01") == [3]
+
+
+def test_a_refusal_of_the_locations_advises_their_own_key(tmp_path):
+    places = "Key,x,y\nA,1,2\n"
+    with pytest.raises(InputError, match=r"`table\.locations\.columns`"):
+        Feed(tmp_path, places)
+    feed = Feed(tmp_path, places, table={"locations": {"columns": {"location": "Key"}}})
+    assert feed.stream.geography.ids == ("A",)

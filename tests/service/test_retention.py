@@ -22,7 +22,7 @@ def test_old_reports_and_rejects_go_only_when_the_settings_say(tmp_path):
     assert pruned(feed) == (0, 1)
     feed.configure(retention_years=1)
     assert pruned(feed) == (2, 1)
-    feed.messages({"date": "2023-06-05", "count": 4})
+    feed.table("date,count\n2010-01-04,1\n2023-06-05,4\n")
     assert feed.counts("2023-06-05") == [3, 4]
     assert pruned(feed, NOW + 31 * DAY * SECOND) == (4, 0)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from surveil.domain.arrays import Floats, Ints
-from surveil.domain.categories import folded, listed_category
+from surveil.domain.categories import category_key, folded, listed_category
 from surveil.domain.errors import quoted
 from surveil.domain.reports import Reports, part_key
 from surveil.ingest.tables import limits
@@ -87,13 +87,13 @@ def _categories(column: Column, allowed: Sequence[str]) -> tuple[tuple[str, ...]
 
 
 def _in_one_spelling(column: Column) -> Column:
-    """Give texts that differ only in letter case the commonest of their spellings."""
+    """Give texts that differ only in letter case or a dot the commonest of their spellings."""
     rarest_first = column.texts[np.argsort(np.bincount(column.codes), stable=True)]
-    usual = {folded(text): text for text in rarest_first}
-    result = column.rewritten(lambda text: usual[folded(text)])
+    usual = {category_key(text): text for text in rarest_first}
+    result = column.rewritten(lambda text: usual[category_key(text)])
     if (changed := (result.texts != column.texts)[column.codes]).any():
         where = column.origin.where(column.lines[changed])
-        column.origin.note(f"merged categories that differ only in letter case ({where}).")
+        column.origin.note(f"merged categories that differ in a dot or letter case ({where}).")
     return result
 
 

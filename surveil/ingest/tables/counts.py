@@ -115,12 +115,8 @@ def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Repo
             f"the rows of this location and date sum to over {MAX_COUNT:,}. Correct them.",
             table.lines[kept[excess.argmax()]],
         )
-    location, day, part, reported_at = (key[kept] for key in cell)
     measures = dict(zip(reports.measures, sums, strict=True))
-    labels = {name: texts[kept] for name, texts in reports.labels.items()}
-    return Reports(
-        reports.location_ids, location, day, part, count, reported_at, measures, labels=labels
-    )
+    return replace(reports.take(kept), count=count, measures=measures)
 
 
 def _conflict(

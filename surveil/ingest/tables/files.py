@@ -182,7 +182,12 @@ def _without_notes(origin: Origin, grid: Grid, rows: Codes, filled: Codes) -> Co
     while end and filled[rows[end - 1]] == 1:
         cells = grid.cells[rows[end - 1]]
         text = grid.texts[cells.max()]
-        prose = text.startswith("#") or ": " in text or len(text.split()) > 2 or names_total(text)
+        prose = (
+            text.startswith(("#", "```"))
+            or ": " in text
+            or len(text.split()) > 2
+            or names_total(text)
+        )
         if not prose or looks_like_date(text) or len(rows) - end >= _HEADER_WITHIN:
             break
         end -= 1

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from surveil.domain.geography import loose_form
-from surveil.ingest.tables.grids import EMPTY, Codes
+from surveil.ingest.tables.grids import EMPTY, Codes, Texts
 from surveil.ingest.tables.table import Table
 
 _BUCKETS = 256
@@ -24,7 +24,7 @@ def by_location(first: Table, rest: Iterator[Table], position: int) -> Iterator[
 
     ``position`` is that of the location column.
     """
-    pools, varying = [], set[int]()
+    pools, varying = list[Texts](), set[int]()
     top = first.texts[first.cells[0]]
     with TemporaryDirectory(prefix="surveil-") as folder:
         files = [Path(folder, str(number)) for number in range(_BUCKETS)]

@@ -58,7 +58,7 @@ def test_case_ids_beside_counts_need_the_rule(tmp_path):
 
 
 def test_letter_case_does_not_make_a_new_category(tmp_path):
-    body = "".join(f"{i},2026-03-04,{text}\n" for i, text in enumerate(["mild", "MILD", "mild"]))
+    body = "".join(f"{i},2026-03-04,{text}\n" for i, text in enumerate(["mild", "MILD.", "mild"]))
     table = read(tmp_path, f"case_id,date,category\n{body}")
     assert table.reports.categories == ("mild",)
     assert noticed(table, "letter case (line 3)")
