@@ -19,7 +19,6 @@ from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult, Finding
 from surveil.domain.forecasts import Series
 from surveil.domain.snapshots import Snapshot
-from surveil.domain.timeline import HISTORY_YEARS
 
 __all__ = ["LATENT_DETECTORS", "check_plot", "fit_lines", "look_back", "write_plot"]
 
@@ -70,12 +69,13 @@ def _in_time(context: Context) -> list[tuple[Json, Sequence[int]]]:
 
 
 def _from_the_start(context: Context) -> Context:
-    """A list of cases begins with its first case. More ``periods`` say that none came before."""
+    """A list of cases begins with its first case. A longer study period had none before."""
     stream, snapshot, series = context.stream, context.snapshot, context.snapshot.series
-    more = (stream.settings.latent_temporal.periods or 0) - len(series)
-    cut_short = len(series) >= int(HISTORY_YEARS * stream.calendar.per_year)
-    if snapshot.cases is None or more <= 0 or cut_short:
+    studied = stream.settings.study_period or 0
+    # Unasked, a study period is at least twice the longest cluster.
+    if snapshot.cases is None or studied <= max(len(series), 2 * stream.max_duration):
         return context
+    more = studied - len(series)
     counts = np.pad(series.counts, ((more, 0), (0, 0)))
     longer = Series(series.calendar, series.first_period - more, counts)
     completeness = snapshot.completeness

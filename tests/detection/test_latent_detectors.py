@@ -113,6 +113,21 @@ def test_a_rate_ratio_beyond_the_chains_grid_is_not_cut_to_it():
     assert best.details["rate_ratio"] == pytest.approx(200, rel=0.3)
 
 
+@pytest.mark.parametrize("way", WAYS)
+def test_a_history_too_short_for_the_long_look_gets_the_short_one(way):
+    counts = weekly(slice(-2, None))
+    first = next(weeks for weeks in range(1, 40) if run(way, counts[-weeks:]).status == "ok")
+    assert first <= 16
+    assert not run(way, counts[-first:], 19).findings[0].withheld
+
+
+def test_the_short_look_sees_a_rise_from_a_level_that_has_just_fallen():
+    counts = weekly()
+    counts[:-8] *= 4
+    counts[-2:] *= 4
+    assert run("total", counts).findings[0].details["likely_start"] == monday(1)
+
+
 def test_a_rise_in_every_location_is_seen_in_each():
     result = run("locations", weekly(slice(-2, None), slice(None)), max_clusters=3)
     assert [finding.withheld for finding in result.findings] == [None] * 3

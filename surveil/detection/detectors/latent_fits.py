@@ -6,6 +6,7 @@ They stand beside a prospective search, in its result's details, or are all of a
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,11 @@ def fit_in_time(
     usual = len(context.series) if looking_back else LONG_DURATIONS * stream.max_duration
 
     def baseline() -> Stretch:
-        return look(own.periods) if own.periods else longest(look, stream)
+        return (
+            look(own.periods)
+            if own.periods
+            else longest(look, stream, (*WATCHED_DURATIONS, LONG_DURATIONS))
+        )
 
     stretch = compared(own, context.total(columns), own.periods or usual, baseline, looking_back)
     counts, background = stretch.counts[:, 0], stretch.expected[:, 0]
@@ -134,8 +139,10 @@ def stretch_in_space(context: Context, looking_back: bool) -> Stretch:
 
     def baseline() -> Stretch:
         last = own.periods or stream.max_duration
-        horizon = max(last, WATCHED_DURATIONS * stream.max_duration)
-        return Stretch.of_locations(context, horizon).part(slice(-last, None))
+        look = partial(Stretch.of_locations, context)
+        # The search has made the forecast of its own look already.
+        stretch = longest(look, stream) if last <= stream.max_duration else look(last)
+        return stretch.part(slice(-last, None))
 
     series, population = context.series, stream.geography.population
     if series.exposure is None and population is not None:

@@ -13,10 +13,10 @@ from surveil.detection.context import Context
 from surveil.detection.detectors.latent_fits import beside, fit_in_space, sites_of
 from surveil.detection.detectors.latent_watch import (
     LEAST_SHOWN,
-    WATCHED_DURATIONS,
     Stretch,
     Watched,
     chain_means,
+    longest,
     require_high,
     with_p_values,
 )
@@ -36,7 +36,7 @@ def detect(context: Context, name: str) -> DetectorResult:
         own.max_radius or math.inf,
     )
     every, means = cache(partial(Stretch.of_locations, context)), chain_means(stream)
-    stretch = every(WATCHED_DURATIONS * stream.max_duration)
+    stretch = longest(every, stream)
     recent = stretch.part(slice(-stream.max_duration, None))
     watch = MapWatch(
         windows,
@@ -54,7 +54,9 @@ def detect(context: Context, name: str) -> DetectorResult:
         chance = float(expit(place.log_odds))
         if probabilities and chance < LEAST_SHOWN:
             break
-        seen = Watched.of(context, place.locations, partial(look, place.locations), means)
+        seen = Watched.of(
+            context, place.locations, partial(look, place.locations), means, len(stretch)
+        )
         probabilities.append(chance * seen.watch.probability)
         if chance > 0.5 and seen.ended:
             ends.append(seen.ended)

@@ -13,12 +13,14 @@ from surveil.detection.detectors.latent_fits import beside, fit_in_time
 from surveil.detection.detectors.latent_watch import (
     LEAST_SHOWN,
     WATCHED_DURATIONS,
+    Means,
     Stretch,
     Watched,
     chain_means,
     require_high,
     with_p_values,
 )
+from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError, InputError
 from surveil.domain.findings import DetectorResult
 from surveil.latent import outbreak_log_odds, outbreak_p_values
@@ -55,56 +57,76 @@ def subjects(context: Context) -> list[Subject]:
 
 
 def detect(context: Context, name: str) -> DetectorResult:
-    stream, over = context.stream, context.stream.settings.latent_temporal.over
+    """Each series is judged by the look that gives it the higher odds."""
+    stream, own = context.stream, context.stream.settings.latent_temporal
     require_high(stream)
-    chosen, stretch = _side_by_side(context, subjects(context))
-    judged = np.flatnonzero(~np.isnan(stretch.expected).all(axis=0)).tolist()
-    chosen, stretch = [chosen[i] for i in judged], stretch.part(columns=judged)
-    means, most = chain_means(stream, len(chosen)), stream.settings.max_clusters
-    log_odds, peaks = outbreak_log_odds(
-        stretch.counts, stretch.expected, stretch.dispersion, **means
-    )
+    chosen = subjects(context)
+    looks = _looks(context, chosen)
+    judged = np.array([~np.isnan(look.expected).all(axis=0) for look in looks])
+    means = chain_means(stream, int(judged.any(axis=0).sum()))
     # One filter ranks all the series. Only the few that are reported are traced back.
-    best = np.argsort(-log_odds, stable=True)[:most].tolist()
-    past = [i for i in np.argsort(-peaks, stable=True)[:most].tolist() if peaks[i] > _LEAST_PEAK]
-    best = best[:1] + [i for i in best[1:] if log_odds[i] > np.log(LEAST_SHOWN)]
-    seen = {i: Watched.of(context, chosen[i].columns, chosen[i].look, means) for i in best + past}
+    filtered = [outbreak_log_odds(s.counts, s.expected, s.dispersion, **means) for s in looks]
+    log_odds, peaks = np.where(judged, np.swapaxes(filtered, 0, 1), -np.inf).max(axis=1)
+    best = _highest(log_odds, np.log(LEAST_SHOWN), stream) or [int(log_odds.argmax())]
+    seen, ends = {}, {}
+    for i in dict.fromkeys(best + _highest(peaks, _LEAST_PEAK, stream)):
+        horizons = [len(look) for look, has in zip(looks, judged[:, i], strict=True) if has]
+        both = [Watched.of(context, chosen[i].columns, chosen[i].look, means, h) for h in horizons]
+        seen[i] = max(both, key=lambda each: each.watch.log_odds)
+        ended = (each.ended for each in both if each.ended and seen[i].watch.probability <= 0.5)
+        ends[i] = max(ended, default=None)
     found = (
         seen[i].finding(
             name,
             seen[i].watch.log_odds,
             seen[i].watch.probability,
-            {"group": chosen[i].name} if over == "groups" else None,
+            {"group": chosen[i].name} if own.over == "groups" else None,
             region_wide=len(chosen[i].columns) == len(stream.geography),
         )
         for i in best
     )
-    test = partial(
-        outbreak_p_values,
-        expected=stretch.expected,
-        dispersion=stretch.dispersion,
-        replicates=context.replicates,
-        seed=context.seed(name),
-        early_stop=context.early_stop,
-        **means,
-    )
+    test = partial(_p_values, context, name, looks, means)
     findings = with_p_values(context, [finding for finding in found if finding], test)
     details: dict[str, Any] = {
         "probability": seen[best[0]].watch.probability,
-        "ended": max((each.ended for each in seen.values() if each.ended), default=None),
+        "ended": max(filter(None, ends.values()), default=None),
     }
-    if over != "total":
+    if own.over != "total":
         details["series"] = [
-            {"name": chosen[i].name, "probability": each.watch.probability, "ended": each.ended}
+            {"name": chosen[i].name, "probability": each.watch.probability, "ended": ends[i]}
             for i, each in seen.items()
         ]
     if context.replicates:
-        notable = [i for i, each in seen.items() if each.watch.probability > 0.5 or each.ended]
+        notable = [i for i, each in seen.items() if each.watch.probability > 0.5 or ends[i]]
         fitted = [chosen[i] for i in notable or best[:1]]
         fits = (partial(fit_in_time, context, s.name, s.columns, s.look) for s in fitted)
-        details |= beside(stream.settings.latent_temporal.clusters, fits)
-    expected = None if over == "groups" else float(np.nansum(stretch.expected[-1]))
-    return DetectorResult(name, "ok", None, findings, expected, stretch.baseline, details)
+        details |= beside(own.clusters, fits)
+    expected = None if own.over == "groups" else float(np.nansum(looks[0].expected[-1]))
+    return DetectorResult(name, "ok", None, findings, expected, looks[0].baseline, details)
+
+
+def _highest(values: Floats, least: float, stream: Stream) -> list[int]:
+    order = np.argsort(-values, stable=True)[: stream.settings.max_clusters]
+    return [int(i) for i in order if values[i] > least]
+
+
+def _p_values(
+    context: Context, name: str, looks: Sequence[Stretch], means: Means, scores: list[float]
+) -> list[float]:
+    """The chance that either look reaches a score is at most the sum of their chances."""
+    total = np.zeros(len(scores))
+    for look in looks:
+        judged = look.part(columns=np.flatnonzero(~np.isnan(look.expected).all(axis=0)).tolist())
+        total += outbreak_p_values(
+            scores,
+            judged.expected,
+            judged.dispersion,
+            replicates=context.replicates,
+            seed=context.seed(name),
+            early_stop=context.early_stop,
+            **means,
+        )
+    return [min(p_value, 1.0) for p_value in total.tolist()]
 
 
 def _locations(context: Context, horizon: int) -> Stretch:
@@ -130,17 +152,25 @@ def _groups(stream: Stream) -> dict[str, list[int]]:
     return groups or dict(stream.zone_sets)
 
 
-def _side_by_side(context: Context, chosen: list[Subject]) -> tuple[list[Subject], Stretch]:
-    """The subjects that have a baseline, and their watched periods."""
-    horizon = WATCHED_DURATIONS * context.stream.max_duration
-    if context.stream.settings.latent_temporal.over == "locations":
-        return chosen, _locations(context, horizon)
-    stretches, reasons = {}, []
-    for subject in chosen:
+def _looks(context: Context, chosen: Sequence[Subject]) -> list[Stretch]:
+    """Each look that can be had, the shortest first, with a column for every subject."""
+    stream, looks, reasons = context.stream, [], list[CannotRunError]()
+
+    def attempt(look: Callable[[int], Stretch], horizon: int) -> Stretch:
         try:
-            stretches[subject] = subject.look(horizon)
+            return look(horizon)
         except CannotRunError as reason:
             reasons.append(reason)
-    if not stretches:
-        raise reasons[0]
-    return list(stretches), Stretch.joined(list(stretches.values()))
+            nothing = np.full((horizon, 1), np.nan)
+            return Stretch(nothing, nothing, nothing, "")
+
+    each = [subject.look for subject in chosen]
+    if stream.settings.latent_temporal.over == "locations":
+        each = [partial(_locations, context)]
+    for durations in WATCHED_DURATIONS:
+        look = Stretch.joined([attempt(own, durations * stream.max_duration) for own in each])
+        if not np.isnan(look.expected).all():
+            looks.append(look)
+    if not looks:
+        raise reasons[0] if reasons else CannotRunError("no series has a baseline")
+    return looks

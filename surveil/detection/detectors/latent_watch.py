@@ -1,6 +1,7 @@
 """What both latent detectors watch, and how they date an outbreak in it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
@@ -13,10 +14,11 @@ from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Finding
 from surveil.latent import RATIOS, OutbreakWatch, watch_outbreak
 
-WATCHED_DURATIONS = 2
-"""How many times ``max_duration`` the chain follows."""
+WATCHED_DURATIONS = (1, 2)
+"""The looks, in ``max_duration``. The short one's forecast is sharper, and the long one's is from
+before an older outbreak began."""
 LONG_DURATIONS = 6
-"""The same, for an outbreak that may have begun earlier."""
+"""The look that dates an outbreak which may be older still."""
 LEAST_SHOWN = 0.01
 """The probability under which only a detector's best finding is reported."""
 
@@ -73,7 +75,7 @@ class Stretch:
             np.hstack([part.counts for part in parts]),
             np.hstack([part.expected for part in parts]),
             np.hstack([part.dispersion for part in parts]),
-            parts[0].baseline,
+            next((part.baseline for part in parts if part.baseline), ""),
         )
 
     @classmethod
@@ -123,9 +125,14 @@ class Watched:
 
     @classmethod
     def of(
-        cls, context: Context, columns: Sequence[int], look: Callable[[int], Stretch], means: Means
+        cls,
+        context: Context,
+        columns: Sequence[int],
+        look: Callable[[int], Stretch],
+        means: Means,
+        horizon: int,
     ) -> "Watched":
-        stretch = look(WATCHED_DURATIONS * context.stream.max_duration)
+        stretch = look(horizon)
         return cls(context, columns, look, means, stretch, stretch.watch(means))
 
     @property
@@ -175,11 +182,15 @@ class Watched:
     def _onset(self, likely: bool) -> dict[str, Any]:
         """A likely outbreak that may be older than the stretch is dated on a longer one."""
         stream, watch = self.context.stream, self.watch
-        if likely and watch.start_interval[0] == 0:
-            longer = longest(self.look, stream).watch(self.means)
-            earlier = longer.start_interval[0] < len(longer.filtered) - len(self.stretch)
-            if longer.probability > 0.5 and earlier:
-                watch = longer
+        for durations in (*WATCHED_DURATIONS, LONG_DURATIONS):
+            more = durations * stream.max_duration - len(watch.filtered)
+            if likely and more > 0 and watch.start_interval[0] == 0:
+                with suppress(CannotRunError):
+                    longer = self.look(durations * stream.max_duration).watch(self.means)
+                    if longer.probability > 0.5 and longer.start_interval[0] < more:
+                        watch = longer
+                    elif longer.probability > 0.5:
+                        break
         calendar, first = stream.calendar, self.context.snapshot.period + 1 - len(watch.filtered)
         low, high = (first + index for index in watch.start_interval)
         return {
@@ -191,12 +202,14 @@ class Watched:
         }
 
 
-def longest(look: Callable[[int], Stretch], stream: Stream) -> Stretch:
-    """The long stretch, or the watched one if the history is too short for that."""
-    try:
-        return look(LONG_DURATIONS * stream.max_duration)
-    except CannotRunError:
-        return look(WATCHED_DURATIONS * stream.max_duration)
+def longest(
+    look: Callable[[int], Stretch], stream: Stream, durations: Sequence[int] = WATCHED_DURATIONS
+) -> Stretch:
+    """The longest of these looks that the history allows."""
+    for each in durations[:0:-1]:
+        with suppress(CannotRunError):
+            return look(each * stream.max_duration)
+    return look(durations[0] * stream.max_duration)
 
 
 def with_p_values(
