@@ -1,4 +1,4 @@
-"""How many data-quality alerts the real data sets raise, and what a review costs.
+"""How many data-quality alerts the real data sets raise, and what a review adds to a snapshot.
 
 python -m studies.quality_rates DATA_FOLDER [SET]...
 """
@@ -45,7 +45,9 @@ def rates(name: str, stream: Stream, timeline: Timeline) -> str:
     for number in periods:
         now, started = stream.calendar.end(number), time.process_time()
         reviewed = review(stream, timeline, number, now)
-        seconds.append(time.process_time() - started)
+        between = time.process_time()
+        timeline.snapshot(number, now)
+        seconds.append(2 * between - started - time.process_time())
         left_out.append(np.isnan(reviewed.snapshot.series.counts[-1]).mean())
         analysis = Analysis(number, now, 0, None, (), reviewed.problems)
         for event in track_problems(stream, alerts, analysis):

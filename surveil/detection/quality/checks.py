@@ -1,5 +1,8 @@
 """Runs the data-quality checks over a snapshot's recent years."""
 
+import math
+from statistics import median
+
 import numpy as np
 
 from surveil.config.streams import Stream
@@ -20,6 +23,7 @@ _LOOK_BACK = {"day": 546, "week": 156, "month": 60, "year": 60}
 _THIN = 1 / 3
 _MOST_THIN_PERIODS = 3
 _LEAST_THICK = 20
+_THICK_PERIODS = 28
 
 
 class Inspection:
@@ -207,11 +211,10 @@ def _thin_rows(totals: Floats, cycle: int) -> int:
 
     Most locations have probably yet to report, and the few that have would stand out.
     """
+    recent = totals[-_THICK_PERIODS:].tolist()
     for rows in range(_MOST_THIN_PERIODS, 0, -1):
-        before = totals[-rows - 26 : -rows]
-        before = before[~np.isnan(before)]
-        usual = before[-cycle:].min() if len(before) >= cycle else 0
-        newest = np.nan_to_num(totals[-rows:]).max()
-        if usual >= _LEAST_THICK and newest < _THIN * min(usual, np.median(before)):
+        before = [total for total in recent[:-rows] if not math.isnan(total)]
+        usual = min(*before[-cycle:], median(before)) if len(before) >= cycle else 0
+        if usual >= _LEAST_THICK and not any(total >= _THIN * usual for total in recent[-rows:]):
             return rows
     return 0

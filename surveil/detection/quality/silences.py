@@ -54,7 +54,7 @@ def silences(stream: Stream, counts: Floats, lapses: Lapses) -> Silences:
 
 
 def _repaid_in(spells: np.ndarray, counts: Floats, expected: Floats) -> np.ndarray:
-    """A backlog is over within two periods, and is no more than the silence owes.
+    """A backlog is over within two periods, and is no more than the silence owes, within noise.
 
     A rise that is larger or lasts longer is left for the scans.
     """
@@ -70,7 +70,7 @@ def _repaid_in(spells: np.ndarray, counts: Floats, expected: Floats) -> np.ndarr
     within = np.arange(3) < periods[:, None]
     repaid = np.where(within, excess, 0).sum(axis=1)
     doubt = np.where(within, variance, 0).sum(axis=1) + owed + extra * spells["squares"]
-    most = owed + 3 * np.sqrt(doubt + (_LEVEL_ERROR * owed) ** 2)
+    most = owed + np.minimum(3 * np.sqrt(doubt + (_LEVEL_ERROR * owed) ** 2), owed)
     return np.where(
         (periods <= 2) & (repaid >= _LEAST_REPAID * owed) & (repaid <= most), periods, 0
     )
