@@ -47,8 +47,9 @@ def series_name(stream: Stream, name: str | None) -> str:
 def verdict(fit: Fields) -> str:
     k, lost = len(fit["clusters"]), fit.get("cases_without_a_point")
     test = f"{fit['replicates']:,} replicates" if fit["replicates"] else "χ²"
+    most = ", the most that were tried" if k > 1 and k == fit["table"][-1]["clusters"] else ""
     sentences = [
-        f"{fit['criterion'].upper()} chooses k = {k}." * (len(fit["table"]) > 1),
+        f"{fit['criterion'].upper()} chooses k = {k}{most}." * (len(fit["table"]) > 1),
         f"Against no cluster, p = {fit['p_value']:.2g} ({_SIDES[fit['alternative']]}, by {test})."
         * bool(k),
         fit["note"],
