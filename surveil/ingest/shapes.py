@@ -3,7 +3,8 @@
 import gzip
 import json
 import zlib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import InputError, quoted
-from surveil.domain.geography import Geography
+from surveil.domain.geography import Geography, loose_form
 from surveil.ingest.tables import limits
 from surveil.ingest.tables.headers import HEADERS, fold
 from surveil.ingest.tables.table import listed
@@ -60,9 +61,9 @@ def read_shapes(
         )
     geography = geography or _geography(path, features, keys, key)
     owned: list[list[_Feature]] = [[] for _ in geography.ids]
-    strangers = []
+    strangers, find = [], _finder(geography)
     for feature in features:
-        column = _column(geography, feature.texts.get(key, ""))
+        column = find(feature.texts.get(key, ""))
         if column is None:
             strangers.append(feature.texts.get(key, ""))
         elif feature.rings or feature.points:
@@ -181,23 +182,24 @@ def _degrees(vertices: Any) -> Floats:
     return array
 
 
-def _column(geography: Geography, text: str) -> int | None:
-    if text in geography.index:
-        return geography.index[text]
-    # Only a number can have lost its zeros, and a miss on other text would seek a suggestion.
-    try:
-        return geography.index[geography.match(text)] if text.replace(".", "").isdigit() else None
-    except InputError:
-        return None
+def _finder(geography: Geography) -> Callable[[str], int | None]:
+    """As ``Geography.match``, without the time that it takes to suggest an id after a miss."""
+    forms = Counter(map(loose_form, geography.index))
+
+    def find(text: str) -> int | None:
+        known = text in geography.index or forms[loose_form(text)] == 1
+        return geography.index[geography.match(text)] if known else None
+
+    return find
 
 
 def _best(features: list[_Feature], keys: list[str], geography: Geography) -> str | None:
     """The property that names most locations. A feature's own id is often just its number."""
-    sample = features[:: max(1, len(features) // _SAMPLE)]
+    sample, find = features[:: max(1, len(features) // _SAMPLE)], _finder(geography)
 
     def merit(key: str) -> tuple[int, int, bool]:
         texts = {feature.texts.get(key, "") for feature in sample}
-        columns = {_column(geography, text) for text in texts} - {None}
+        columns = set(map(find, texts)) - {None}
         return len(columns), len(texts & geography.index.keys()), key != _OWN_ID
 
     best = max(keys, key=merit, default=None)

@@ -41,6 +41,11 @@ def test_a_centroid_allows_for_holes_and_the_date_line(tmp_path, kind, coordinat
     assert read.coordinates[0] == pytest.approx(centre)
 
 
+def test_an_id_is_found_however_its_letters_are_encoded(tmp_path):
+    path = one_feature(tmp_path, "Point", [7, 51], city="Ko\u0308ln")
+    assert read_shapes(path, Geography(("Köln",), ("Köln",)))[0].coordinates.tolist() == [[51, 7]]
+
+
 def test_a_table_keeps_its_coordinates_and_may_have_more_locations(tmp_path):
     table = Geography(("01001", "02"), ("A", "B"), np.ones((2, 2)), spherical=True)
     read, notices = read_shapes(one_feature(tmp_path, "Polygon", [box(0, 0, 1, 1)], n=1001), table)

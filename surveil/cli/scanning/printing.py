@@ -1,5 +1,7 @@
 """A report as tables and sentences, for a terminal."""
 
+import io
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +18,7 @@ from surveil.domain.periods import DAYS_PER_YEAR
 Fields = Mapping[str, Any]
 
 _WORTH_A_ROW = 0.5
+_MOST_ROWS = 10
 _MOST_PROBLEMS = 10
 _MOST_NOWCASTS = 7
 _PIPED_WIDTH = 120
@@ -23,6 +26,9 @@ _MOST_YEARS = 10_000
 
 
 def print_report(report: Report) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's code page lacks must not end the report.
+        sys.stdout.reconfigure(errors="replace")
     console = Console(highlight=False)
     if not console.is_terminal:
         console = Console(highlight=False, width=_PIPED_WIDTH)
@@ -36,7 +42,7 @@ def print_report(report: Report) -> None:
         console.print()
         say(_title(result), "bold")
         ranked = list(enumerate(result["clusters"], 1))
-        shown = [(rank, c) for rank, c in ranked if rank == 1 or _worth_a_row(c)]
+        shown = [(rank, c) for rank, c in ranked if _worth_a_row(rank, c)]
         if shown:
             console.print(_table(shown, report.geography))
         for rank, cluster in shown:
@@ -45,7 +51,7 @@ def print_report(report: Report) -> None:
         for reason, ranks in _reasons(shown).items():
             say(f"{', '.join(map(str, ranks))}. No alert: {reason}.")
         if hidden := len(ranked) - len(shown):
-            say(f"Not shown: {hidden} more with p over {_WORTH_A_ROW}.", "dim")
+            say(f"Not shown: {hidden} weaker, which --json and --output list.", "dim")
         for line in report.remarks.get(result["detector"], ()):
             say(line)
     if problems := report.document.get("problems"):
@@ -78,8 +84,10 @@ def _title(result: Fields) -> str:
     return f"{result['detector']}: {found}" + (f" ({', '.join(about)})" if about else "")
 
 
-def _worth_a_row(cluster: Fields) -> bool:
-    return bool(cluster["alert"] or (cluster["p_value"] or 0) <= _WORTH_A_ROW)
+def _worth_a_row(rank: int, cluster: Fields) -> bool:
+    if rank == 1 or cluster["alert"]:
+        return True
+    return rank <= _MOST_ROWS and (cluster["p_value"] or 0) <= _WORTH_A_ROW
 
 
 def _reasons(shown: Sequence[tuple[int, Fields]]) -> dict[str, list[int]]:
@@ -100,7 +108,7 @@ def _nowcast_table(periods: Sequence[Fields]) -> Table:
         table.add_column(header, justify="right")
     for each in periods:
         reported, complete = f"{each['observed']:,}", f"{each['completeness']:.0%}"
-        interval = f"{each['lower']:,}–{each['upper']:,}"
+        interval = f"{each['lower']:,}-{each['upper']:,}"
         table.add_row(each["end"], reported, complete, f"{each['estimate']:,}", interval)
     return table
 
@@ -123,7 +131,7 @@ def _table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
             _where(cluster, geography),
             [str(cluster["start"]), str(cluster["end"])],
             [f"{cluster['observed']:,}", _figure(cluster["expected"])],
-            [_figure(cluster["relative_risk"]), "–".join(map(_figure, interval))],
+            [_figure(cluster["relative_risk"]), "-".join(map(_figure, interval))],
             [_p_value(cluster["p_value"]), second],
             *[["", _interval(cluster["history_recurrence_days"])]] * calibrated,
         ]
@@ -151,19 +159,19 @@ def _where(cluster: Fields, geography: Geography) -> list[str]:
 
 def _figure(value: float | None) -> str:
     if value is None:
-        return "∞"
+        return "inf"
     return f"{value:.2g}" if 0 < value < 0.1 else f"{value:,.{(value < 10) + (value < 100)}f}"
 
 
 def _p_value(value: float | None) -> str:
     if value is None:
-        return "–"
+        return "-"
     return f"{value:.3f}" if value >= 0.001 else f"{value:.0e}"
 
 
 def _interval(days: float | None) -> str:
     if days is None:
-        return "–"
+        return "-"
     if days < 2 * DAYS_PER_YEAR:
         return f"{days:.0f} day{'s' * (round(days) != 1)}"
     years = days / DAYS_PER_YEAR

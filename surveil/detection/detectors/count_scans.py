@@ -1,7 +1,7 @@
 """The space-time scans of counts."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -138,7 +138,8 @@ def _finding(context: Context, name: str, cluster: Cluster, row_length: int) -> 
     for zone, columns in () if temporal else stream.zone_sets.items():
         if tuple(sorted(columns)) == cluster.locations:
             details.setdefault("zone", zone)
-    finding = context.finding(
+    members = zip(cluster.location_observed, cluster.location_expected, strict=True)
+    return context.finding(
         name,
         range(len(geography)) if temporal else cluster.locations,
         cluster.duration * row_length,
@@ -149,7 +150,6 @@ def _finding(context: Context, name: str, cluster: Cluster, row_length: int) -> 
         relative_risk=cluster.relative_risk,
         lag=cluster.lag,
         region_wide=temporal or len(geography) == 1,
+        members=() if temporal else tuple(members),
         details=details,
     )
-    members = zip(cluster.location_observed, cluster.location_expected, strict=True)
-    return finding if temporal else replace(finding, members=tuple(members))

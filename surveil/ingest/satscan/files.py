@@ -44,7 +44,7 @@ def read_coordinates(source: Source, degrees: bool | None, notices: list[str]) -
         if len(fields) > 3:
             raise InputError(
                 f"there are {len(fields)} fields, where an id and two coordinates are expected. "
-                "Put an id with spaces in double quotes. A third dimension is not supported."
+                "A third dimension is not supported."
             )
         location, first, second = fields
         if degrees:
@@ -104,8 +104,9 @@ def read_counts(
 
     def count(text: str) -> float:
         value = number_in(text, "count", 0, MAX_COUNT)
-        if not value.is_integer():
-            raise InputError(f"the count {quoted(text)} is not a whole number.")
+        # In much of the world, 2.000 is two thousand.
+        if not value.is_integer() or (value and text.endswith(".000")):
+            raise InputError(f"the count {quoted(text)} is not a whole number. Use digits only.")
         return value
 
     form = ("id", "count", "time") if when else ("id", "count")

@@ -37,6 +37,8 @@ class Parameters:
         for number, line in enumerate(text_lines(path, notices), 1):
             if line.strip() and not line.lstrip().startswith((";", "[", "#")):
                 self._take(line, f"{path.name}, line {number}", may_replace=False)
+        if not self._given:
+            raise InputError(f"{path.name} has no settings. Save it from SaTScan again.")
         for assignment in assignments:
             key = self._take(assignment, "--set", may_replace=True)
             if not _is_known(key):

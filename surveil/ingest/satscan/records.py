@@ -70,7 +70,9 @@ def read_records(
                 continue
             records.append(read(fields))
         except InputError as error:
-            raise InputError(f"{source.name}, line {number}: {error}") from None
+            spaced = " " in line.partition("\t")[0].strip() and "\t" in line and '"' not in line
+            hint = " Put an id with spaces in double quotes." * (spaced and not source.delimiter)
+            raise InputError(f"{source.name}, line {number}: {error}{hint}") from None
     if not records:
         raise InputError(f"{source.name} is empty. It needs a line of {form} for each record.")
     return records

@@ -128,10 +128,10 @@ class _Reader:
         """The entries with their categories in rising order, and those categories."""
         try:
             given = [number_in("".join(fields[:1]), "category") for fields in entries.categories]
-        except InputError as error:
+        except InputError:
             raise InputError(
-                f"{self._sources['CaseFile'].name}: {error} The ordinal model needs one on every "
-                "line, after any time."
+                f"{self._sources['CaseFile'].name}: the ordinal model needs a number for the "
+                "category on every line, after any time."
             ) from None
         values, ranks = np.unique(given, return_inverse=True)
         names = tuple(f"{value:g}" for value in values)

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import MAXYEAR, date
 from functools import lru_cache
 from typing import Literal
 
@@ -47,7 +47,7 @@ def calendar_time(text: str, near: int | None = None) -> Time:
         year, *rest = map(int, parts)
         if len(parts[0]) <= 2 and near is not None:
             year += 100 * round((near - year) / 100)
-        elif len(parts[0]) != 4:
+        elif len(parts[0]) != 4 or year == MAXYEAR:
             raise ValueError
         if len(rest) == 2:
             day = date(year, rest[0], rest[1]).toordinal()
