@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo demo-kafka test lint bench
+.PHONY: demo demo-kafka test lint bench pins installs
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -15,7 +15,7 @@ demo-kafka: .venv/installed
 	$(BIN)/python -m tests.brokers $(BIN)/surveil demo --kafka
 
 test: .venv/installed
-	$(BIN)/pytest --numprocesses=2
+	$(BIN)/pytest --numprocesses=2 --dist=loadgroup
 
 lint: .venv/installed
 	$(BIN)/ruff check
@@ -28,3 +28,16 @@ bench: .venv/installed
 	$(BIN)/python -m benchmarks.case_scans
 	$(BIN)/python -m benchmarks.latent
 	$(BIN)/python -m benchmarks.ingest
+	$(BIN)/python -m benchmarks.backtest
+
+pins: .venv/installed
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra postgres --extra dask --universal \
+		--python-version 3.11 --no-header --no-annotate --upgrade --output-file deploy/requirements.txt
+
+# Needs the network. The git URL gives what is committed.
+installs:
+	set -e; home=$$(mktemp -d); trap 'rm -rf $$home' EXIT; cd $$home; \
+	$(PYTHON) -m venv wheel; wheel/bin/pip wheel --quiet --no-deps "$(CURDIR)"; \
+	wheel/bin/pip install --quiet surveil-*.whl; wheel/bin/surveil demo; \
+	$(PYTHON) -m venv git; git/bin/pip install --quiet "git+file://$(CURDIR)"; git/bin/surveil demo

@@ -14,6 +14,7 @@ class Alert:
     """opened: the period of its first scan.
     seen: the last period in which each location was part of a finding.
     told: the figures of the last event. counted: the cases then known in their window.
+    headline: the first sentence of its summary.
     named: every location told so far.
     """
 
@@ -28,6 +29,7 @@ class Alert:
     detectors: list[str] = field(default_factory=list)
     told: dict[str, Any] = field(default_factory=dict)
     counted: float = 0.0
+    headline: str = ""
 
     @classmethod
     def opening(cls, stream: str, period: int, cause: object, kind: str = "cluster") -> "Alert":

@@ -5,7 +5,7 @@ from datetime import date
 from surveil.alerts.alert import Alert, Event
 from surveil.alerts.news import SEVERITIES, news, severity
 from surveil.alerts.problems import track_problems
-from surveil.alerts.wording import describe
+from surveil.alerts.wording import describe, headline
 from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.timeline import Timeline
@@ -100,13 +100,13 @@ class _Tracker:
         level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
         alert.told = describe(self._stream, lead) | {"severity": level}
         alert.named = sorted({*alert.named, *lead.locations})
-        alert.counted = self._recount(alert)
+        alert.counted, alert.headline = self._recount(alert), headline(self._stream, lead)
         summary = " ".join([alert.told["summary"], *changes])
         event = "updated" if alert.events else "opened"
         self._events.append(alert.emit(event, self._as_of, summary=summary, changes=changes))
 
     def _close(self, alert: Alert, event: str, why: str, **fields: str) -> None:
-        summary = f"{why} Last told: {alert.told['summary']}"
+        summary = f"{why} Last told: {alert.headline}"
         self._events.append(
             alert.emit(event, self._as_of, summary=summary, changes=[why], **fields)
         )

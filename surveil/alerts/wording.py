@@ -1,5 +1,6 @@
 """Findings in plain language, and as JSON."""
 
+import math
 from collections.abc import Sequence
 from datetime import date
 from typing import Any
@@ -33,6 +34,12 @@ def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
 
 
 def summarise(stream: Stream, finding: Finding) -> str:
+    sentences = (headline(stream, finding), _outbreak(finding), _caveat(stream, finding))
+    return " ".join(filter(None, sentences))
+
+
+def headline(stream: Stream, finding: Finding) -> str:
+    """The sentence that stays true after the outbreak has ended."""
     calendar = stream.calendar
     # The locations with most to answer for come first.
     excess = {i: abs(o - e) for i, (o, e) in zip(finding.locations, finding.members, strict=False)}
@@ -41,14 +48,14 @@ def summarise(stream: Stream, finding: Finding) -> str:
     place = "the whole region" if wide else place_names(stream.geography, locations)
     periods = calendar.period_of(finding.end) - calendar.period_of(finding.start) + 1
     when = f"the {calendar.span(periods).removeprefix('1 ')} to {_day(finding.end)}"
-    if calendar.unit in ("month", "year"):
+    # A finding with no recurrence interval comes from looking back, perhaps over years.
+    if calendar.unit in ("month", "year") or math.isnan(finding.recurrence_days):
         when += f" {finding.end.year}"
     cases = f"{finding.observed:,} {stream.name} case{'s' * (finding.observed != 1)}"
     expected = f"{finding.expected:,.{0 if finding.expected >= 2 else 1}f}"
     against = f", where {'under 0.1' if expected == '0.0' else expected} were expected"
     ending = f": {finding.change}" if finding.change else against
-    more = (_outbreak(finding), _caveat(stream, finding))
-    return " ".join(filter(None, [f"{cases} in {place} in {when}{ending}.", *more]))
+    return f"{cases} in {place} in {when}{ending}."
 
 
 def place_names(geography: Geography, locations: Sequence[str]) -> str:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from surveil.domain.errors import InputError, quoted
+from surveil.service.clock import system_clock
 
 _MOST_CELLS = 50_000_000
 
@@ -13,16 +14,20 @@ _MOST_CELLS = 50_000_000
 def simulate(
     folder: Annotated[Path, typer.Argument(help="Where the files go.")],
     period: Annotated[str, typer.Option(help="day, week, mmwr-week or month.")] = "week",
-    years: Annotated[float, typer.Option(min=0.1, max=70)] = 6,
-    end: Annotated[str, typer.Option(help="A date in the last period.")] = "2025-12-28",
+    years: Annotated[float, typer.Option(min=0.1, max=70, help="The feed's length.")] = 6,
+    end: Annotated[
+        str, typer.Option(help="A date in the last period, or now for the last complete one.")
+    ] = "2025-12-28",
     side: Annotated[int, typer.Option(min=1, max=200, help="The map is a square grid.")] = 6,
     mean: Annotated[float, typer.Option(min=1e-4, max=1e6, help="Cases in a usual cell.")] = 3,
     dispersion: Annotated[float, typer.Option(min=0.01, help="θ in μ + μ²/θ.")] = 12,
     trend: Annotated[float, typer.Option(min=-0.3, max=0.3, help="Growth a year.")] = 0.05,
     wander: Annotated[float, typer.Option(min=0, max=1, help="The size of slow swings.")] = 0.1,
-    outbreaks: Annotated[int, typer.Option(min=0, help="Planted in the second half.")] = 3,
+    outbreaks: Annotated[
+        int, typer.Option(min=0, help="Planted in the second half. The last is still on.")
+    ] = 3,
     kind: Annotated[str, typer.Option(help="As for backtest --inject.")] = "large-hot-spot",
-    seed: Annotated[int, typer.Option(min=0)] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 1,
 ) -> None:
     """Write a seeded feed: counts, locations, the planted outbreaks and a configuration."""
     import numpy as np
@@ -34,7 +39,9 @@ def simulate(
     if kind not in KINDS:
         raise InputError(f"--kind: {quoted(kind)} is not one of {', '.join(KINDS)}.")
     calendar = Calendar.named(period)
-    last = calendar.period_of(calendar.parse(end, "day"))
+    last = calendar.last_complete(system_clock())
+    if end != "now":
+        last = calendar.period_of(calendar.parse(end, "day"))
     periods = range(last + 1 - max(round(years * calendar.per_year), 1), last + 1)
     if calendar.first_days(np.array([periods[0]]))[0] < EARLIEST_DAY:
         raise InputError("the feed would begin before 1950. Give fewer --years or a later --end.")
@@ -57,7 +64,7 @@ def simulate(
     )
     rng, planted = np.random.default_rng([seed, 1]), ["location,start,end\n"]
     for number in reversed(range(outbreaks)):
-        stop = len(periods) - number * room - int(rng.integers(room - length + 1)) // 2
+        stop = len(periods) - number * room - (number and int(rng.integers(room - length + 1)) // 2)
         when = periods[stop - length : stop]
         outbreak = plant(
             kind, calendar, feed.geography, feed.counts[:stop].astype(float), when, rng

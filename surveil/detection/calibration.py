@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from surveil.config.count_scans import COUNT_SCANS
 from surveil.config.streams import Stream
 from surveil.detection.footprints import neighbours
 from surveil.detection.surroundings import outbreak_cells
@@ -43,6 +44,7 @@ def weights(stream: Stream) -> dict[str, float]:
         if getattr(own, "budgeted", True):
             usual = "total" if name == "latent-temporal" else "locations"
             total = getattr(own, "over", usual) in ("total", ("total",))
+            total |= name in COUNT_SCANS and settings.windows == "temporal"
             claims[name] = _TOTAL_WEIGHT if total and len(stream.geography) > 1 else 1.0
     return claims
 
@@ -125,8 +127,13 @@ class PastEpisodes:
         self._later, self._earlier = _links(stream, marks)
 
     def before(self, period: int) -> Calibration:
-        """From the periods before this one, as far back as the stream's ``calibration_years``."""
-        calendar, bounds = self._stream.calendar, [period - _window(self._stream), period]
+        """From the periods before this one, as far back as the stream's ``calibration_years``.
+
+        Scans whose windows overlap this one's are left out, so that an outbreak's first periods
+        do not make the next ones look usual.
+        """
+        calendar, oldest = self._stream.calendar, period - _window(self._stream)
+        bounds = [oldest, max(oldest, period + 1 - self._stream.max_duration)]
         start, stop = self._period.searchsorted(bounds)
         first, last = self._later.searchsorted([start, stop])
         links = np.stack([self._later[first:last], self._earlier[first:last]]) - start

@@ -1,7 +1,7 @@
 """Seeded feeds with season, trend, weekday effects, holidays and overdispersion."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -46,6 +46,10 @@ class Feed:
     first_period: int
     counts: Ints
     planted: tuple[str, ...]
+
+    def part(self, first: int, last: int) -> "Feed":
+        rows = slice(first - self.first_period, last + 1 - self.first_period)
+        return replace(self, first_period=first, counts=self.counts[rows])
 
     def reports(self) -> Reports:
         """One for each cell, as history without report times."""

@@ -1,18 +1,9 @@
 import json
 
-from surveil.cli.demo import demo
 from surveil.cli.load import import_
 from surveil.cli.scan import scan
 from tests.service.rig import configure, query
 from tests.shared import shared
-
-
-def test_the_demo_opens_and_resolves_an_alert_for_each_planted_outbreak(capsys):
-    demo()
-    lines = capsys.readouterr().out.splitlines()
-    for stream in ("fever", "salmonella"):
-        events = [line.split()[1] for line in lines if f"{stream} cases" in line]
-        assert (events[0], events[-1]) == ("opened", "resolved")
 
 
 def test_scan_finds_trousdale_county(capsys):

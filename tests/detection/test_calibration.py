@@ -24,7 +24,7 @@ from tests.evaluation.feeds import FIRST, WEEK, stream_of, weekly_feed
 
 FEED = weekly_feed(1, side=8)
 STREAM = stream_of(FEED, detectors="poisson")
-WEEKS, YEARS = 157, 157 / WEEK.per_year
+WEEKS, YEARS = 154, 154 / WEEK.per_year
 DAY = date(2020, 1, 5)
 
 
@@ -32,7 +32,7 @@ def calibrated(marks, stream=STREAM, weeks=WEEKS):
     """marks: the marks of each week that has any."""
     ran = stream.settings.detectors
     past = [PastPeriod(FIRST + t, 0, ran, tuple(marks.get(t, ())), 0, 0) for t in range(weeks)]
-    return PastEpisodes(stream, past).before(FIRST + weeks)
+    return PastEpisodes(stream, past).before(FIRST + weeks + 3)
 
 
 def finding(score=9.0, p_value=1e-4, columns=(0,), **more):
@@ -75,6 +75,12 @@ def test_an_episode_is_what_the_tracker_makes_one_alert_of(seed):
 def test_one_long_outbreak_weighs_once():
     marks = {week: [Mark("poisson", 50.0 + week, (3, 4))] for week in range(20, 60)}
     assert calibrated(marks).own_rate("poisson", 10) * YEARS == pytest.approx(2)
+
+
+def test_an_outbreak_s_first_weeks_do_not_count_against_it():
+    past = [PastPeriod(FIRST + t, 0, ("poisson",), (), 0, 0) for t in range(157)]
+    past[-2] = replace(past[-2], marks=(Mark("poisson", 500.0, (0,)),))
+    assert PastEpisodes(STREAM, past).before(FIRST + 157).rate("poisson", 400) < 0.01
 
 
 def test_episodes_that_run_together_do_not_make_a_low_score_rare():

@@ -1,0 +1,15 @@
+# Outbreaks, from surveil's own sink, and faults, from Prometheus, go to different people.
+# Both receivers are empty: add your mail, chat or pager to them.
+route:
+  receiver: operators
+  group_by: [alertname]
+  routes:
+    - matchers: ['alert_id =~ ".+"']
+      receiver: epidemiologists
+      group_by: [alert_id]
+      # An open alert is not sent again while nothing changes.
+      repeat_interval: 120h
+
+receivers:
+  - name: operators
+  - name: epidemiologists
