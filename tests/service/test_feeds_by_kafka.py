@@ -8,6 +8,7 @@ import pytest
 from kafka import KafkaAdminClient, KafkaProducer
 from prometheus_client import generate_latest
 
+from surveil.cli.load import send
 from surveil.config.loader import load_settings
 from surveil.service.daemon import Daemon
 from tests.brokers import broker
@@ -106,3 +107,14 @@ def test_compressed_batches_and_tombstones_are_read(address, tmp_path):
         read = daemon.metrics.registry.get_sample_value
         outcomes = ("accepted", "tombstone", "rejected")
         assert [read("surveil_messages_total", {"outcome": o}) for o in outcomes] == [200, 4, 0]
+
+
+def test_a_line_list_that_is_sent_twice_counts_once(address, tmp_path):
+    settings, table = settings_in(tmp_path / "sent", address), tmp_path / "cases.csv"
+    table.write_text("case_id,date,withdrawn\na,2023-01-03,\nb,2023-01-04,\nc,2023-01-04,\nb,,1\n")
+    for _ in range(2):
+        send(table, "s", tmp_path / "sent" / "surveil.yaml")
+    with closing(Daemon(settings, lambda: instant("2023-01-09"))) as daemon:
+        daemon.settle(60)
+        read = daemon.metrics.registry.get_sample_value
+        assert read("surveil_observed_cases", {"stream": "s"}) == 2

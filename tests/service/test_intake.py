@@ -327,3 +327,12 @@ def test_a_refusal_of_the_locations_advises_their_own_key(tmp_path):
         Feed(tmp_path, places)
     feed = Feed(tmp_path, places, table={"locations": {"columns": {"location": "Key"}}})
     assert feed.stream.geography.ids == ("A",)
+
+
+def test_the_counts_setting_chooses_between_new_cases_and_running_totals(tmp_path):
+    table = "date,cumulative cases,new cases\n2024-W01,0,0\n2024-W02,3,3\n2024-W03,7,4\n"
+    for counts in ("total", "cumulative"):
+        feed = Feed(tmp_path / counts, counts=counts)
+        feed.table(table)
+        assert feed.counts("2024-W03") == [0, 3, 4]
+    assert "`counts` to cumulative" in Feed(tmp_path).table("date,Cumulative\n2024-W01,3\n")[0]

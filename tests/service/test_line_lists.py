@@ -104,3 +104,16 @@ def test_a_stream_takes_counts_or_cases_and_its_first_reports_decide(tmp_path):
     feed.configure(reports="counts")
     with pytest.raises(InputError, match="stored with `reports` cases"):
         feed.messages(total)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_file_may_hold_nothing_but_withdrawals(tmp_path, route):
+    feed = Feed(tmp_path, LOCATIONS)
+    feed.messages(CASE, CASE | {"case_id": "b"})
+    assert feed.table("case_id,withdrawn\nb,yes\n", route) == []
+    assert feed.counts("2024-W01") == [[0], [0], [1]]
+
+
+def test_counts_are_not_taken_for_single_cases(tmp_path):
+    (cause,) = Feed(tmp_path, reports="cases").table("date,count\n2024-01-01,5\n")
+    assert "there are counts" in cause

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surveil.domain.arrays import Floats, Ints
+from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.categories import category_key, folded, listed_category
 from surveil.domain.errors import quoted
 from surveil.domain.reports import Reports, part_key
@@ -18,12 +18,22 @@ from surveil.ingest.tables.table import Column, Table
 from surveil.ingest.tables.timing import DATE_COLUMNS
 
 
+def only_withdraws(table: Table) -> bool:
+    """Whether every row is a withdrawal, so that no date or location is needed."""
+    return bool(_withdrawn(table).all())
+
+
+def _withdrawn(table: Table) -> Bools:
+    if (position := table.find("withdrawn")) is None:
+        return np.zeros(len(table), np.bool_)
+    flags: Bools = read_flags(replace(table.column(position), private=True)) == 1
+    return flags
+
+
 def with_withdrawals_placed(table: Table) -> Table:
     """A withdrawal needs only its id. It borrows a date and a location, which count for nothing."""
-    position = table.find("withdrawn")
-    if position is None:
+    if not (withdrawn := _withdrawn(table)).any():
         return table
-    withdrawn = read_flags(replace(table.column(position), private=True)) == 1
     keys = [i for i in map(table.find, ("location", *DATE_COLUMNS)) if i is not None]
     bare = withdrawn & (table.cells[:, keys] == EMPTY).any(axis=1)
     if not bare.any() or bare.all():
@@ -46,6 +56,13 @@ def read_cases(table: Table, placed: Reports, allowed: Sequence[str]) -> Reports
         return column and replace(column, private=True)
 
     ids = take("case_id") or take("id", "case_id")
+    counts = table.find("count")
+    if ids is None and counts is not None and set(table.column(counts).texts) != {"1"}:
+        raise table.origin.error(
+            f"`reports` is cases, but there are counts ({quoted(table.headers[counts])}) and no "
+            "case ids. Give one row a case, or set `reports` to counts.",
+            table.header_line,
+        )
     measures = take_coordinates(table, ("lat", "lon"), private=True)
     measures |= take_coordinates(table, ("x", "y"), private=True)
     categories: tuple[str, ...] = ()

@@ -10,6 +10,7 @@ from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import FeedRules
 from surveil.domain.periods import Calendar
 from surveil.domain.reports import COUNT_MEASURES, MAX_COUNT, NO_TIME, Reports, count_part
+from surveil.ingest.tables.headers import fold, names_running_total
 from surveil.ingest.tables.numbers import read_numbers
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table, listed
@@ -48,6 +49,28 @@ def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
     elif rules.counts == "cumulative":
         _check_running_totals(table, reports)
     return reports
+
+
+def with_running_totals_chosen(table: Table, rules: FeedRules) -> Table:
+    """Of a column of new cases and one of running totals, the counts are what the rules say."""
+    options = table.origin.options
+    if "count" in options.columns or rules.reports == "cases":
+        return table
+    running = [header for header in table.headers if names_running_total(header)]
+    if rules.counts not in ("cumulative", "year-to-date"):
+        if running and table.find("count") is None:
+            raise table.origin.error(
+                f"{quoted(running[0])} looks like running totals. Set `counts` to cumulative, or "
+                "give it as `table.columns.count` if it holds each period's own cases.",
+                table.header_line,
+            )
+        return table
+    running += [header for header in table.headers if fold(header) == "totalcases"]
+    if not running:
+        return table
+    table.origin.note(f"read column {quoted(running[0])} as count.")
+    options = replace(options, columns={**options.columns, "count": running[0]})
+    return replace(table, origin=replace(table.origin, options=options))
 
 
 def stratum_positions(table: Table, rules: FeedRules) -> list[int]:

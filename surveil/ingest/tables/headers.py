@@ -28,7 +28,7 @@ _HEADERS = {
     "day": "day tag jour dia",
     "count": """count counts cases casecount casecounts newcases numberofcases numcases ncases
         casesnew observed confirmed confirmedcases notifications n number anzahl anzahlfall falle
-        faelle fallzahl casos cas visits events cumulativecases totalcases""",
+        faelle fallzahl casos cas visits events totalcases""",
     "stream": "stream",
     "reported_at": """reportedat reported reportdate datereported reporteddate dateofreport
         reportingdate reportedon notificationdate meldedatum asof""",
@@ -57,6 +57,10 @@ HEADERS = {name: tuple(headers.split()) for name, headers in _HEADERS.items()}
 
 # "x" also marks a suppressed count, so it does not show that a row is the header.
 _TELLING = {header for headers in HEADERS.values() for header in headers} - {"x", "y"}
+_RUNNING_TOTAL = re.compile(
+    r"(cum|cumul|cumulative|runningtotal)(count|cases|confirmed|total)?"
+    r"|(count|cases|confirmed)(cum|cumulative)"
+)
 _ALL_STRATA = ("all", "all ages", "all sexes", "both", "both sexes", "persons", "alle")
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale?s?|sum|summe|gesamt|gesamtsumme|insgesamt|overall)"
@@ -78,6 +82,10 @@ def known_headers(cells: Iterable[str], options: TableOptions) -> int:
 
 def names_period_end(header: str) -> bool:
     return fold(header) in _PERIOD_ENDS.split()
+
+
+def names_running_total(header: str) -> bool:
+    return _RUNNING_TOTAL.fullmatch(fold(header)) is not None
 
 
 def names_all_strata(text: str) -> bool:

@@ -11,16 +11,18 @@ import numpy as np
 
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import DateOrder, FeedRules, ReportKind, TableOptions
+from surveil.domain.geography import SINGLE_SERIES
 from surveil.domain.periods import Calendar, DateMeaning
 from surveil.domain.reports import Reports
-from surveil.ingest.tables.cases import read_cases, with_withdrawals_placed
-from surveil.ingest.tables.counts import read_counts, stratum_positions
+from surveil.ingest.tables.cases import only_withdraws, read_cases, with_withdrawals_placed
+from surveil.ingest.tables.counts import read_counts, stratum_positions, with_running_totals_chosen
 from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_in_parts, open_table
+from surveil.ingest.tables.grids import as_texts
 from surveil.ingest.tables.matching import take_locations
 from surveil.ingest.tables.numbers import is_number
 from surveil.ingest.tables.pieces import by_location
 from surveil.ingest.tables.runs import sort_into_runs
-from surveil.ingest.tables.table import Table, listed
+from surveil.ingest.tables.table import Column, Table, listed
 from surveil.ingest.tables.timing import DATE_COLUMNS, Timing, read_timing, take_dates
 from surveil.ingest.tables.totals import without_totals
 from surveil.ingest.tables.wide import lengthened
@@ -75,7 +77,8 @@ def read_reports_in_pieces(
         if second is None:
             yield _reports_in(first, rules, today, stream)
             return
-        position, counted = first.find("location"), first.find("count") is not None
+        position = first.find("location")
+        counted = with_running_totals_chosen(first, rules).find("count") is not None
         cases = rules.reports == "cases" or first.find("case_id") is not None
         if position is None or cases or not counted or not len(first) or options.layout == "wide":
             yield read_reports(path, rules, options, today=today, stream=stream)
@@ -98,7 +101,7 @@ def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None)
         raise table.origin.error("there are no rows under the header.", table.header_line)
     if rules.reports != "cases":
         stratum_positions(table, rules)
-    table = lengthened(table, rules)
+    table = lengthened(with_running_totals_chosen(table, rules), rules)
     kind = rules.reports or _kind(table)
     table = without_totals(table, _key_columns(table, rules, kind), rules.geography)
     table = _of_stream(table, stream)
@@ -166,12 +169,22 @@ def _placed(
     table: Table, rules: FeedRules, kind: ReportKind, today: date
 ) -> tuple[Reports, Timing]:
     """Reports with their locations and times, and nothing else yet."""
-    dates, reported = take_dates(table), table.take("reported_at")
+    # Withdrawals alone are filed under today and any location.
+    unplaced = kind == "cases" and rules.calendar is not None and only_withdraws(table)
+    if unplaced:
+        first = np.zeros(len(table), np.int32)
+        dates = Column(table.origin, "date", as_texts([str(today)]), first, table.lines)
+    else:
+        dates = take_dates(table)
+    reported = table.take("reported_at")
     # A case's value in the wrong column would be quoted as a bad date.
     dates = replace(dates, private=kind == "cases")
     reported = reported and replace(reported, private=kind == "cases")
     timing = read_timing(dates, reported, rules, today, cases=kind == "cases")
-    ids, location = take_locations(table, rules.geography, cases=kind == "cases")
+    if unplaced:
+        ids, location = (rules.geography or SINGLE_SERIES).ids[:1], first.astype(np.int64)
+    else:
+        ids, location = take_locations(table, rules.geography, cases=kind == "cases")
     part, count = np.zeros(len(table), np.int64), np.zeros(len(table))
     reports = Reports(ids, location, timing.day, part, count, timing.reported_at)
     return reports, timing
