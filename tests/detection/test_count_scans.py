@@ -8,8 +8,12 @@ import pytest
 from surveil.cli.check import check
 from surveil.cli.files import open_files
 from surveil.config.count_scans import COUNT_SCANS
+from surveil.detection.context import Context
+from surveil.detection.detectors import run_detector
 from surveil.detection.zones import zones_of
 from surveil.domain.errors import InputError
+from surveil.domain.forecasts import Series
+from surveil.domain.snapshots import Snapshot
 from tests.cli.scanned import IDS, result_of, usual_counts, write_shapes, write_town
 from tests.service.rig import configure
 
@@ -63,6 +67,18 @@ def test_a_known_outbreak_does_not_hide_the_next(tmp_path, detector):
     assert top["expected"] == pytest.approx(clean["expected"], rel=0.05)
 
 
+def test_filled_gaps_give_the_permutation_scan_no_false_alarms(tmp_path):
+    counts, _, places = write_town(tmp_path, usual_counts(2))
+    stream, _ = open_files(counts, places, ["permutation"], ["study_period=20"])
+    rng, p_values = np.random.default_rng(1), []
+    for period in range(200):
+        table = rng.poisson(np.outer(rng.uniform(1, 3, 20), rng.uniform(0.2, 4, 16))).astype(float)
+        table[:16][rng.random((16, 16)) < rng.random(16)] = np.nan
+        context = Context(stream, Snapshot(0, Series(stream.calendar, 100_000 + period, table)), 99)
+        p_values.append(run_detector(context, "permutation").findings[0].p_value)
+    assert np.mean(np.array(p_values) <= 0.1) <= 0.1
+
+
 @pytest.mark.parametrize(("detector", "busy"), [("permutation", 3), ("population", slice(None))])
 def test_a_weekly_rhythm_is_no_cluster_once_adjusted_for(tmp_path, detector, busy):
     counts = usual_counts(70)
@@ -91,7 +107,7 @@ def test_purely_temporal_windows_hold_the_whole_region(tmp_path, detector):
     assert cluster["alert"]
 
 
-@pytest.mark.parametrize("detector", ["negbin-lr", "population", "permutation"])
+@pytest.mark.parametrize("detector", ["negbin-lr", "zip", "population", "permutation"])
 def test_a_retrospective_scan_finds_an_outbreak_that_ended(tmp_path, detector):
     files = write_town(tmp_path, with_outbreak(rows=slice(44, 46)))
     top = result_of(files, detector, options=["--retrospective"])["clusters"][0]

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from surveil.alerts.wording import place_names
-from surveil.cli.scanning.report import Report
+from surveil.cli.scanning.report import Report, named
 from surveil.domain.geography import Geography
 from surveil.domain.periods import DAYS_PER_YEAR
 
@@ -143,9 +143,7 @@ def _table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
 def _where(cluster: Fields, geography: Geography) -> list[str]:
     if cluster["region_wide"] and len(geography) > 1:
         return ["the whole region"]
-    excess = {m["location"]: abs(m["observed"] - m["expected"]) for m in cluster["members"]}
-    locations = sorted(cluster["locations"], key=lambda location: -excess.get(location, 0))
-    lines, details = [place_names(geography, locations)], cluster["details"]
+    lines, details = [named(cluster, geography)], cluster["details"]
     if "zone" in details:
         lines.append(f"(zone {details['zone']})")
     elif details.get("radius") and details.get("centre") in geography.index:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from surveil.alerts.wording import place_names
 from surveil.domain.findings import DetectorResult
 from surveil.domain.geography import Geography
 
@@ -19,6 +20,12 @@ class Report:
     geography: Geography
     heading: Sequence[str]
     remarks: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
+def named(cluster: Mapping[str, Any], geography: Geography) -> str:
+    """A cluster's locations in words, first those with most to answer for."""
+    excess = {m["location"]: abs(m["observed"] - m["expected"]) for m in cluster["members"]}
+    return place_names(geography, sorted(cluster["locations"], key=lambda i: -excess.get(i, 0)))
 
 
 def without_noise(result: DetectorResult) -> DetectorResult:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from surveil.alerts.wording import place_names
-from surveil.cli.scanning.report import Report
+from surveil.cli.scanning.report import Report, named
 from surveil.detection.detectors.count_scans import cluster_details
 from surveil.detection.retrospective import USUAL_LEVEL
 from surveil.detection.zones import cluster_geometry
@@ -154,7 +153,7 @@ def _described(plan: Plan, study: Study, cluster: Cluster | OrdinalCluster) -> d
     )
     span = {"start": _written(plan, first), "end": _written(plan, last)}
     summary = (
-        f"{observed:,} cases{kind} in {place_names(geography, finding.locations)} from "
+        f"{observed:,} cases{kind} in {named(finding.figures(), geography)} from "
         f"{span['start']} to {span['end']}, where {expected:,.1f} were expected."
     )
     withheld = (

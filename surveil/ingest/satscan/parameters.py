@@ -129,7 +129,7 @@ class Parameters:
                 self.refuse(key, "multiple data sets are not supported")
         lists = {
             "not honoured, as they only add to the analysis": filter(self._is_set, keys.ADD_TO_IT),
-            "no file is written but by --output, despite": filter(self._is_set, keys.WRITE_FILES),
+            "not honoured, as only --output writes files": filter(self._is_set, keys.WRITE_FILES),
             "ignored as unknown": (key for key in self._given if not _is_known(key)),
         }
         for lead, found in lists.items():
