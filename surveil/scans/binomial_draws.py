@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from surveil.domain.arrays import Floats, Ints
+from surveil.scans.buffers import Buffers
 from surveil.scans.conditional_draws import add_up, split_mix
 from surveil.scans.draws import WIDE, invert_shared, lane_seeds
 from surveil.scans.lanes import LANES
@@ -17,6 +18,7 @@ class Binomials:
 
     def __init__(self, sizes: Floats, chances: Floats) -> None:
         self._sizes, self._chances = sizes.astype(np.int64), chances
+        self._buffers = Buffers(np.int32)
         # Inversion counts upwards from 0, so it draws whichever kind is the rarer.
         self._flipped = chances > 0.5
         rarer = np.minimum(chances, 1 - chances)
@@ -26,7 +28,7 @@ class Binomials:
         self._laws = np.array([np.zeros(sizes.shape), none, sizes * odds, -odds]).reshape(4, -1)
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
-        counts = np.empty((blocks, *self._sizes.shape, LANES), np.int32)
+        counts = self._buffers.take(blocks, *self._sizes.shape, LANES)
         invert_shared(lane_seeds(rng), self._laws, counts.reshape(blocks, -1, LANES))
         counts[:, self._flipped] = self._sizes[self._flipped, None] - counts[:, self._flipped]
         sizes, chances = self._sizes[self._wide, None], self._chances[self._wide, None]

@@ -5,15 +5,9 @@ from numba import njit
 from numpy.typing import NDArray
 
 from surveil.domain.arrays import Floats, Ints
-from surveil.scans.lanes import LANES, convert, if_above, load, magnitude, spread, store
+from surveil.scans.lanes import convert, if_above, load, magnitude, spread, store
 from surveil.scans.model import Counts, Screen, Singles
-
-
-def aligned_rows(rows: int) -> Singles:
-    """An empty [rows, LANES] array that starts on a cache line, so that no load spans two."""
-    spare = np.empty(rows * LANES + 16, np.float32)
-    skip = -spare.ctypes.data % 64 // 4
-    return spare[skip : skip + rows * LANES].reshape(rows, LANES)
+from surveil.scans.zones import Tiles
 
 
 @njit(nogil=True, cache=True)
@@ -51,36 +45,39 @@ def find_peaks(
     expected: Floats,
     screen: Screen,
     min_duration: int,
-    rows: NDArray[np.uint32],
-    members: NDArray[np.uint32],
+    tiles: Tiles,
     starts: Ints,
     sums: Singles,
     peaks: Singles,
 ) -> None:
     """Sets peaks [C·J, LANES] to the largest scale·S + offset of each chain and channel, or 0.
 
-    counts: [D, L, LANES]. sums: [2L, LANES], scratch for the locations' sums over a duration.
-    rows: [L], each location's place in it; ``members`` are such places. Near ones share the cache.
+    counts: [D, L, LANES]. sums: [2L, LANES], scratch for a tile's sums over a duration.
+    A tile goes through all its durations at once, so the time for a window does not grow with L.
 
     The sums are in single precision. Adding n numbers errs by less than n·2⁻²⁴ of their
     magnitudes, so each cell's value is first raised by twice that share of its own magnitude, and
     the result is still an upper bound. Counts are centred in integers to keep the magnitudes small.
     """
     durations, locations, _, channels = screen.terms.shape
-    terms, lines = screen.terms, screen.lines
+    terms, lines, rows = screen.terms, screen.lines, tiles.rows
     zero = spread(np.float32(0))
     longest = 0
     for chain in range(len(starts) - 1):
         longest = max(longest, starts[chain + 1] - starts[chain])
-    for row in range(len(peaks)):
-        store(peaks, row, zero)
     rounding = (longest + 2 * durations + 8) * 2.0**-23
-    for channel in range(channels):
-        for row in range(len(sums) if screen.ramp else locations):
+    for unit in range((len(tiles.chains) - 1) * channels):
+        tile, channel = divmod(unit, channels)
+        first, last = tiles.chains[tile], tiles.chains[tile + 1]
+        used = tiles.locations[tiles.edges[tile] : tiles.edges[tile + 1]]
+        for chain in range(first, last):
+            store(peaks, chain * channels + channel, zero)
+        for row in range(len(used) * (2 if screen.ramp else 1)):
             store(sums, row, zero)
         for age in range(durations):
-            for location in range(locations):
-                count = load(counts, age * locations + location)
+            for row in range(len(used)):
+                location = np.uint64(used[row])
+                count = load(counts, age * locations + used[row])
                 centre = np.int32(expected[age, location])
                 slope = terms[age, location, 0, channel]
                 base = terms[age, location, 1, channel] + slope * centre
@@ -89,19 +86,19 @@ def find_peaks(
                 value = magnitude(rise) * rounding + rise + (base + abs(base) * rounding)
                 value = if_above(count, 0, value, spread(np.float32(empty + abs(empty) * rounding)))
                 if screen.ramp:
-                    value = value + load(sums, locations + location)
-                    store(sums, locations + location, value)
-                store(sums, rows[location], load(sums, rows[location]) + value)
-            for chain in range(len(starts) - 1 if age + 1 >= min_duration else 0):
+                    value = value + load(sums, len(used) + row)
+                    store(sums, len(used) + row, value)
+                store(sums, row, load(sums, row) + value)
+            for chain in range(first, last if age + 1 >= min_duration else first):
                 total, peak = zero, load(peaks, chain * channels + channel)
                 ends = range(np.uint64(starts[chain]), np.uint64(starts[chain + 1]))
                 if len(lines):
                     for end in ends:
-                        total = total + load(sums, members[end])
+                        total = total + load(sums, rows[end])
                         bound = total * lines[age, end, 0] + lines[age, end, 1]
                         peak = if_above(peak, bound, peak, bound)
                 else:
                     for end in ends:
-                        total = total + load(sums, members[end])
+                        total = total + load(sums, rows[end])
                         peak = if_above(peak, total, peak, total)
                 store(peaks, chain * channels + channel, peak)

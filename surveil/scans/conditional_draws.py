@@ -7,6 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from surveil.domain.arrays import Floats, Ints
+from surveil.scans.buffers import Buffers
 from surveil.scans.draws import IndependentCounts
 from surveil.scans.lanes import LANES, convert, load, spread, store
 from surveil.scans.model import Counts
@@ -127,7 +128,7 @@ class FixedMargins:
     """
 
     def __init__(self, counts: Counts, strata: list[tuple[Ints, Ints]], scanned: int) -> None:
-        self._shape = (scanned, counts.shape[1])
+        self._shape, self._buffers = (scanned, counts.shape[1]), Buffers(np.int32)
         self._crowded: list[tuple[Ints, Ints, Ints, Ints]] = []
         pools, hands, start = [np.empty(0, np.uint32)], [np.empty((0, 4), np.int64)], 0
         for rows, columns in strata:
@@ -146,7 +147,7 @@ class FixedMargins:
         self._pool, self._hands = np.concatenate(pools), np.concatenate(hands)
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
-        counts = np.empty((blocks, *self._shape, LANES), np.int32)
+        counts = self._buffers.take(blocks, *self._shape, LANES)
         dealt = np.empty((LANES, (self._hands[:, 2] - self._hands[:, 1]).sum()), np.uint32)
         _deal(rng.integers(2**64, dtype=np.uint64), self._pool.copy(), self._hands, dealt, counts)
         for rows, columns, sizes, places in self._crowded:

@@ -1,7 +1,7 @@
 """Replicates of independent counts: Poisson, negative binomial or zero-inflated Poisson."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from surveil.domain.arrays import Bools, Floats
 from surveil.domain.errors import InputError
 from surveil.domain.forecasts import Posterior
+from surveil.scans.buffers import Buffers
 from surveil.scans.lanes import LANES, any_above, convert, if_above, largest, load, spread, store
 from surveil.scans.model import MAX_COUNT, Counts
 
@@ -135,6 +136,7 @@ class IndependentCounts:
     dispersion: Floats | None = None
     zero_probability: Floats | None = None
     posterior: Posterior | None = None
+    _buffers: Buffers = field(default_factory=lambda: Buffers(np.int32), init=False)
 
     @cached_property
     def _parameters(self) -> tuple[Floats, Floats, Floats]:
@@ -155,7 +157,7 @@ class IndependentCounts:
         return np.array([zero, none, ratio, ratio / dispersion]).reshape(4, -1), wide
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
-        counts = np.empty((blocks, *self.mean.shape, LANES), np.int32)
+        counts = self._buffers.take(blocks, *self.mean.shape, LANES)
         state = lane_seeds(rng)
         mean, dispersion, zero = self._parameters
         if self.posterior is None:

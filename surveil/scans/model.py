@@ -21,7 +21,9 @@ Counts = NDArray[np.int32]
 Singles = NDArray[np.float32]
 
 Null = Callable[[np.random.Generator, int], Counts]
-"""Draws n blocks of replicates of the scanned periods: [n, periods, L, LANES]."""
+"""Draws n blocks of replicates of the scanned periods: [n, periods, L, LANES].
+
+The same thread's next call may overwrite them."""
 
 MAX_COUNT = 2**31 - 1
 

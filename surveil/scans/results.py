@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from scipy.special import betaincinv, gammaincinv
 
-from surveil.domain.arrays import Floats
+from surveil.domain.arrays import Floats, Ints
 from surveil.scans.model import Model, Study
 from surveil.scans.search import Window
 from surveil.scans.significance import Replicates
@@ -66,8 +66,15 @@ class ScanResult:
 
 
 def describe(
-    window: Window, locations: list[int], study: Study, model: Model, replicates: Replicates
+    window: Window,
+    locations: list[int],
+    former: Ints,
+    study: Study,
+    model: Model,
+    replicates: Replicates,
 ) -> Cluster:
+    """``locations`` are the study's columns, and ``former`` [L] the caller's number of each."""
+    locations = sorted(locations, key=former.item)
     rows, zones = slice(window.lag, window.lag + window.duration), study.zones
     counts = tuple(study.counts[rows].take(locations, axis=1).sum(axis=0).tolist())
     means = tuple(model.expected[rows].take(locations, axis=1).sum(axis=0).tolist())
@@ -80,7 +87,7 @@ def describe(
         risk, low, high = _risk_against_the_rest(*scaled, model.total / inflation)
     centre, radius, ratio, angle = zones._outline(window.chain, window.size)
     return Cluster(
-        tuple(locations),
+        tuple(former[locations].tolist()),
         window.duration,
         window.score,
         *replicates.p_values(window.score),

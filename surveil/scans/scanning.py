@@ -11,6 +11,7 @@ from surveil.scans import cells
 from surveil.scans.arguments import number, one_of
 from surveil.scans.model import MAX_COUNT, Statistic, Study
 from surveil.scans.options import Options, durations_between
+from surveil.scans.renumbering import renumbered
 from surveil.scans.results import ScanResult, describe
 from surveil.scans.search import Search
 from surveil.scans.significance import simulate
@@ -132,12 +133,14 @@ def scan(
         denominator=denominator,
     )
 
+    del table, means, present, dispersion, zero_probability, denominator
+    study, former = renumbered(study)
     model = method.fit(study)
     search = Search(study, model, durations, options.signs, retrospective, least_risk)
     windows = search.clusters(options.max_clusters, options.one_a_centre)
     best = windows[0].score if windows else 0.0
     drawn = simulate(search.maxima, model.null, model.expected.size, options, best)
-    clusters = (describe(w, search.members(w), study, model, drawn) for w in windows)
+    clusters = (describe(w, search.members(w), former, study, model, drawn) for w in windows)
     return ScanResult(tuple(clusters), drawn.maxima)
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from surveil.domain.arrays import Bools, Floats
-from surveil.scans.ceilings import aligned_rows, drop_sparse_chains, find_peaks
+from surveil.scans.buffers import Buffers
+from surveil.scans.ceilings import drop_sparse_chains, find_peaks
 from surveil.scans.lanes import LANES
 from surveil.scans.model import Counts, Model, Screen, Singles, Study
 from surveil.scans.refinement import TIE, Scratch, Windows, best_window, raise_maxima
@@ -51,6 +52,7 @@ class Search:
         self._study, self._model, self._zones = study, model, study.zones
         duration, self._shortest = durations[-1], durations[0]
         self._duration, self._min_relative_risk = duration, min_relative_risk
+        self._sums, self._bounds = Buffers(np.float32), Buffers(np.float32)
         self._longest = int(np.diff(self._zones.starts).max())
         # Where most windows have too few cases to score, a replicate's best score prunes nothing.
         self._sparse = model.expected.mean() * duration < max(study.min_cases, 1)
@@ -92,11 +94,11 @@ class Search:
 
     def _peaks(self, counts: Counts, step: _Pass) -> Singles:
         zones = self._zones
-        sums = aligned_rows(2 * zones.locations)
-        peaks = aligned_rows(len(zones.penalties) * step.screen.terms.shape[3])
+        sums = self._sums.take(2 * zones.locations, LANES)
+        peaks = self._bounds.take(len(zones.penalties) * step.screen.terms.shape[3], LANES)
         expected = step.windows.expected
         find_peaks(
-            counts, expected, step.screen, self._shortest, *zones._rows, zones.starts, sums, peaks
+            counts, expected, step.screen, self._shortest, zones._tiles, zones.starts, sums, peaks
         )
         if step.windows.sign > 0 and self._sparse:
             fewest = max(self._study.min_cases, 1)

@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +16,21 @@ from surveil.scans.arguments import whole_number
 
 _BYTES_A_MEMBER = 64
 """What building zones takes at its peak, for each entry of ``Zones.members``."""
+
+_TILE = 512
+
+
+class Tiles(NamedTuple):
+    """Runs of consecutive chains, each using so few locations that their sums stay in the cache.
+
+    chains: [n + 1], where each tile begins. locations: those that each uses, end to end, with
+    ``edges`` [n + 1] where each tile's begin. rows: [M], each member's place among its tile's.
+    """
+
+    chains: Ints
+    edges: Ints
+    locations: Ints
+    rows: NDArray[np.uint32]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,12 +85,25 @@ class Zones:
         return centre, radius, ratio, angle
 
     @cached_property
-    def _rows(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-        """A row for each location [L] and member [M], in the order of the chains that use them."""
-        used = np.zeros(self.locations, np.uint32)
+    def _renumbered(self) -> tuple["Zones", Ints]:
+        """These zones with their members numbered in the order of the chains that use them, and
+        the former number of each location [L]. The centres keep theirs."""
+        used = np.zeros(self.locations, np.int64)
         used[self.members] = np.arange(len(self.members), dtype=np.uint32)
-        rows = np.argsort(np.argsort(used)).astype(np.uint32)
-        return rows, rows[self.members]
+        former = np.argsort(used, kind="stable")
+        return replace(self, members=np.argsort(former).astype(np.uint32)[self.members]), former
+
+    @cached_property
+    def _tiles(self) -> Tiles:
+        chains = np.append(np.arange(0, len(self.penalties), _TILE), len(self.penalties))
+        used, rows = [], np.empty_like(self.members)
+        for first, last in pairwise(self.starts[chains]):
+            touched = np.zeros(self.locations, np.bool_)
+            touched[self.members[first:last]] = True
+            used.append(np.flatnonzero(touched))
+            rows[first:last] = (np.cumsum(touched, dtype=np.uint32) - 1)[self.members[first:last]]
+        edges = np.cumsum([0, *map(len, used)])
+        return Tiles(chains, edges, np.concatenate(used), rows)
 
     @cached_property
     def _distinct(self) -> Ints:

@@ -7,9 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from surveil.scans import elliptic_zones, nearest_zones, scan, search, zones_from_sets
+from surveil.scans import elliptic_zones, nearest_zones, renumbering, scan, search, zones_from_sets
+from surveil.scans import zones as zones_module
 from surveil.scans.statistics import STATISTICS
 from tests.scans import naive
+from tests.scans.test_draws import Fixed
 
 VARIANTS = [(name, {}) for name in STATISTICS] + [("zip", {"complete_data": True})]
 SCALES = [(-6, -6), (-6, 6), (-2, 0), (0, 0), (0, 1), (1, 3), (4, 6)]
@@ -20,7 +22,7 @@ def scan_and_replicates(*arguments, **options):
     drawn, maxima = [], search.Search.maxima
 
     def recording(self, blocks):
-        drawn.extend(np.moveaxis(block[::-1], 2, 0) for block in blocks)
+        drawn.extend(np.moveaxis(block[::-1], 2, 0).copy() for block in blocks)
         return maxima(self, blocks)
 
     with patch.object(search.Search, "maxima", recording):
@@ -164,3 +166,39 @@ def test_permutation_keeps_the_margins_of_each_group():
         expected = naive.margins(counts[:, own])[-cluster.duration :, 0].sum()
         assert cluster.expected == pytest.approx(expected)
     assert result.clusters
+
+
+@pytest.mark.parametrize("statistic", ["poisson", "negbin-emerging", "negbin-lr"])
+def test_tiles_do_not_change_the_result(monkeypatch, statistic):
+    rng = np.random.default_rng(1)
+    xy, counts = rng.random((40, 2)), rng.poisson(2, (3, 40))
+    whole = scan(counts, 2, nearest_zones(xy, 5), statistic, 99, dispersion=4)
+    monkeypatch.setattr(zones_module, "_TILE", 7)
+    tiled = scan(counts, 2, nearest_zones(xy, 5), statistic, 99, dispersion=4)
+    assert tiled.clusters == whole.clusters
+    assert tiled.replicate_maxima == pytest.approx(whole.replicate_maxima)
+
+
+@pytest.mark.parametrize("statistic", STATISTICS)
+def test_renumbering_the_locations_does_not_change_the_clusters(monkeypatch, statistic):
+    rng = np.random.default_rng(5)
+    counts, expected, _, law = problem(rng, statistic, (3, 40), (0, 1))
+    arguments = counts, expected, nearest_zones(rng.random((40, 2)), 5), statistic, 0
+    plain = scan(*arguments, secondary="centres", **law).clusters
+    monkeypatch.setattr(renumbering, "_IN_CACHE", 0)
+    assert plain
+    for ours, twin in zip(
+        scan(*arguments, secondary="centres", **law).clusters, plain, strict=True
+    ):
+        assert (ours.locations, ours.centre) == (twin.locations, twin.centre)
+        assert ours.location_observed == twin.location_observed
+        assert ours.score == pytest.approx(twin.score)
+
+
+def test_a_posterior_is_renumbered_with_the_locations(monkeypatch):
+    monkeypatch.setattr(renumbering, "_IN_CACHE", 0)
+    posterior = Fixed([[[0, 0, 1]]])
+    result = scan(
+        [1, 1, 1], [1, 1, 50], [[2], [0]], replicates=99, posterior=posterior, direction="both"
+    )
+    assert 0 < result.replicate_maxima.max() < 10

@@ -1,0 +1,30 @@
+"""Arrays for the kernels to fill."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+_LINE = 64
+
+
+class Buffers(threading.local):
+    """Hands each thread the same array again, since fresh memory costs as much as filling it.
+
+    An array starts on a cache line, so that no load of a vector spans two.
+    """
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._dtype = np.dtype(dtype)
+        self._kept: dict[tuple[int, ...], NDArray[Any]] = {}
+
+    def take(self, *shape: int) -> NDArray[Any]:
+        """Its contents are left from the last call with this shape, or are anything."""
+        if shape not in self._kept:
+            size = math.prod(shape) * self._dtype.itemsize
+            spare = np.empty(size + _LINE, np.uint8)
+            skip = -spare.ctypes.data % _LINE
+            self._kept[shape] = spare[skip : skip + size].view(self._dtype).reshape(shape)
+        return self._kept[shape]
