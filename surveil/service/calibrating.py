@@ -52,6 +52,9 @@ def past_of(
 def still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
     """How many of the periods come before the first one whose scans would have seen a version."""
     calendar, periods = stream.calendar, stream.calendar.periods_of(later.reports.day)
+    if later.reports.kind == "cases":
+        # A correction may take a case out of any earlier period.
+        periods = np.zeros_like(periods) + np.iinfo(np.int64).min
     for number, each in enumerate(past):
         closes = calendar.end(each.period + stream.settings.lag + 1)
         if np.any((periods <= each.period) & (later.known_at <= closes)):
