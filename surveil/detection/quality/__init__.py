@@ -35,10 +35,11 @@ def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewe
     pace = None
     if delay := learn_delay(stream, timeline, period, now):
         pace = pace_of(stream, timeline, period, now, series.counts, delay)
-        snapshot = replace(snapshot, completeness=pace.completeness)
     elif timeline.cumulative and learns_delay(stream, timeline, now):
         pace = pace_of_running_totals(stream, timeline, period, now, len(series))
     inspection = Inspection(stream, timeline, snapshot, pace)
+    if (inspection.completeness != 1).any():
+        snapshot = replace(snapshot, completeness=inspection.completeness)
     return Reviewed(
         _without(snapshot, inspection.untrusted),
         tuple(inspection.problems),

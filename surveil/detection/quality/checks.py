@@ -30,6 +30,7 @@ class Inspection:
     """problems: those going on, or only just over.
 
     untrusted: [T, L], the cells that these and earlier problems affect, or that are still waiting.
+    completeness: [T], the pace's, but above 1 where a period is scanned with a backlog in it.
     """
 
     def __init__(
@@ -39,11 +40,12 @@ class Inspection:
         series, checks = snapshot.series, stream.settings.quality_checks
         self.problems: list[Problem] = []
         self.untrusted = pace.waiting.copy() if pace else np.zeros(series.counts.shape, dtype=bool)
+        self.completeness = pace.completeness.copy() if pace else np.ones(len(series))
         self._skip = max(len(series) - _LOOK_BACK[stream.calendar.unit], 0)
         self._first = series.first_period + self._skip
-        # These hold the rows looked at, and the last is a view.
+        # These hold the rows looked at, as views.
         self._counts = series.counts[self._skip :]
-        self._part = pace.completeness[self._skip :] if pace else np.ones(len(self._counts))
+        self._part = self.completeness[self._skip :]
         self._hidden = self.untrusted[self._skip :]
         self._listed = lists_zeros(stream, timeline)
         self._absent = np.isnan(self._counts)
@@ -83,7 +85,15 @@ class Inspection:
         total = totals[:, None]
         lapses = self._follow(total, ignored[:, None], suppressed[:, None])
         gaps, backlogs = self._silences(total, lapses, "stale")
-        self._hide(gaps, backlogs)
+        even = backlogs.copy()
+        for row in np.flatnonzero(backlogs).tolist():
+            if "backlog" in self._stream.settings.quality_checks and _uneven(
+                self._counts[max(row - _THICK_PERIODS, 0) : row + 1]
+            ):
+                # The total is explained, but the scans must still see where the cases are.
+                even[row] = False
+                self._part[row] *= totals[row] / max(lapses.expected[row, 0], 1)
+        self._hide(gaps, even)
         if len(self._stream.geography) > 1:
             thin = _thin_rows(totals / self._part, 7 if self._stream.calendar.unit == "day" else 2)
             if thin and self._stream.settings.direction == "high":
@@ -204,6 +214,13 @@ def _cells(
     rows = np.arange(lengths.sum()) + np.repeat(stop - lengths.cumsum(), lengths)
     cells[rows, np.repeat(column, lengths)] = True
     return cells
+
+
+def _uneven(counts: Floats) -> bool:
+    """Whether a location has far more than its earlier share of the last period's cases."""
+    earlier, last = np.nansum(counts[:-1], axis=0) + 0.5, np.nan_to_num(counts[-1])
+    due = last.sum() * earlier / earlier.sum()
+    return bool((last > 1.25 * due + 4 * np.sqrt(due * (1 + due / earlier))).any())
 
 
 def _thin_rows(totals: Floats, cycle: int) -> int:

@@ -48,8 +48,8 @@ SPELL = np.dtype(
         ("periods", "i8"),  # Those from first to last that were not skipped.
         ("absent", "i8"),  # Those of them without a row.
         ("observed", "f8"),
-        ("expected", "f8"),  # The sum of the usual counts,
-        ("squares", "f8"),  # and of their squares.
+        ("expected", "f8"),  # The sum of what its recent share would have given,
+        ("squares", "f8"),  # and of the squares.
         ("modest", "f8"),
         ("levels", "f8"),
         ("faded", "f8"),
@@ -69,6 +69,7 @@ _PLACE = np.dtype(
         ("levels", "f8"),
         ("bursts", "f8"),  # The cases beyond twice the usual count, which ``cases`` leaves out.
         ("recent", "f8"),
+        ("recent_level", "f8"),
         ("latest", "f8"),
         *_HABITS,
     ]
@@ -166,7 +167,7 @@ def _follow(
                 if not spell.periods:
                     _begin(spell, t, kind, place, stream, shares)
                 # The others may be in a wave that this location has no part in.
-                owed = min(usual, 3 * own + 1)
+                owed = min(place.recent * level / max(place.recent_level, 1e-9), 3 * own + 1)
                 _extend(spell, t, kind, 0.0 if absent else count, owed, modest, level)
                 if spell.periods <= _LESSONS_A_SPELL and (kind == _ABSENT or modest >= FEW):
                     _note_gap(place, kind)
@@ -190,6 +191,7 @@ def _follow(
                 place.latest += haste * (count * whole - place.latest)
                 weight = quick if known else 1 / place.seen
                 place.recent += weight * (capped * whole - place.recent)
+                place.recent_level += weight * (level * whole - place.recent_level)
                 if known and modest >= FEW:
                     _learn_noise(place, stream, count, usual, keep)
     for column in range(width):
@@ -222,13 +224,13 @@ def _begin(spell, row, kind, place, stream, shares):
 
 
 @_inlined
-def _extend(spell, row, kind, count, usual, modest, level):
+def _extend(spell, row, kind, count, owed, modest, level):
     spell.last = row
     spell.periods += 1
     spell.absent += kind
     spell.observed += count
-    spell.expected += usual
-    spell.squares += usual**2
+    spell.expected += owed
+    spell.squares += owed**2
     spell.modest += modest
     spell.levels += level
     spell.faded *= spell.fading

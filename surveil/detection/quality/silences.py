@@ -70,7 +70,10 @@ def _repaid_in(spells: np.ndarray, counts: Floats, expected: Floats) -> np.ndarr
     within = np.arange(3) < periods[:, None]
     repaid = np.where(within, excess, 0).sum(axis=1)
     doubt = np.where(within, variance, 0).sum(axis=1) + owed + extra * spells["squares"]
-    most = owed + np.minimum(3 * np.sqrt(doubt + (_LEVEL_ERROR * owed) ** 2), owed)
+    # However noisy the stream, the allowance must not have room for an outbreak.
+    most = owed + np.minimum(
+        3 * np.sqrt(doubt + (_LEVEL_ERROR * owed) ** 2), owed / 3 + 3 * np.sqrt(np.abs(owed))
+    )
     return np.where(
         (periods <= 2) & (repaid >= _LEAST_REPAID * owed) & (repaid <= most), periods, 0
     )

@@ -137,6 +137,16 @@ def test_stale_stream_is_one_problem_and_its_backlog_no_outbreak(locations):
     assert max(feed.best_score(row) for row in (110, 115, 116, 119)) < 10
 
 
+def test_local_outbreak_inside_the_whole_stream_s_backlog_is_seen():
+    counts = poisson()
+    counts[116:, 7] *= 3
+    feed = Feed(held_back(counts, slice(None), 115, 119))
+    local, *others = feed.search().findings
+    assert stated(feed) == [("backlog", None)]
+    assert (local.locations, local.score > 20) == (("L7",), True)
+    assert all(finding.score < 10 for finding in others)
+
+
 def test_feed_with_a_learned_delay_goes_stale():
     arrivals = trickled(poisson(), [0.05, 0.65, 0.3])
     for late in range(3):
