@@ -61,12 +61,17 @@ class _Announcer:
         self.begins("delivering")
 
 
-def fork_daemon(config: Path, day: int, moment: str | None) -> tuple[int, int]:
-    """It ends by itself once the day's work is done. Gives its id, and the pipe to watch."""
+def fork() -> int:
+    """Once the other threads have ended, so that the child inherits no lock that is held."""
     for thread in set(threading.enumerate()) - {threading.current_thread()}:
         thread.join(1)
+    return os.fork()
+
+
+def fork_daemon(config: Path, day: int, moment: str | None) -> tuple[int, int]:
+    """It ends by itself once the day's work is done. Gives its id, and the pipe to watch."""
     reading, writing = os.pipe()
-    if child := os.fork():
+    if child := fork():
         os.close(writing)
         return child, reading
     try:
@@ -155,9 +160,13 @@ def run(kills: int, seed: int) -> dict[str, Any]:
         undisturbed(calm, server.address, range(1))
         done = disturbed(rough, server, kills, random.Random(seed))
         undisturbed(calm, server.address, range(1, done["days"]))
-        (counts, events), ended = state(calm, done["days"]), state(rough, done["days"])
-        got = deliveries(rough, server.address)
-    return dict(sorted(done.items())) | {
+        return dict(sorted(done.items())) | compared(calm, rough, server.address, done["days"])
+
+
+def compared(calm: Path, rough: Path, address: str, days: int) -> dict[str, Any]:
+    (counts, events), ended = state(calm, days), state(rough, days)
+    got = deliveries(rough, address)
+    return {
         "events": len(events),
         "events sent again": {sink: len(ids) - len(set(ids)) for sink, ids in got.items()},
         "same counts": ended[0] == counts,

@@ -14,14 +14,14 @@ def check(
     """Validate the configuration and the files that it names."""
     from surveil.config.loader import load_settings
     from surveil.ingest.kafka import client_options
-    from surveil.ingest.streams import open_stream
     from surveil.service import delivery
+    from surveil.service.opening import open_streams
 
     settings = load_settings(config)
     if settings.kafka:
         client_options(settings.kafka)
     delivery.check_sinks(settings)
-    for stream in [open_stream(stream) for stream in settings.streams]:
+    for stream in open_streams(settings.streams).values():
         print(f"{stream.name}: ok ({stream.calendar.name}, locations: {len(stream.geography)})")
     if send_test:
         failures = dict(delivery.send_test(settings))

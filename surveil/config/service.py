@@ -12,6 +12,7 @@ from surveil.config.feeds import MessageField
 from surveil.config.http import HttpSettings
 from surveil.config.sinks import DeliverySettings
 from surveil.config.streams import StreamSettings
+from surveil.config.templates import StreamTemplate
 from surveil.domain.errors import quoted
 
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
@@ -149,10 +150,35 @@ class ServiceSettings(DeliverySettings):
     """How long one detector may take over one period before the scan goes on without it."""
     workers: int = Field(2, ge=1, le=256)
     """How many streams are scanned at once."""
+    executor: str = "local"
+    """Where scans are computed: `local`, or a Dask scheduler such as `tcp://dask:8786`."""
     budgets: dict[Name, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
     """Alerts a year by name, each spread evenly over the streams whose `budget` names it."""
-    streams: tuple[StreamSettings, ...] = Field(min_length=1)
-    """What to watch."""
+    templates: tuple[StreamTemplate, ...] = ()
+    """Blocks of a stream's keys, each of which makes a stream for every one of its `names`."""
+    streams: tuple[StreamSettings, ...] = Field((), validate_default=True)
+    """What to watch. A stream here takes the place of a template's of the same name."""
+
+    @field_validator("executor")
+    @classmethod
+    def _local_or_a_scheduler(cls, executor: str) -> str:
+        scheme, _, address = executor.partition("://")
+        if executor != "local" and not (scheme in ("tcp", "tls") and _ADDRESS.fullmatch(address)):
+            raise ValueError("write local, or a Dask scheduler's address such as tcp://dask:8786.")
+        return executor
+
+    @field_validator("streams")
+    @classmethod
+    def _with_those_of_templates(
+        cls, streams: tuple[StreamSettings, ...], info: ValidationInfo
+    ) -> tuple[StreamSettings, ...]:
+        if "templates" not in info.data:
+            return streams
+        own = {stream.name for stream in streams}
+        made = [each for template in info.data["templates"] for each in template.streams()]
+        if not streams and not made:
+            raise ValueError("give at least one, or a template.")
+        return (*streams, *(each for each in made if each.name not in own))
 
     @field_validator("streams")
     @classmethod

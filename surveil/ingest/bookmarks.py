@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,11 +35,13 @@ class Bookmark:
         return f"{self.next}:{self.last}:{self.fingerprint}"
 
 
-def replaced(consumer: Any, marks: Mapping[Any, Bookmark], timeout: float) -> set[Any]:
+def replaced(
+    consumer: Any, poll: Callable[..., Any], marks: Mapping[Any, Bookmark], timeout: float
+) -> set[Any]:
     """The partitions that end before their bookmark's record, or hold another in its place.
 
     A record that compaction has removed proves nothing, and passes. This moves the consumer, and
-    leaves all its partitions paused.
+    leaves all its partitions paused. ``poll`` stands for the consumer's own.
     """
     found, waiting, deadline = set(), dict(marks), time.monotonic() + timeout
     consumer.pause(*consumer.assignment())
@@ -50,7 +52,7 @@ def replaced(consumer: Any, marks: Mapping[Any, Bookmark], timeout: float) -> se
         if time.monotonic() > deadline:
             raise ConnectionError(f"the broker sends nothing for {next(iter(waiting)).topic}.")
         try:
-            polled, ended = consumer.poll(timeout_ms=100, max_records=1), {}
+            polled, ended = poll(timeout_ms=100, max_records=1), {}
         except OffsetOutOfRangeError as error:
             polled, ended = {}, error.args[0]
         for partition, mark in list(waiting.items()):

@@ -34,6 +34,10 @@ class Incident:
     lost: int = 0
 
 
+class _Rebalanced(Exception):
+    pass
+
+
 class KafkaSource:
     """Alone, it reads every partition, whoever else is in the group: one store must see them all.
 
@@ -53,7 +57,7 @@ class KafkaSource:
         self._ends: dict[Any, int] = {}
         self._marks: dict[Any, Bookmark] = {}
         self._anchors: dict[Any, Bookmark] = {}
-        self._next_look, self._reassigned = 0.0, False
+        self._next_look, self._reassigned, self._joining = 0.0, False, False
         self.caught_up, self.lag = False, 0
         self.incidents: list[Incident] = []
 
@@ -70,14 +74,14 @@ class KafkaSource:
         if self._consumer is None:
             self._connect()
         moved = any(positions.get(_source(p)) != str(mark) for p, mark in self._marks.items())
-        if moved or self._reassigned or time.monotonic() >= self._next_look:
-            self._look(positions)
         try:
+            if moved or self._reassigned or time.monotonic() >= self._next_look:
+                self._look(positions)
             # Some brokers answer an empty fetch at once, so an idle poll must not wait.
-            polled = self._consumer.poll(timeout_ms=100 if self.lag or not self._marks else 0)
+            polled = self._fetch(timeout_ms=100 if self.lag else 0)
         except OffsetOutOfRangeError:
             polled, self._next_look = {}, 0.0
-        if self._reassigned:
+        except _Rebalanced:
             return Batch()
         records = [record for each in polled.values() for record in each]
         batch = self._read(records, now)
@@ -126,14 +130,37 @@ class KafkaSource:
         if self._takeover:
             # Brokers refuse a session under 6 seconds.
             session = max(6000, round(self._takeover * 1000))
-            own |= {"session_timeout_ms": session, "heartbeat_interval_ms": session // 10}
+            own |= {
+                "session_timeout_ms": session,
+                "heartbeat_interval_ms": session // 10,
+                "max_poll_interval_ms": 3 * session,
+                # The answer to a request to join may wait for a dead member's session to end.
+                "request_timeout_ms": min(session + self._options["request_timeout_ms"], 500_000),
+            }
         self._consumer = connect(KafkaConsumer, self._options | own)
         if self._takeover:
             self._consumer.subscribe([self._settings.input_topic], listener=_Listener(self))
+            self._joining = True
 
-    def hold(self, partitions: Sequence[Any]) -> None:
-        """After a rebalance: nothing is read until the stored offsets have been sought."""
-        self._reassigned = True
+    def _fetch(self, **limits: int) -> Any:
+        """A poll, which raises _Rebalanced if the group has dealt the partitions anew."""
+        polled = self._consumer.poll(**limits)
+        deadline = time.monotonic() + 4 * max(self._takeover or 0, self._settings.timeout)
+        # The client joins once more if it is not within a poll when it is let in.
+        while self._joining:
+            if time.monotonic() > deadline:
+                raise ConnectionError(f"cannot join the group {self._settings.group_id}.")
+            self._consumer.poll(timeout_ms=500)
+        if self._reassigned:
+            raise _Rebalanced
+        return polled
+
+    def revoked(self) -> None:
+        self._joining = True
+
+    def assigned(self, partitions: Sequence[Any]) -> None:
+        """Nothing is read until the stored offsets have been sought."""
+        self._joining, self._reassigned = False, True
         for partition in partitions:
             self._consumer.pause(partition)
             self._consumer.seek(partition, 0)
@@ -145,7 +172,7 @@ class KafkaSource:
         every = [TopicPartition(topic, number) for number in numbers]
         if not self._takeover and consumer.assignment() != set(every):
             consumer.assign(every)
-            self.hold(every)
+            self.assigned(every)
             self._reassigned = False
         own = [partition for partition in every if partition in consumer.assignment()]
         if self._marks and self._marks.keys() != set(own):
@@ -161,7 +188,7 @@ class KafkaSource:
         marks = {p: _stored(positions, p) for p in own}
         anchors = {p: self._anchors.get(p, marks[p]) if p in self._marks else marks[p] for p in own}
         provable = {p: mark for p, mark in anchors.items() if mark.last >= starts[p]}
-        recreated = replaced(consumer, provable, self._settings.timeout)
+        recreated = replaced(consumer, self._fetch, provable, self._settings.timeout)
         for partition, mark in marks.items():
             known = _source(partition) in positions
             if partition in recreated or mark.next < starts[partition]:
@@ -225,10 +252,10 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
         self._source = source
 
     def on_partitions_revoked(self, revoked: Sequence[Any]) -> None:
-        self._source.hold(())
+        self._source.revoked()
 
     def on_partitions_assigned(self, assigned: Sequence[Any]) -> None:
-        self._source.hold(assigned)
+        self._source.assigned(assigned)
 
 
 def _source(partition: Any) -> str:

@@ -110,6 +110,12 @@ DETECTOR_FAULTS = _own(
     "stream fault",
     "Times that a detector raised or overran, and the scan went on without it.",
 )
+EXECUTOR_THREADS = _own(
+    "executor_threads",
+    "gauge",
+    "",
+    "The threads that can compute scans. 0 while a Dask cluster is out of reach or has no workers.",
+)
 SINK_FAILURES = _own("sink_failures_total", "counter", "sink", "Deliveries that failed.")
 FAILURES = _own("failures_total", "counter", "stage", "All work that failed.")
 STORE_UP = _own("store_up", "gauge", "", "0 if this scrape could not read the store.")

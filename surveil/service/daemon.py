@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -16,16 +17,17 @@ from surveil.config.streams import Stream
 from surveil.domain.errors import InputError
 from surveil.ingest.folder import FolderSource
 from surveil.ingest.kafka_source import KafkaSource
-from surveil.ingest.streams import open_stream
 from surveil.service import catalogue
 from surveil.service.analysts import Analyst
 from surveil.service.clock import system_clock
 from surveil.service.clock_watch import ClockWatch
+from surveil.service.cluster import Cluster
 from surveil.service.delivery import Delivery
 from surveil.service.ingesting import Ingester
 from surveil.service.logs import log_failure
 from surveil.service.maintenance import Maintenance
 from surveil.service.metrics import Metrics
+from surveil.service.opening import open_streams
 from surveil.service.readings import Reading, readings
 from surveil.service.recent import RecentVersions
 from surveil.service.scanning import Postponed, Scan
@@ -39,7 +41,14 @@ _STALLED_SECONDS = 120
 _STALLED_SOURCE_SECONDS = 1800
 _SLICE_SECONDS = 10
 _GRACE_SECONDS = 5
-_FIXED_AT_START = ("store.url", "store.lock_timeout", "store.takeover", "http.listen", "workers")
+_FIXED_AT_START = (
+    "store.url",
+    "store.lock_timeout",
+    "store.takeover",
+    "http.listen",
+    "workers",
+    "executor",
+)
 
 
 class Daemon:
@@ -66,7 +75,13 @@ class Daemon:
             self._scheduler = Scheduler(settings, self.metrics, self._scan)
             self._maintenance = Maintenance(self.store, self._claims, self.metrics)
             self._watch = ClockWatch(self.store, self.metrics, clock())
+            self._cluster = None if settings.executor == "local" else Cluster(settings.executor)
             self._configure(settings)
+            if self._cluster:
+                self._cluster.watch(partial(self.metrics.set, catalogue.EXECUTOR_THREADS))
+                undo.callback(self._cluster.close)
+            else:
+                self.metrics.set(catalogue.EXECUTOR_THREADS, settings.workers)
             self._opened = undo.pop_all()
 
     def healthy(self) -> bool:
@@ -141,7 +156,7 @@ class Daemon:
         return not self._working()
 
     def _configure(self, settings: ServiceSettings) -> None:
-        streams = {stream.name: open_stream(stream) for stream in settings.streams}
+        streams = open_streams(settings.streams)
         delivery = Delivery(settings, self.store, self.clock, self._more_sinks)
         sources: list[FolderSource | KafkaSource] = []
         if settings.folder:
@@ -191,11 +206,11 @@ class Daemon:
 
         if not self._claims.take(work):
             raise Postponed
-        analyst = Analyst(self.settings.detector_timeout, check)
+        analyst = Analyst(self.settings.detector_timeout, check, self._cluster)
         try:
             first = stream.name == self.settings.streams[0].name
             scan = Scan(self.store, stream, self._delivery, analyst, self._recent, rest, first)
-            scan.run(now, slot)
+            scan.run(now, slot, self.clock)
         finally:
             self._claims.release(work)
             for fault in analyst.faults:

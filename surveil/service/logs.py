@@ -25,6 +25,8 @@ def log_as_json(level: str) -> None:
     handler.setFormatter(_JsonFormatter())
     # Libraries stay at warning: at debug, the Kafka client logs its credentials exchange.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    # It warns whenever a scan has kept its thread waiting for a tenth of a second.
+    logging.getLogger("kafka.net.selector").setLevel(logging.ERROR)
     logging.getLogger("surveil").setLevel(level.upper())
 
 

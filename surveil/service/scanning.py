@@ -57,7 +57,7 @@ class Scan:
         self._analyst, self._recent, self._rest = analyst, recent, rest
         self._unnamed = unnamed
 
-    def run(self, now: int, slot: range = range(0)) -> None:
+    def run(self, now: int, slot: range, clock: Callable[[], int]) -> None:
         """Scans the periods missed since the last scan, in order, and the one that is due.
 
         A period is scanned again only when its data or the settings have changed, and not at all
@@ -69,9 +69,12 @@ class Scan:
             self._stream, self._settings = stream, _settings_digest(stream)
             self._row = row = reports.stream_row(connection, stream.name)
             self._last = last = scans.last_scan(connection, row.id)
-            # A scan much later than now was made by a clock that was wrong.
+            # A scan much later than now was made by a clock that was wrong, unless this process
+            # has been paused since it took the time.
             if last and last.checked_at <= now + SLACK:
                 now = max(now, last.checked_at)
+            elif last and last.checked_at <= clock() + SLACK:
+                raise Postponed
             due = stream.due_period(now)
             stands = last is not None and (last.period, last.settings) == (due, self._settings)
             if last and stands and last.checked_at in slot:

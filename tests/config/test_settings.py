@@ -8,6 +8,7 @@ from surveil.config.loader import load_settings
 from surveil.config.schedules import next_due
 from surveil.domain.errors import InputError
 from surveil.ingest.kafka import client_options
+from surveil.service.opening import open_streams
 from tests.service.rig import configure, instant
 
 
@@ -54,6 +55,11 @@ def test_the_example_is_valid(capsys):
         ({"kafka": {"bootstrap_servers": "kafka://a:1"}}, "bootstrap_servers: .* no scheme"),
         ({"kafka": {"input_topic": "t", "alert_topic": "t"}}, "alert_topic: this is the input"),
         ({"kafka": {"tls": {"key_file": "k"}}}, "kafka.tls: key_file needs its cert_file"),
+        ({"streams": []}, "streams: give at least one, or a template"),
+        ({"templates": [{"period": "day"}]}, r"templates\[0\]: it makes no stream"),
+        ({"templates": [{"period": "day", "names": "a, a"}]}, 'two streams are named "a"'),
+        ({"templates": [{"period": "day", "names_file": "no"}]}, "names_file: .*No such file"),
+        ({"executor": "dask"}, "executor: write local, or"),
         ({"store": {"url": "mysql://me:hunter2@h/d"}}, "store.url: give a SQLite file"),
     ],
 )
@@ -61,3 +67,18 @@ def test_an_error_names_the_key_and_the_fix_but_no_secret(tmp_path, service, mes
     with pytest.raises(InputError, match=message) as caught:
         load_settings(configure(tmp_path, "127.0.0.1:1", service=service), {})
     assert "hunter2" not in str(caught.value)
+
+
+def test_a_template_makes_streams_that_share_their_files_and_a_budget(tmp_path):
+    (tmp_path / "names.txt").write_text("\ufeff007\r\n\r\ns\r\n")
+    (tmp_path / "places.csv").write_text("location,x,y\na,0,0\nb,9,9\n")
+    block = {"period": "day", "locations": "places.csv", "budget": "all"}
+    templates = [block | {"names_file": "names.txt"}, block | {"names": "x", "name": "lab-{name}"}]
+    service = {"templates": templates, "budgets": {"all": 12}}
+    streams = open_streams(load_settings(configure(tmp_path, service=service), {}).streams)
+    assert {n: (s.calendar.name, s.settings.alerts_per_year) for n, s in streams.items()} == {
+        "s": ("week", 4),
+        "007": ("day", 6),
+        "lab-x": ("day", 6),
+    }
+    assert streams["007"].geography is streams["lab-x"].geography

@@ -1,0 +1,90 @@
+import os
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from surveil.domain.geography import SINGLE_SERIES, Geography
+from surveil.service.cluster import Cluster
+from tests.brokers import free_port
+from tests.service.rig import CHEAP, Rig, configure, delivered, query, weeks
+
+pytest.importorskip("distributed")
+
+
+class Dask:
+    """A scheduler and its worker processes, on loopback."""
+
+    def __init__(self, stack):
+        self._stack, self._port = stack, free_port()
+        self.address = f"tcp://127.0.0.1:{self._port}"
+
+    def scheduler(self):
+        ports = ["--port", str(self._port), "--dashboard-address", "127.0.0.1:0"]
+        return self._start("dask_scheduler", *ports)
+
+    def worker(self):
+        options = ["--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
+        return self._start("dask_worker", self.address, *options)
+
+    def _start(self, command, *arguments):
+        local = ["--host", "127.0.0.1", "--no-dashboard"]
+        process = subprocess.Popen(
+            [sys.executable, "-m", f"distributed.cli.{command}", *arguments, *local],
+            cwd=Path(__file__).parents[2],
+            stderr=subprocess.DEVNULL,
+        )
+        self._stack.callback(process.wait)
+        self._stack.callback(process.kill)
+        return process
+
+
+def dying(flag, geographies, item):
+    """The first worker to come to item 9 is killed."""
+    if item == 9 and not flag.exists():
+        flag.touch()
+        os.kill(os.getpid(), 9)
+    return item, geographies[0] is SINGLE_SERIES, id(geographies[1])
+
+
+def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost(tmp_path):
+    stream = {**CHEAP, "calibration_years": 0.5, "detectors": "latent-temporal, ears"}
+    with ExitStack() as stack:
+        dask = Dask(stack)
+        scheduler, workers = dask.scheduler(), [dask.worker(), dask.worker()]
+        local, remote = (
+            stack.enter_context(
+                Rig(configure(tmp_path / name, service={"executor": to}, **stream), "2024-01-08")
+            )
+            for name, to in (("local", "local"), ("remote", dask.address))
+        )
+        while remote.metric("executor_threads") < 2:
+            time.sleep(0.1)
+        with closing(Cluster(dask.address)) as cluster:
+            work = partial(dying, tmp_path / "died", (SINGLE_SERIES, Geography(("a",), ("A",))))
+            assert [r[:2] for r in cluster.map(work, range(20))] == [(n, True) for n in range(20)]
+            while all(worker.poll() is None for worker in workers):
+                time.sleep(0.1)
+            assert list(cluster.map(work, [0])) == list(cluster.map(work, [0]))
+        for rig in (local, remote):
+            rig.drop("a.csv", weeks("2024-01-01", [3, 4, 2] * 20 + [40]))
+            rig.settle()
+        for process in (scheduler, *workers):
+            process.kill()
+        for rig in (local, remote):
+            rig.drop("b.csv", weeks("2024-01-08", [90]))
+            rig.now += 7 * 86_400_000_000
+        remote.until(lambda: remote.metric("scan_failures_total", stream="s"))
+        remote.until(lambda: remote.metric("executor_threads") == 0)
+        dask.scheduler(), dask.worker()
+        for rig in (local, remote):
+            rig.settle()
+    assert [event["event"] for event in delivered(local.folder)] == ["opened", "updated"]
+    assert delivered(remote.folder) == delivered(local.folder)
+    for table in ("scans", "past_periods"):
+        rows = [query(rig.folder, f"select * from {table}") for rig in (local, remote)]
+        assert rows[0] == rows[1]
