@@ -4,7 +4,14 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from surveil.config.base import File, Name, Seconds, Settings, Texts
 from surveil.config.budget import spread_budgets
@@ -128,6 +135,13 @@ def store_url(url: str, folder: Path) -> str:
     return f"{_SQLITE}{folder / url.removeprefix(_SQLITE)}"
 
 
+def check_executor(executor: str) -> str:
+    scheme, _, address = executor.partition("://")
+    if executor != "local" and not (scheme in ("tcp", "tls") and _ADDRESS.fullmatch(address)):
+        raise ValueError("write local, or a Dask scheduler's address such as tcp://dask:8786.")
+    return executor
+
+
 class LogSettings(Settings):
     level: Literal["debug", "info", "warning", "error"] = "info"
     """The least level that is logged."""
@@ -150,7 +164,7 @@ class ServiceSettings(DeliverySettings):
     """How long one detector may take over one period before the scan goes on without it."""
     workers: int = Field(2, ge=1, le=256)
     """How many streams are scanned at once."""
-    executor: str = "local"
+    executor: Annotated[str, AfterValidator(check_executor)] = "local"
     """Where scans are computed: `local`, or a Dask scheduler such as `tcp://dask:8786`."""
     budgets: dict[Name, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
     """Alerts a year by name, each spread evenly over the streams whose `budget` names it."""
@@ -158,14 +172,6 @@ class ServiceSettings(DeliverySettings):
     """Blocks of a stream's keys, each of which makes a stream for every one of its `names`."""
     streams: tuple[StreamSettings, ...] = Field((), validate_default=True)
     """What to watch. A stream here takes the place of a template's of the same name."""
-
-    @field_validator("executor")
-    @classmethod
-    def _local_or_a_scheduler(cls, executor: str) -> str:
-        scheme, _, address = executor.partition("://")
-        if executor != "local" and not (scheme in ("tcp", "tls") and _ADDRESS.fullmatch(address)):
-            raise ValueError("write local, or a Dask scheduler's address such as tcp://dask:8786.")
-        return executor
 
     @field_validator("streams")
     @classmethod

@@ -189,6 +189,7 @@ class KafkaSource:
         anchors = {p: self._anchors.get(p, marks[p]) if p in self._marks else marks[p] for p in own}
         provable = {p: mark for p, mark in anchors.items() if mark.last >= starts[p]}
         recreated = replaced(consumer, self._fetch, provable, self._settings.timeout)
+        recreated |= {p for p, mark in marks.items() if mark.last < 0 and mark.next > ends[p]}
         for partition, mark in marks.items():
             known = _source(partition) in positions
             if partition in recreated or mark.next < starts[partition]:

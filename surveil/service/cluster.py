@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+from surveil.config.service import check_executor
 from surveil.domain.errors import InputError
 from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.evaluation.workers import Workers
@@ -32,6 +33,10 @@ class Cluster:
     def __init__(self, address: str) -> None:
         if find_spec("distributed") is None:
             raise InputError('executor: a Dask cluster needs `pip install "surveil[dask]"`.')
+        try:
+            check_executor(address)
+        except ValueError as error:
+            raise InputError(f"executor: {error}") from None
         self._address, self._lock, self._closed = address, threading.RLock(), threading.Event()
         self._client: Any = None
         self._geographies = WeakKeyDictionary[Geography, Any]()

@@ -193,7 +193,7 @@ class Daemon:
         self.metrics.count(catalogue.FAILURES, "delivery")
         self.metrics.count(catalogue.SINK_FAILURES, sink)
 
-    def _scan(self, stream: Stream, now: int, slot: range) -> None:
+    def _scan(self, stream: Stream, now: int, scheduled: bool) -> None:
         work, began = f"scan:{stream.name}", time.monotonic()
 
         def check() -> None:
@@ -210,7 +210,7 @@ class Daemon:
         try:
             first = stream.name == self.settings.streams[0].name
             scan = Scan(self.store, stream, self._delivery, analyst, self._recent, rest, first)
-            scan.run(now, slot, self.clock)
+            scan.run(now, scheduled, self.clock)
         finally:
             self._claims.release(work)
             for fault in analyst.faults:

@@ -13,9 +13,9 @@ from surveil.ingest.batches import Batch
 from surveil.ingest.folder import FolderSource
 from surveil.ingest.kafka_source import KafkaSource
 from surveil.service import catalogue
-from surveil.service.intake import store_batch
 from surveil.service.logs import log_failure
 from surveil.service.metrics import Metrics
+from surveil.service.salvage import store_what_fits
 from surveil.store import reports
 from surveil.store.database import Store
 
@@ -116,7 +116,7 @@ class Ingester:
                 stored = reports.load_positions(connection)
                 if any(stored.get(each) != positions.get(each) for each in batch.positions):
                     return False
-            store_batch(
+            store_what_fits(
                 self._store, self._streams, batch, self._clock(), dead_letters=self._dead_letters
             )
         positions |= batch.positions

@@ -13,9 +13,11 @@ import sqlalchemy as sa
 from surveil.alerts.alert import Alert, Event
 from surveil.alerts.tracker import track
 from surveil.alerts.wording import describe_result
+from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
+from surveil.domain.periods import SECOND
 from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
 from surveil.service.analysts import Analyst
@@ -31,6 +33,7 @@ from surveil.store.past import save_past
 
 _log = logging.getLogger(__name__)
 _VERSION = version("surveil")
+_SKEW = 60 * SECOND
 
 
 class Postponed(Exception):
@@ -57,11 +60,11 @@ class Scan:
         self._analyst, self._recent, self._rest = analyst, recent, rest
         self._unnamed = unnamed
 
-    def run(self, now: int, slot: range, clock: Callable[[], int]) -> None:
+    def run(self, now: int, scheduled: bool, clock: Callable[[], int]) -> None:
         """Scans the periods missed since the last scan, in order, and the one that is due.
 
-        A period is scanned again only when its data or the settings have changed, and not at all
-        if another instance has done so at an instant in ``slot``.
+        A period is scanned again only when its data or the settings have changed. A ``scheduled``
+        scan is left out if another instance has made it.
         """
         versions = None
         with self._store.reading() as connection:
@@ -69,6 +72,8 @@ class Scan:
             self._stream, self._settings = stream, _settings_digest(stream)
             self._row = row = reports.stream_row(connection, stream.name)
             self._last = last = scans.last_scan(connection, row.id)
+            if scheduled and last and self._is_latest(last, now):
+                return
             # A scan much later than now was made by a clock that was wrong, unless this process
             # has been paused since it took the time.
             if last and last.checked_at <= now + SLACK:
@@ -77,8 +82,6 @@ class Scan:
                 raise Postponed
             due = stream.due_period(now)
             stands = last is not None and (last.period, last.settings) == (due, self._settings)
-            if last and stands and last.checked_at in slot:
-                return
             if not last or not stands or last.checked_versions != row.versions:
                 versions = self._recent.load(connection, row)
         if versions is None:
@@ -95,6 +98,12 @@ class Scan:
                 self._confirm(now, seen)
             else:
                 self._scan(timeline, period, now, digest=digest, checked_versions=seen)
+
+    def _is_latest(self, last: sa.Row[Any], now: int) -> bool:
+        """Whether this scan is whole, and the schedule has asked for none since."""
+        settings, then = self._stream.settings, last.checked_at
+        whole = (last.period, last.settings) == (self._stream.due_period(then), self._settings)
+        return whole and then - _SKEW <= now < next_due(settings.schedule, settings.timezone, then)
 
     def _scan(self, timeline: Timeline, period: int, now: int, **record: Any) -> None:
         stream, row, faults = self._stream, self._row, self._analyst.faults

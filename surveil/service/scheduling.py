@@ -18,8 +18,7 @@ from surveil.service.scanning import Postponed
 
 _log = logging.getLogger(__name__)
 _LONGEST_PAUSE = 300
-_POSTPONED_SECONDS = 0.5
-_SKEW = 60 * SECOND
+_LONGEST_POSTPONEMENT = 5
 
 
 @dataclass(eq=False)
@@ -40,15 +39,14 @@ class _Turn:
 class Scheduler:
     """Hands due scans to the workers, the longest waiting first, and never queues any.
 
-    ``scan(stream, now, slot)`` runs on a worker; ``slot`` holds the instants at which another
-    instance's scan would count as this one. The rest belongs to the main loop.
+    ``scan(stream, now, scheduled)`` runs on a worker. The rest belongs to the main loop.
     """
 
     def __init__(
         self,
         settings: ServiceSettings,
         metrics: Metrics,
-        scan: Callable[[Stream, int, range], None],
+        scan: Callable[[Stream, int, bool], None],
     ) -> None:
         self._metrics, self._scan, self._workers = metrics, scan, settings.workers
         self._pool = ThreadPoolExecutor(settings.workers, "scan")
@@ -102,14 +100,14 @@ class Scheduler:
 
     def _timed(self, turn: _Turn, now: int) -> float:
         start = time.monotonic()
-        slot = range(turn.due, now + _SKEW) if turn.scheduled else range(0)
-        self._scan(turn.stream, now, slot)
+        self._scan(turn.stream, now, turn.scheduled)
         return time.monotonic() - start
 
     def _finish(self, turn: _Turn, now: int, future: Future[float]) -> None:
         name, error, turn.waiting_since = turn.stream.name, future.exception(), None
         if isinstance(error, Postponed):
-            turn.not_before = time.monotonic() + _POSTPONED_SECONDS
+            turn.pause = min(_LONGEST_POSTPONEMENT, 2 * turn.pause + 0.25)
+            turn.not_before = time.monotonic() + turn.pause
         elif error is not None:
             log_failure(_log, "the scan failed, will try again", error, stream=name)
             self._metrics.count(catalogue.FAILURES, "scan")

@@ -36,7 +36,9 @@ class Store:
     """
 
     def __init__(self, url: str, lock_timeout: float = 30, *, create: bool = True) -> None:
-        address = sa.make_url(url)
+        # A file's name may hold characters that mean something in a URL.
+        _, sqlite, file = url.partition("sqlite:///")
+        address = sa.URL.create("sqlite", database=file) if sqlite else sa.make_url(url)
         self.shared = address.get_backend_name() == "postgresql"
         self._dialect = (Postgres if self.shared else Sqlite)(address, lock_timeout)
         self.engine, self.name = self._dialect.engine, self._dialect.name
@@ -77,6 +79,11 @@ class Store:
         finally:
             self._thread.connection = None
             self._writer.release()
+
+    def may_mend(self, error: BaseException) -> bool:
+        """Whether a failure within a transaction is the store's own, and not the data's."""
+        cause = self._dialect.cause(getattr(error, "orig", error))
+        return cause is not None or isinstance(error, OSError | MemoryError)
 
     def close(self) -> None:
         self.engine.dispose()

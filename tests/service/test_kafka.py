@@ -16,6 +16,7 @@ from surveil.cli.load import send
 from surveil.config.service import KafkaSettings
 from surveil.ingest import kafka_source
 from surveil.ingest.kafka import Publisher
+from surveil.store import reports
 from surveil.web.backend import Backend
 from surveil.web.server import serving
 from tests.brokers import Broker, broker
@@ -101,11 +102,11 @@ def test_mapped_daily_and_mmwr_reports_come_from_all_partitions_and_are_committe
     topic = f"{folder.name}.input"
     create_topic(address, topic, 3)
     # MMWR 2020-W53 ends on Saturday 2 January. The newest report wins, in whatever partition.
-    reports = [("m", "2020-W53", 5, 2), ("m", "2020-12-27", 4, 1), ("m", "2020-W52", 9, 1)]
-    reports += [("d", "2021-01-02", 1, 1), ("d", "2021-01-02", 3, 3), ("d", "2021-01-02", 2, 2)]
+    rows = [("m", "2020-W53", 5, 2), ("m", "2020-12-27", 4, 1), ("m", "2020-W52", 9, 1)]
+    rows += [("d", "2021-01-02", 1, 1), ("d", "2021-01-02", 3, 3), ("d", "2021-01-02", 2, 2)]
     messages = [
         {"disease": s, "onset": day, "n": n, "reported_at": f"2021-01-03T0{hour}:00:00Z"}
-        for s, day, n, hour in reports
+        for s, day, n, hour in rows
     ]
     publish(address, topic, messages, partitions=3)
     with Rig(config, "2021-01-03T07:00Z") as rig, admin(address) as client:
@@ -168,6 +169,39 @@ def test_only_trimming_past_the_offset_is_a_loss(noida, folder):
                 lost
             )
     assert stored(folder) == [2, 3, 4, 5, 8]
+
+
+def test_a_topic_that_was_empty_at_a_late_offset_is_read_once_it_is_made_again(noida, folder):
+    config, topic = configure(folder, noida, **CHEAP), f"{folder.name}.input"
+    create_topic(noida, topic)
+    publish(noida, topic, counts(1, 2, 3))
+    with admin(noida) as client, Rig(config, NOW) as rig:
+        client.delete_records({TopicPartition(topic, 0): 3})
+        rig.settle()
+        client.delete_topics([topic])
+        client.create_topics({topic: {"num_partitions": 1}}, raise_errors=False)
+        publish(noida, topic, counts(4))
+        rig.settle(60)
+    assert stored(folder) == [4]
+
+
+def test_reports_that_the_store_cannot_take_do_not_hold_up_other_streams(
+    noida, folder, monkeypatch
+):
+    def append_versions(connection, name, versions):
+        real(connection, name, versions)
+        assert name == "s"
+
+    real = reports.append_versions
+    monkeypatch.setattr(reports, "append_versions", append_versions)
+    streams = [{"name": name, "period": "week", **CHEAP} for name in "st"]
+    create_topic(noida, f"{folder.name}.input")
+    publish(noida, f"{folder.name}.input", [*counts(1), counts(2)[0] | {"stream": "t"}, *counts(3)])
+    with Rig(configure(folder, noida, service={"streams": streams}), NOW) as rig:
+        rig.settle(60)
+    assert stored(folder) == [1, 3]
+    (letter,) = read_topic(noida, f"{folder.name}.dead_letter")
+    assert (letter["stream"], letter["origin"]["offset"]) == ("t", 1)
 
 
 def test_new_partitions_are_read_and_a_stranger_in_the_group_takes_none(noida, folder):
