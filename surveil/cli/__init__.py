@@ -2,11 +2,22 @@
 
 import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
+from surveil.cli.alerts import alerts
+from surveil.cli.backtest import backtest
+from surveil.cli.backup import backup
+from surveil.cli.check import check
+from surveil.cli.copy_store import copy_store
+from surveil.cli.demo import demo
+from surveil.cli.explain import explain
+from surveil.cli.init import init
+from surveil.cli.load import import_, send
+from surveil.cli.rejects import rejects
+from surveil.cli.run import run
+from surveil.cli.scan import scan
+from surveil.cli.simulate import simulate
 from surveil.domain.errors import InputError
 
 app = typer.Typer(
@@ -15,18 +26,14 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _place in (
-    *("run.run", "demo.demo", "init.init", "check.check", "load.send", "load.import_", "scan.scan"),
-    *("backtest.backtest", "simulate.simulate", "alerts.alerts", "explain.explain"),
-    *("rejects.rejects", "backup.backup", "copy_store.copy_store"),
+for _command in (
+    *(demo, scan, backtest, simulate),
+    *(init, check, import_, send, run),
+    *(explain, backup, copy_store),
 ):
-    _file, _name = _place.split(".")
-    if find_spec(f"surveil.cli.{_file}"):
-        _command = getattr(import_module(f"surveil.cli.{_file}"), _name)
-        if isinstance(_command, typer.Typer):
-            app.add_typer(_command, name=_name)
-        else:
-            app.command(_name.rstrip("_").replace("_", "-"))(_command)
+    app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
+app.add_typer(alerts, name="alerts")
+app.add_typer(rejects, name="rejects")
 
 
 def main() -> None:

@@ -45,6 +45,9 @@ def backtest(
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes. All cores if unset.")
     ] = None,
+    executor: Annotated[
+        str, typer.Option(help="Or a Dask scheduler, such as tcp://dask:8786.")
+    ] = "local",
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Replay a file or a stored stream, and print the alerts that the daemon would have sent."""
@@ -68,7 +71,7 @@ def backtest(
     listed, notices = read_outbreaks(known, calendar, target.geography) if known else ((), ())
     first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])
     print(*notices, f"Replaying {first} to {last}.", sep="\n", file=sys.stderr)
-    with shown_workers(workers) as pool:
+    with shown_workers(workers, executor) as pool:
         test = Backtest(target, timeline, periods, pool)
         outcome = test.outcome()
         tried = trying.known(test, outcome, listed)

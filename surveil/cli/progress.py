@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TaskID
@@ -13,8 +13,8 @@ _REDRAW_SECONDS = 0.1
 
 
 @contextmanager
-def shown_workers(processes: int | None = None) -> Iterator[Workers]:
-    """Workers on all cores, or on so many, whose progress shows on a terminal."""
+def shown_workers(processes: int | None = None, executor: str = "local") -> Iterator[Workers]:
+    """Workers on all cores, on so many, or on Dask. Their progress shows on a terminal."""
     console, tasks, drawn = Console(stderr=True), dict[str, TaskID](), 0.0
     # No thread redraws the bars, so that the workers can be forked.
     bars = Progress(
@@ -36,4 +36,10 @@ def shown_workers(processes: int | None = None) -> Iterator[Workers]:
             bars.refresh()
 
     with bars:
-        yield Workers(processes or cores(), show)
+        if executor == "local":
+            yield Workers(processes or cores(), show)
+        else:
+            from surveil.service.cluster import Cluster, ClusterWorkers
+
+            with closing(Cluster(executor)) as cluster:
+                yield ClusterWorkers(progress=show, cluster=cluster)
