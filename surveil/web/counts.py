@@ -77,10 +77,11 @@ class Counts:
         *,
         trusting: bool = False,
     ) -> Baseline:
-        """Forecasts each of the consecutive blocks from the periods before it, as a scan would.
+        """Forecasts each block from the periods before it, as a scan would.
 
-        With no ``columns`` it is the forecast of the total. ``trusting`` keeps the cells that the
-        data-quality checks would set aside.
+        The blocks leave no gap. Where two overlap, the earlier one stands. With no ``columns`` it
+        is the forecast of the total. ``trusting`` keeps the cells that the data-quality checks
+        would set aside.
         """
 
         def compute() -> Baseline:
@@ -90,7 +91,10 @@ class Counts:
                 snapshot = replace(snapshot, series=self.timeline.snapshot(last, now).series)
             parts = [_forecast(stream, snapshot, block, columns) for block in blocks]
             methods = [part.method for part in parts if part.method]
-            expected = np.concatenate([part.expected for part in parts])
+            expected = np.zeros(0)
+            for block, part in zip(blocks, parts, strict=True):
+                covered = blocks[0].start + len(expected) - block.start
+                expected = np.append(expected, part.expected[covered:])
             return Baseline(expected, methods[-1] if methods else None)
 
         key = ("baseline", stream.outbreaks, tuple(blocks), columns, trusting)

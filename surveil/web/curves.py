@@ -11,12 +11,13 @@ import sqlalchemy as sa
 
 from surveil.alerts.small_counts import hide_outcome, shown_count
 from surveil.config.streams import Stream
+from surveil.detection.detectors.latent_watch import WATCHED_DURATIONS
 from surveil.store import alerts, browsing, outbreaks, scans
 from surveil.web import models
 from surveil.web.counts import Columns, Counts, RecentCounts
 
 # An alert's curve, in longest windows: before its first day, after its last, and the most up to it.
-_BLOCKS_BEFORE, _BLOCKS_AFTER, _MOST_BLOCKS = 5, 2, 26
+_WINDOWS_BEFORE, _WINDOWS_AFTER, _MOST_WINDOWS = 5, 2, 26
 
 
 class Curves:
@@ -40,15 +41,19 @@ class Curves:
         return range(min(int(timeline.period[0]), stop) if len(timeline) else stop, stop)
 
     def series(self, periods: range) -> list[models.Point]:
-        """The totals. A period that no scan has a forecast for gets one from today's data."""
+        """The totals, with what their scans expected or else a forecast from today's data."""
         if not periods:
             return []
-        scanned = browsing.scanned_totals(self._connection, self._row.id, periods)
-        scanned = {period: totals for period, totals in scanned.items() if totals[1] is not None}
+        last = scans.last_scan(self._connection, self._row.id)
+        scanned = {}
+        # Where reports come late, each scan expected only the first part of its period's cases.
+        if last is None or not last.outcome["nowcast"]:
+            totals = browsing.scanned_totals(self._connection, self._row.id, periods)
+            scanned = {period: pair for period, pair in totals.items() if pair[1] is not None}
         due = self._stream.due_period(self._now)
         lacking = [period for period in periods if period not in scanned and period <= due]
         forecasts = self._forecast_totals(lacking) if lacking else {}
-        observed, nowcasts = self._counts.observed(periods, None, self._now), self._nowcasts()
+        observed, nowcasts = self._counts.observed(periods, None, self._now), self._nowcasts(last)
         points = []
         for period, cases in zip(periods, observed, strict=True):
             seen, expected = scanned.get(period, (None, forecasts.get(period)))
@@ -65,16 +70,9 @@ class Curves:
         return [self._point(p, *totals.get(p, (None, None))) for p in known]
 
     def curve(self, alert: models.AlertInFull) -> models.Curve:
-        """One block of the baseline ends with the alert's window, so that their figures agree."""
-        size, counts = self._stream.max_duration, self._counts
-        anchor = _window(self._stream, alert.latest).stop
-        began = min(_window(self._stream, event).start for event in alert.events)
-        before = min(math.ceil((anchor - began) / size) + _BLOCKS_BEFORE, _MOST_BLOCKS)
-        stop = max(
-            anchor, min(anchor + _BLOCKS_AFTER * size, self._stream.due_period(self._now) + 1)
-        )
-        blocks = [range(p, min(p + size, stop)) for p in range(anchor - before * size, stop, size)]
-        periods, columns = range(blocks[0].start, stop), _columns(self._stream, alert.latest)
+        columns, counts = _columns(self._stream, alert.latest), self._counts
+        blocks = self._blocks_around(alert, columns)
+        periods = range(blocks[0].start, blocks[-1].stop)
         trusting = alert.kind == "data_quality"
         baseline = counts.baseline(
             self._as_scanned(alert), blocks, columns, self._now, trusting=trusting
@@ -111,9 +109,23 @@ class Curves:
         sign = -1 if (event["observed"] or 0) < (event["expected"] or 0) else 1
         return sorted(members, key=lambda m: sign * ((m.expected or 0) - (m.observed or 0)))
 
-    def _nowcasts(self) -> dict[str, models.Nowcast]:
+    def _blocks_around(self, alert: models.AlertInFull, columns: Columns) -> list[range]:
+        """One ends with the alert's window and is as long as its scan's, so that the figures agree.
+
+        What follows the window is forecast from the same start, and so learns nothing from it.
+        """
+        stream, window = self._stream, _window(self._stream, alert.latest)
+        longest = stream.max_duration
+        size = max(WATCHED_DURATIONS * longest if columns is None else longest, len(window))
+        began = min(_window(stream, event).start for event in alert.events)
+        reach = min(window.stop - began + _WINDOWS_BEFORE * longest, _MOST_WINDOWS * longest)
+        starts = range(window.stop - math.ceil(reach / size) * size, window.stop, size)
+        blocks = [range(start, start + size) for start in starts]
+        stop = min(window.stop + _WINDOWS_AFTER * longest, stream.due_period(self._now) + 1)
+        return [*blocks, range(starts[-1], stop)] if stop > window.stop else blocks
+
+    def _nowcasts(self, last: sa.Row[Any] | None) -> dict[str, models.Nowcast]:
         """The last scan's, by the first day of the period."""
-        last = scans.last_scan(self._connection, self._row.id)
         casts = hide_outcome(self._stream, last.outcome, self._threshold)["nowcast"] if last else ()
         return {
             cast["start"]: models.Nowcast(**{key: cast[key] for key in models.Nowcast.model_fields})
@@ -122,7 +134,10 @@ class Curves:
 
     def _forecast_totals(self, periods: Sequence[int]) -> dict[int, float]:
         """In blocks with fixed edges, so that a value does not depend on the page it is on."""
-        size, stop = 2 * self._stream.max_duration, self._stream.due_period(self._now) + 1
+        size, stop = (
+            WATCHED_DURATIONS * self._stream.max_duration,
+            self._stream.due_period(self._now) + 1,
+        )
         starts = range(periods[0] // size * size, periods[-1] + 1, size)
         blocks = [range(start, min(start + size, stop)) for start in starts]
         then, _ = outbreaks.with_confirmed(self._connection, self._stream)

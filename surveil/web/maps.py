@@ -19,9 +19,11 @@ RATIO_STEPS = (1, 2, 4)
 _KM_PER_DEGREE = 111.2
 _INSET = (124, 104)
 _LEAST_NEIGHBOURS = 24
+_MOST_SPOTS = 120
+_STRAYS = 0.02
 _RADII = (4.0, 17.0)
-_NAMED_MEMBERS, _NAMED_LANDMARKS = 8, 4
-_LETTER_WIDTH, _LINE_HEIGHT, _LONGEST_NAME = 7.0, 15.0, 26
+_NAMED_MEMBERS, _NAMED_LANDMARKS, _KEPT_CLEAR = 8, 4, 30
+_LETTER_WIDTH, _LINE_HEIGHT, _LONGEST_NAME = 7.8, 15.0, 24
 
 Box = tuple[float, float, float, float]
 
@@ -60,10 +62,15 @@ class Inset:
 
 @dataclass(frozen=True)
 class Map:
-    """``dots`` and ``outlines`` are SVG paths. ``scale`` is a length and its label."""
+    """``scale`` is a length and its label.
+
+    dots, outlines, rest: SVG paths of the points and the shapes around, and of the alert's
+    locations that are too many to get a spot each.
+    """
 
     dots: str
     outlines: str
+    rest: str
     earlier: list[list[float]]
     spots: list[Spot]
     labels: list[Label]
@@ -113,18 +120,23 @@ def draw_map(
     if not members or len(geography) == 1:
         return None
     columns = [known[member.location] for member in members]
-    former = [known[i] for i in earlier if i in known and known[i] not in columns]
+    former = sorted({known[i] for i in earlier if i in known}.difference(columns))
+    if len(former) > _MOST_SPOTS:
+        # It was about the whole region once, which says nothing of where it is now.
+        former = []
     view = _framing(geography, centres, located, spherical, columns + former)
     points = view.place(centres)
     visible = located & _within(points, WIDTH, HEIGHT)
     most = max(member.observed or 0 for member in members)
     judged = any(member.expected is not None for member in members)
+    # Shapes cannot hide each other, so each can be a spot.
+    room = len(members) if judged and geography.outlines else _MOST_SPOTS
     # Many circles must be smaller, or they would hide each other.
-    crowding = min(1.0, (60 / len(members)) ** 0.3)
+    crowding = min(1.0, (20 / min(len(members), room)) ** 0.25)
     spots = []
-    for member, column in zip(members, columns, strict=True):
+    for member, column in zip(members[:room], columns, strict=False):
         radius = _RADII[1] * math.sqrt((member.observed or 0) / most) if most else 6.0
-        radius = max(radius * crowding**0.5, _RADII[0] * crowding)
+        radius = max(radius, _RADII[0] * crowding)
         x, y = points[column].round(1).tolist()
         # With no ratios to shade by, the circles' sizes say more than the shapes would.
         outline = _outline(geography, view, column) if judged or not most else ""
@@ -136,6 +148,7 @@ def draw_map(
     return Map(
         dots=_dots(points[others & ~shaped]),
         outlines="".join(_outline(geography, view, int(i)) for i in np.flatnonzero(shaped)),
+        rest=_dots(points[columns[room:]]),
         earlier=points[former].round(1).tolist(),
         spots=spots,
         labels=_labels(geography, spots, points, others, inset),
@@ -182,6 +195,11 @@ def _framing(
         points = points[np.isfinite(points).all(axis=1)]
         return _View.around(points, spherical, (WIDTH, HEIGHT), part)
 
+    if len(columns) > _MOST_SPOTS:
+        # A few far islands should not shrink the mainland to a speck.
+        low, high = np.quantile(centres[columns], (_STRAYS, 1 - _STRAYS), axis=0)
+        near = (np.abs(centres[columns] - (low + high) / 2) <= 0.7 * (high - low)).all(axis=1)
+        return around(np.array(columns)[near].tolist(), 0.92)
     close, whole = around(columns, 0.6), around(np.flatnonzero(located).tolist(), 0.88)
     distances = np.abs(close.place(centres[located]) / (WIDTH, HEIGHT) - 0.5).max(axis=1)
     reach = np.sort(distances)[:_LEAST_NEIGHBOURS][-1]
@@ -251,8 +269,10 @@ def _labels(
     geography: Geography, spots: list[Spot], points: Floats, others: Bools, inset: Inset | None
 ) -> list[Label]:
     """Names the first locations, and the most populous ones around, wherever there is room."""
-    first = spots[:_NAMED_MEMBERS]
-    taken = [(s.x - s.radius, s.y - s.radius, 2 * s.radius, 2 * s.radius) for s in first]
+    first = spots[: _NAMED_MEMBERS if len(spots) < _MOST_SPOTS else _NAMED_LANDMARKS]
+    taken = [
+        (s.x - s.radius, s.y - s.radius, 2 * s.radius, 2 * s.radius) for s in spots[:_KEPT_CLEAR]
+    ]
     taken.append((0, HEIGHT - 34, 140, 34))
     if inset:
         taken.append((inset.x, inset.y, inset.width, inset.height))
@@ -263,6 +283,8 @@ def _labels(
             wanted.append((geography.names[column], points[column, 0], points[column, 1], 2, True))
     labels = []
     for name, x, y, radius, landmark in wanted:
+        # In "Taos, New Mexico" the first part is enough.
+        name = name.partition(", ")[0]
         text = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
         width, gap = len(text) * _LETTER_WIDTH, radius + 3
         across, down = gap + width / 2, gap + _LINE_HEIGHT / 2

@@ -93,7 +93,11 @@ def stream_page(request: Request, name: str, until: date | None = None) -> Respo
             until=calendar.first_day(periods.stop) if periods.stop < known.stop else None,
         )
         alerts = sorted(reader.alerts(only, _ALERTS_A_PAGE), key=lambda a: a.status != "open")
-        spans = [(reader.first_day(alert), days_of(alert.latest)[1]) for alert in alerts]
+        today = calendar.date_at(reader.now)
+        spans = [
+            (reader.first_day(a), today if a.status == "open" else days_of(a.latest)[1])
+            for a in alerts
+        ]
         return render(
             request,
             "stream.html",
@@ -171,6 +175,7 @@ def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Respons
             alert=alert,
             began=reader.first_day(alert),
             curve=curve,
+            differing=_differing(alert, curve),
             chart=draw_chart(curve.points, days_of(alert.latest), rounded_to=curve.rounded_to),
             map=draw_map(stream.geography, members, sorted(named)),
             ratio_steps=RATIO_STEPS,
@@ -207,6 +212,18 @@ def _charted(reader: Reader, stream: Stream, until: date | None) -> range:
 
 def _urgency(alert: models.Alert) -> tuple[bool, bool, int]:
     return alert.review == "dismissed", alert.review != "new", -SEVERITIES.index(alert.severity)
+
+
+def _differing(alert: models.Alert, curve: models.Curve) -> float | None:
+    """What the curve expects in the alert's days, if that is far from the alert's own figure."""
+    start, end = days_of(alert.latest)
+    values = [point.expected for point in curve.points if start <= point.end and point.start <= end]
+    if curve.rounded_to or not values or None in values:
+        return None
+    total = sum(value or 0 for value in values)
+    return (
+        None if math.isclose(total, alert.latest["expected"], rel_tol=0.1, abs_tol=0.5) else total
+    )
 
 
 def _grouped(mutes: Sequence[models.Mute]) -> list[list[models.Mute]]:

@@ -10,7 +10,13 @@ from surveil.web.curves import location_name
 from surveil.web.models import Alert
 
 _DAY = 86_400
-_UNITS = (("year", DAYS_PER_YEAR * _DAY), ("week", 7 * _DAY), ("day", _DAY), ("hour", 3600))
+_UNITS = (
+    ("year", DAYS_PER_YEAR * _DAY),
+    ("month", DAYS_PER_YEAR / 12 * _DAY),
+    ("week", 7 * _DAY),
+    ("day", _DAY),
+    ("hour", 3600),
+)
 _CENTURY = 100 * DAYS_PER_YEAR
 _NAMED = 2
 
@@ -71,9 +77,7 @@ def rarity(figures: dict[str, Any]) -> str | None:
     interval = figures.get("history_recurrence_days") or figures.get("recurrence_days")
     if not interval:
         return None
-    return (
-        "Once in over 100 years" if interval > _CENTURY else f"Once in {duration(interval * _DAY)}"
-    )
+    return "Under once a century" if interval > _CENTURY else f"Once in {duration(interval * _DAY)}"
 
 
 def p_value(value: float) -> str:

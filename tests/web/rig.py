@@ -7,6 +7,7 @@ from contextlib import closing
 from datetime import date, timedelta
 
 import numpy as np
+from prometheus_client import CollectorRegistry
 from starlette.testclient import TestClient
 
 from surveil.config.loader import load_settings
@@ -16,12 +17,15 @@ from surveil.service.daemon import Daemon
 from surveil.store.database import Store
 from surveil.web.app import build_app
 from surveil.web.backend import Backend
+from surveil.web.server import probe_routes
+from surveil.web.site import Site
 
 TOKEN = "a-token-of-some-length"
 SCRIPT = '<script>alert("x")</script>'
 FORMULA = "=1+1"
 BREAKOUT = '"><img src=x onerror=alert(1)>'
-NAMES = [SCRIPT, FORMULA, BREAKOUT, *(f"Town {n}" for n in range(3, 16))]
+BROKEN = "Two\nlines"
+NAMES = [SCRIPT, FORMULA, BREAKOUT, BROKEN, *(f"Town {n}" for n in range(4, 16))]
 IDS = [f"{n:02}" for n in range(len(NAMES))]
 ODD_STREAM = "a/b <i>?#%"
 FIRST = date(2025, 1, 6)
@@ -31,6 +35,8 @@ COUNTS = np.random.default_rng(1).poisson(2, (WEEKS, len(IDS)))
 COUNTS[10] = [1, 0, 2, *[0] * 13]
 COUNTS[30] = [1, 0, 1, *[2] * 12, 4]
 COUNTS[-2:, :3] = [[16, 12, 9], [41, 33, 27]]
+
+_APP = build_app(None, probe_routes(CollectorRegistry(), lambda: True, lambda: False))
 
 
 def monday(week):
@@ -88,7 +94,11 @@ class Rig:
         self.settings = configure(self.folder, **more)
         self.streams = {each.name: open_stream(each) for each in self.settings.streams}
 
-    def client(self, probes=()):
-        """It opens no socket."""
-        app = build_app(self.backend, probes)
-        return TestClient(app, "http://127.0.0.1:9477", follow_redirects=False)
+    def client(self):
+        """It opens no socket. All clients share the routes, which are slow to build."""
+        _APP.state.site = Site(self.backend)
+        return TestClient(_APP, "http://127.0.0.1:9477", follow_redirects=False)
+
+    def scan(self):
+        with closing(Daemon(self.settings, lambda: self.now)) as daemon:
+            daemon.settle()

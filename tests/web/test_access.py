@@ -1,10 +1,8 @@
 import pytest
-from prometheus_client import CollectorRegistry
 from pydantic import ValidationError
 
 from surveil.config.http import HttpSettings
 from surveil.domain.periods import SECOND
-from surveil.web.server import probe_routes
 from tests.web.rig import TOKEN
 
 BEARER = {"authorization": f"Bearer {TOKEN}"}
@@ -87,9 +85,8 @@ def test_only_configured_names_are_answered(rig, client, write):
     assert proxied["next"] == "https://s.example/x/api/v1/streams?limit=1&offset=1"
 
 
-def test_probes_and_scrapes_work_under_any_name_with_no_token(rig):
+def test_probes_and_scrapes_work_under_any_name_with_no_token(rig, client):
     rig.reload(http={"listen": EVERYWHERE, "token": TOKEN, "private": True})
-    client = rig.client(probe_routes(CollectorRegistry(), lambda: True, lambda: False))
     named = {"host": "surveil.monitoring.svc:9477"}
     answers = [client.get(path, headers=named) for path in ("/metrics", "/healthz", "/readyz")]
     assert [answer.status_code for answer in answers] == [200, 200, 503]

@@ -9,7 +9,6 @@ import pytest
 
 from surveil.config.streams import Stream
 from surveil.domain.periods import SECOND
-from surveil.service.daemon import Daemon
 from tests.web.rig import COUNTS, IDS, NAMES, ODD_STREAM, WEEKS, monday, morning
 
 DAY = 86_400 * SECOND
@@ -65,9 +64,7 @@ def test_a_revision_shows_at_once(rig, client):
     row = f"00,{monday(5)},{COUNTS[5, 0] + 100}"
     (rig.folder / "drop/flu.late.csv").write_text(f"location,date,count\n{row}\n")
     rig.now += 1
-    daemon = Daemon(rig.settings, lambda: rig.now)
-    daemon.settle()
-    daemon.close()
+    rig.scan()
     assert client.get(address).json()["items"][0]["observed"] == before + 100
 
 

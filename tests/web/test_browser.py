@@ -101,7 +101,7 @@ def test_a_link_to_a_private_alert_leads_through_signing_in(rig, page, site, ale
     page.goto(f"{site}/alerts/{alert_id}")
     page.get_by_label("Token").fill(TOKEN)
     page.get_by_role("button", name="Sign in").click()
-    page.get_by_role("button", name="Confirm as an outbreak").click()
+    page.get_by_role("button", name="Confirm outbreak").click()
     expect(page.locator(".badge.review")).to_have_text("Confirmed")
     page.get_by_role("button", name="Sign out").click()
     expect(page.locator("h1")).to_have_text("Sign in")

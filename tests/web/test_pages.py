@@ -47,6 +47,21 @@ def test_a_stream_that_stopped_long_ago_opens_at_its_last_reports(rig, client):
     assert "Earlier" in later
 
 
+def test_a_stale_feed_has_a_page_that_shows_the_missing_cases(rig, client):
+    rig.now = morning(WEEKS + 3)
+    rig.scan()
+    (alert,) = client.get("/api/v1/alerts?kind=data_quality&stream=flu").json()["items"]
+    last = client.get(f"/api/v1/alerts/{alert['alert_id']}/curve").json()["points"][-1]
+    assert last["observed"] == 0
+    assert last["expected"] > 20
+    for settings in ({}, {"small_counts": {"below": 5}}):
+        rig.reload(**settings)
+        page = client.get(alert["url"]).text
+        assert "Reporting of flu in the whole region" in page
+        assert "Confirm outbreak" not in page
+        assert "How unusual" not in page
+
+
 def test_a_read_only_page_offers_no_form(rig, client, alert_id):
     rig.reload(http={"listen": "0.0.0.0:9477"})
     page = client.get(f"/alerts/{alert_id}").text
