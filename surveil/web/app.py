@@ -33,7 +33,7 @@ _HEADERS = {
 }
 
 
-def build_app(backend: Backend, probes: Sequence[Route] = ()) -> FastAPI:
+def build_app(backend: Backend, probes: Sequence[Route]) -> FastAPI:
     app = FastAPI(
         title="surveil",
         version=version("surveil"),

@@ -14,7 +14,7 @@ from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_watch import WATCHED_DURATIONS
 from surveil.store import alerts, browsing, outbreaks, scans
 from surveil.web import models
-from surveil.web.counts import Columns, Counts, RecentCounts
+from surveil.web.counts import Baseline, Columns, Counts, RecentCounts
 
 # An alert's curve, in longest windows: before its first day, after its last, and the most up to it.
 _WINDOWS_BEFORE, _WINDOWS_AFTER, _MOST_WINDOWS = 5, 2, 26
@@ -70,16 +70,10 @@ class Curves:
         return [self._point(p, *totals.get(p, (None, None))) for p in known]
 
     def curve(self, alert: models.AlertInFull) -> models.Curve:
-        columns, counts = _columns(self._stream, alert.latest), self._counts
-        blocks = self._blocks_around(alert, columns)
-        periods = range(blocks[0].start, blocks[-1].stop)
-        trusting = alert.kind == "data_quality"
-        baseline = counts.baseline(
-            self._as_scanned(alert), blocks, columns, self._now, trusting=trusting
-        )
-        cells = zip(
-            periods, counts.observed(periods, columns, self._now), baseline.expected, strict=True
-        )
+        columns = _columns(self._stream, alert.latest)
+        periods, baseline = self._baseline_around(alert, columns)
+        observed = self._counts.observed(periods, columns, self._now)
+        cells = zip(periods, observed, baseline.expected, strict=True)
         first = self.periods().start
         return models.Curve(
             baseline=baseline.method,
@@ -109,14 +103,30 @@ class Curves:
         sign = -1 if (event["observed"] or 0) < (event["expected"] or 0) else 1
         return sorted(members, key=lambda m: sign * ((m.expected or 0) - (m.observed or 0)))
 
-    def _blocks_around(self, alert: models.AlertInFull, columns: Columns) -> list[range]:
-        """One ends with the alert's window and is as long as its scan's, so that the figures agree.
+    def _baseline_around(
+        self, alert: models.AlertInFull, columns: Columns
+    ) -> tuple[range, Baseline]:
+        """The total is watched over several lengths. The one that gave the alert is the nearest."""
+        stream, window = self._as_scanned(alert), _window(self._stream, alert.latest)
+        lengths = WATCHED_DURATIONS if columns is None else (1,)
+        trusting, tried = alert.kind == "data_quality", []
+        for size in sorted({max(each * stream.max_duration, len(window)) for each in lengths}):
+            blocks = self._blocks_around(alert, size)
+            periods = range(blocks[0].start, blocks[-1].stop)
+            baseline = self._counts.baseline(stream, blocks, columns, self._now, trusting=trusting)
+            inside = baseline.expected[window.start - periods.start : window.stop - periods.start]
+            gap = abs(np.nansum(inside) - (alert.latest["expected"] or 0))
+            tried.append((gap, periods, baseline))
+        _, periods, baseline = min(tried, key=lambda each: each[0])
+        return periods, baseline
+
+    def _blocks_around(self, alert: models.AlertInFull, size: int) -> list[range]:
+        """One ends with the alert's window, as its scan's forecast did, so that the figures agree.
 
         What follows the window is forecast from the same start, and so learns nothing from it.
         """
         stream, window = self._stream, _window(self._stream, alert.latest)
         longest = stream.max_duration
-        size = max(WATCHED_DURATIONS * longest if columns is None else longest, len(window))
         began = min(_window(stream, event).start for event in alert.events)
         reach = min(window.stop - began + _WINDOWS_BEFORE * longest, _MOST_WINDOWS * longest)
         starts = range(window.stop - math.ceil(reach / size) * size, window.stop, size)
@@ -135,7 +145,7 @@ class Curves:
     def _forecast_totals(self, periods: Sequence[int]) -> dict[int, float]:
         """In blocks with fixed edges, so that a value does not depend on the page it is on."""
         size, stop = (
-            WATCHED_DURATIONS * self._stream.max_duration,
+            max(WATCHED_DURATIONS) * self._stream.max_duration,
             self._stream.due_period(self._now) + 1,
         )
         starts = range(periods[0] // size * size, periods[-1] + 1, size)

@@ -114,7 +114,7 @@ def draw_map(
 ) -> Map | None:
     """``members`` come in order of importance. None if nobody knows where they are."""
     centres, spherical = _centres(geography)
-    located = np.isfinite(centres).all(axis=1)
+    located = np.isfinite(centres.sum(axis=1))
     known = {i: column for i, column in geography.index.items() if located[column]}
     members = [member for member in members if member.location in known]
     if not members or len(geography) == 1:
@@ -218,13 +218,15 @@ def _shade(member: Member) -> int | None:
 
 
 def _within(points: Floats, width: float, height: float) -> Bools:
-    inside: Bools = ((points >= 0) & (points <= (width, height))).all(axis=1)
+    along = (points >= 0) & (points <= (width, height))
+    inside: Bools = along[:, 0] & along[:, 1]
     return inside
 
 
 def _shapes_in(geography: Geography, view: _View) -> Bools:
     corners = view.place(_corners(geography).reshape(-1, 2)).reshape(-1, 2, 2)
-    overlap: Bools = ((corners.max(axis=1) >= 0) & (corners.min(axis=1) <= view.size)).all(axis=1)
+    along = (corners.max(axis=1) >= 0) & (corners.min(axis=1) <= view.size)
+    overlap: Bools = along[:, 0] & along[:, 1]
     return overlap
 
 

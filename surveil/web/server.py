@@ -8,7 +8,6 @@ from contextlib import contextmanager
 
 import uvicorn
 from prometheus_client import CollectorRegistry, generate_latest
-from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
@@ -26,12 +25,12 @@ def serving(
     registry: CollectorRegistry,
     healthy: Callable[[], bool],
     ready: Callable[[], bool],
-    backend: Backend | None = None,
+    backend: Backend,
 ) -> Iterator[int]:
     """Serves on a thread of its own. Gives the port."""
     probes = probe_routes(registry, healthy, ready)
     config = uvicorn.Config(
-        build_app(backend, probes) if backend else Starlette(routes=probes),
+        build_app(backend, probes),
         log_config=None,
         access_log=False,
         lifespan="off",
