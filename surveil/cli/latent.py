@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -13,7 +14,7 @@ from surveil.cli.latent_plot import check_plot, region_rings, write_plot
 from surveil.detection.context import Context
 from surveil.detection.detectors.latent_fits import Json, fit_in_space, fit_in_time
 from surveil.detection.detectors.latent_points import fit_points
-from surveil.detection.detectors.latent_temporal import subjects
+from surveil.detection.detectors.latent_temporal import Subject, subjects
 from surveil.detection.retrospective import USUAL_LEVEL, tested_once
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult, Finding
@@ -21,6 +22,9 @@ from surveil.domain.forecasts import Series
 from surveil.domain.snapshots import Snapshot
 
 __all__ = ["LATENT_DETECTORS", "check_plot", "fit_lines", "look_back", "write_plot"]
+
+Fitted = tuple[Json, Sequence[int]]
+"""A fit, with the columns of its series."""
 
 LATENT_DETECTORS = ("latent-temporal", "latent-spatial")
 _DETAILS = (
@@ -35,11 +39,10 @@ def look_back(context: Context, name: str) -> DetectorResult:
     try:
         if not len(context.snapshot.series):
             raise CannotRunError("there are no reports for the periods scanned")
-        fitted = _in_time(context) if name == "latent-temporal" else _in_space(context)
+        fitted, series = _in_time(context) if name == "latent-temporal" else (_in_space(context), 1)
     except CannotRunError as reason:
         return DetectorResult(name, "skipped", str(reason))
-    series = len(fitted)
-    fitted = sorted(fitted, key=lambda each: each[0]["p_value"])[: settings.max_clusters]
+    fitted.sort(key=lambda each: each[0]["p_value"])
     findings = [
         _finding(context, name, fit, cluster, columns, series)
         for fit, columns in fitted
@@ -53,11 +56,29 @@ def look_back(context: Context, name: str) -> DetectorResult:
     return DetectorResult(name, "ok", None, judged, None, fits[0]["background"], details)
 
 
-def _in_time(context: Context) -> list[tuple[Json, Sequence[int]]]:
-    """Each series that can be fitted, with its columns."""
-    context = _from_the_start(context)
-    fitted, reasons = list[tuple[Json, Sequence[int]]](), []
-    for subject in subjects(context):
+def _in_time(context: Context) -> tuple[list[Fitted], int]:
+    """The fits, and among how many series they were found.
+
+    Of more series than can be reported, those with the strongest single cluster are fitted in full.
+    """
+    context, stream = _from_the_start(context), context.stream
+    chosen, most = subjects(context), stream.settings.max_clusters
+    if len(chosen) <= most:
+        fitted = _each_fit(context, chosen)
+        return fitted, len(fitted)
+    quick = {"clusters": (1,), "replicates": 0, "method": "exact", "gamma_shapes": (1, 1)}
+    own = {"latent_temporal": stream.settings.latent_temporal.model_copy(update=quick)}
+    screen = Context(
+        replace(stream, settings=stream.settings.model_copy(update=own)), context.snapshot
+    )
+    screened = sorted(_each_fit(screen, chosen), key=lambda each: each[0]["p_value"])
+    names = {fit["series"] for fit, _ in screened[:most]}
+    return _each_fit(context, [each for each in chosen if each.name in names]), len(screened)
+
+
+def _each_fit(context: Context, chosen: Sequence[Subject]) -> list[Fitted]:
+    fitted, reasons = list[Fitted](), []
+    for subject in chosen:
         try:
             fit = fit_in_time(context, subject.name, subject.columns, subject.look, True)
             fitted.append((fit, subject.columns))
@@ -84,7 +105,7 @@ def _from_the_start(context: Context) -> Context:
     return Context(stream, Snapshot(snapshot.now, longer, completeness=completeness))
 
 
-def _in_space(context: Context) -> list[tuple[Json, Sequence[int]]]:
+def _in_space(context: Context) -> list[Fitted]:
     rings = region_rings(context.stream, context.snapshot)
     return [(fit_points(context, rings) if rings else fit_in_space(context, True), ())]
 

@@ -98,7 +98,10 @@ def _clusters(stream: Stream, fit: Fields) -> Iterator[str]:
             f"rate ratio {cluster['rate_ratio']:.3g}{error}, p = {cluster['p_value']:.2g}"
         )
         if "series" in fit:
-            start, end = (" to ".join(cluster[key]) for key in ("start_interval", "end_interval"))
+            start, end = (
+                " to ".join(dict.fromkeys(cluster[key]))
+                for key in ("start_interval", "end_interval")
+            )
             yield f"     95% intervals: start {start}, end {end}"
 
 

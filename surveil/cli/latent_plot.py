@@ -18,7 +18,7 @@ from surveil.ingest.shapes import read_rings
 
 _STYLE = (
     "body{max-width:960px;margin:2em auto;padding:0 1em;font-family:sans-serif;color:#1c2430}"
-    "body>svg{max-width:100%;height:auto}pre{overflow-x:auto;line-height:1.4}"
+    "body>svg{max-width:100%;height:auto}pre{white-space:pre-wrap;line-height:1.4}"
 )
 
 
@@ -69,9 +69,11 @@ def write_plot(
         font_size=12.5,
     )
     if path.suffix.lower() == ".html":
-        lines = "\n".join(plain(line) for result in results for line in fit_lines(stream, result))
+        for result in results:
+            if lines := "\n".join(map(plain, fit_lines(stream, result))):
+                drawing += element("h2", result.detector) + element("pre", lines)
         head = f'<meta charset="utf-8">{title}<style>{_STYLE}</style>'
-        page = element("head", head) + element("body", drawing + element("pre", lines))
+        page = element("head", head) + element("body", drawing)
         drawing = "<!doctype html>" + element("html", page, lang="en")
     path.write_text(drawing + "\n", encoding="utf-8")
 
@@ -98,5 +100,6 @@ def _remark(result: DetectorResult, series: str | None) -> str:
     for finding in result.findings:
         if finding.details["probability"] == state["probability"] > 0.5:
             first, last = finding.details["start_interval"]
-            return f"{remark} It likely began between {first} and {last}."
+            began = f"on {first}" if first == last else f"between {first} and {last}"
+            return f"{remark} It likely began {began}."
     return f"{remark} The last one ended on {state['ended']}." if state["ended"] else remark

@@ -50,7 +50,7 @@ def lay_out(
     return _lay_out(sites.tobytes(), centres.tobytes(), spherical, shape, most_sites, radius)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _lay_out(
     site_bytes: bytes, chosen: bytes, spherical: bool, shape: Shape, most_sites: int, radius: float
 ) -> Layout:

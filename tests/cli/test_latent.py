@@ -142,9 +142,7 @@ def test_names_stay_text_in_a_page_that_needs_nothing_else(town, tmp_path):
     assert not any(word in page for word in ("<script", "\x07", "href", "src=", "url("))
     assert (
         len(
-            ElementTree.fromstring(page[page.index("<svg") : page.index("<pre>")]).findall(
-                f"{SVG}g"
-            )
+            ElementTree.fromstring(page[page.index("<svg") : page.index("<h2>")]).findall(f"{SVG}g")
         )
         == 4
     )

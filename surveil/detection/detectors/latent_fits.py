@@ -29,6 +29,7 @@ Json = dict[str, Any]
 
 _ALTERNATIVES = {"high": "dense", "low": "sparse", "both": "two-sided"}
 LEAST_LISTED = 0.005
+_MOST_ROUTINE_SITES = 5000
 
 
 def beside(clusters: Sequence[int], fits: Iterable[Callable[[], Json]]) -> Json:
@@ -101,6 +102,10 @@ def fit_in_space(context: Context, looking_back: bool = False) -> Json:
     """Of each location's sum over the last periods."""
     own, geography = context.stream.settings.latent_spatial, context.stream.geography
     sites = sites_of(geography)
+    if not looking_back and len(sites) > _MOST_ROUTINE_SITES:
+        raise CannotRunError(
+            f"a map of over {_MOST_ROUTINE_SITES:,} locations is fitted only when looking back"
+        )
     stretch = stretch_in_space(context, looking_back)
     sums = stretch.summed(axis=0)
     fit = fit_latent_spatial(
