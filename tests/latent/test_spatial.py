@@ -9,6 +9,7 @@ from surveil.domain.errors import InputError
 from surveil.latent import fit_latent_spatial
 from surveil.latent.cells import Cells
 from surveil.latent.spatial_likelihood import SpatialLikelihood, WindowSampler
+from surveil.latent.spatial_sites import Grid, one_outline, spread_over
 from surveil.latent.spatial_windows import Windows, lay_out
 from tests.latent.placings import in_space
 from tests.latent.results import assert_stated
@@ -195,3 +196,16 @@ def test_bad_arguments_are_refused_with_the_way_out(arguments, message):
 def test_points_need_a_region_that_holds_them(region, message):
     with pytest.raises(InputError, match=message):
         fit_latent_spatial(points=[(0.5, 0.5), (2, 2)], region=region)
+
+
+def test_a_region_of_several_rings_has_its_islands_and_not_its_holes():
+    square = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)], dtype=float)
+    rings = [3 * square, (square + 1)[::-1], square + np.array([5, 0])]
+    x, y = Grid.over(one_outline(rings), 900, False).coordinates.T
+    in_the_hole = (abs(x - 1.5) < 0.5) & (abs(y - 1.5) < 0.5)
+    assert (len(x), (x > 5).sum(), in_the_hole.sum()) == (900, 100, 0)
+
+
+def test_a_population_is_spread_over_the_cells_and_none_is_lost():
+    sites, cells = np.array([(0, 0), (0.4, 0), (3, 0)]), np.array([(0, 0), (2, 0), (3, 0.0)])
+    assert spread_over(np.array([10.0, 5, 8]), sites, False, cells).tolist() == [15, 4, 4]
