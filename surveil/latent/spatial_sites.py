@@ -114,7 +114,9 @@ def _inside(points: Floats, polygon: Floats) -> Bools:
     """By the even-odd rule, [N]."""
     x, y = points.T
     inside = np.zeros(len(points), dtype=np.bool_)
-    for (x0, y0), (x1, y1) in zip(polygon, np.roll(polygon, 1, axis=0), strict=True):
+    for edge in zip(polygon.tolist(), np.roll(polygon, 1, axis=0).tolist(), strict=True):
+        # An edge that is walked both ways must round alike both times.
+        (x0, y0), (x1, y1) = sorted(edge)
         if y0 != y1:
             inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
     return inside
