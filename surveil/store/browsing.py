@@ -62,4 +62,5 @@ def scanned_totals(
         scans.c.stream_id == stream_id, scans.c.number.in_(newest.group_by(own.period))
     )
     rows = (*connection.execute(replayed), *connection.execute(scanned))
-    return {row[0]: (row[1], row[2]) for row in rows}
+    # A scan that set its newest period aside has summed no forecasts, to 0.
+    return {row[0]: (row[1], row[2] or None) for row in rows}

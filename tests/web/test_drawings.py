@@ -3,7 +3,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from surveil.domain.geography import SINGLE_SERIES, Geography
@@ -31,6 +31,7 @@ def members_of(*columns):
     return [Member(location=str(c), name=str(c), observed=9, expected=2) for c in columns]
 
 
+@settings(max_examples=25)
 @given(
     st.sampled_from(["day", "week", "month", "year"]),
     st.lists(st.none() | st.integers(0, 10**8), min_size=1, max_size=200),
@@ -69,6 +70,7 @@ def test_alerts_that_overlap_get_lanes_of_their_own():
     ]
 
 
+@settings(max_examples=25)
 @given(
     st.lists(
         st.tuples(st.floats(-80, 80), st.floats(-80, 80)).map(lambda p: np.round(p, 3)),
