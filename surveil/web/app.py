@@ -37,7 +37,7 @@ def build_app(backend: Backend, probes: Sequence[Route]) -> FastAPI:
     app = FastAPI(
         title="surveil",
         version=version("surveil"),
-        description="Streams, series, scans and alerts. Each page of a list has the next one's address.",
+        description="Streams, series, scans and alerts. A list comes in pages.",
         openapi_url=f"{api.PREFIX}/openapi.json",
         servers=[{"url": "../.."}],
         # FastAPI's own pages load scripts from another site.
