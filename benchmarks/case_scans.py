@@ -1,4 +1,7 @@
-"""The Bernoulli, ordinal and density-ratio scans on W1's zones, as ratios measured in one run."""
+"""The Bernoulli, ordinal and density-ratio scans on W1's zones, as ratios measured in one run.
+
+Set SATSCAN to the path of SaTScan's batch program to compare the ordinal scan with it too.
+"""
 
 import time
 from functools import partial
@@ -6,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
+from benchmarks.scan_satscan import compare
 from benchmarks.scan_workloads import REPLICATES, W1, fastest
 from surveil.domain.arrays import Bools, Floats
 from surveil.scans import scan, scan_density_ratio, scan_ordinal
@@ -51,6 +55,8 @@ def _counts() -> None:
         run(replicates=1, max_duration=1)
         taken = fastest(partial(run, max_duration=W1.duration))
         print(f"  {name:36} {taken:7.3f} s  {taken / poisson:.1f}× poisson")
+    top = scan_ordinal(levels, W1.zones, 0, max_duration=W1.duration).clusters[0]
+    compare(W1, "ordinal", levels, top, taken)
 
 
 def _values(name: str, values: Floats, periods: int) -> None:

@@ -1,5 +1,7 @@
 """Runs SaTScan's batch program on a workload, with the same zones and replicates."""
 
+import math
+import os
 import resource
 import subprocess
 import tempfile
@@ -9,13 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.scan_baseline import neighbours_of
-from benchmarks.scan_workloads import REPLICATES, Workload
+from benchmarks.scan_workloads import DENOMINATOR, REPLICATES, Workload
+from surveil.domain.arrays import Ints
+from surveil.scans import Cluster, OrdinalCluster
 
-MODELS = {"population": 0, "permutation": 2}
+MODELS = {"population": 0, "bernoulli": 1, "permutation": 2, "ordinal": 3}
 
 _PARAMETERS = """\
 [Input]
 CaseFile=cases.txt
+ControlFile=controls.txt
 PopulationFile=population.txt
 PrecisionCaseTimes=4
 StartDate=1
@@ -66,13 +71,39 @@ class Run:
     score: float
 
 
-def run_satscan(program: Path, workload: Workload, statistic: str) -> Run:
-    counts = workload.data[1]
+def compare(
+    workload: Workload, statistic: str, counts: Ints, top: Cluster | OrdinalCluster, seconds: float
+) -> None:
+    """Prints SaTScan's time beside our ``seconds``, if SATSCAN names its batch program.
+
+    counts: [periods, L], or for "ordinal" [periods, L, categories]. top: our best cluster.
+    """
+    if not (program := os.environ.get("SATSCAN")):
+        return
+    theirs = _run(Path(program), workload, statistic, counts)
+    same = (theirs.locations, theirs.duration) == (top.locations, top.duration)
+    if not (same and math.isclose(theirs.score, top.score, abs_tol=1e-6)):
+        raise SystemExit(f"SaTScan has {theirs}, we have {top}")
+    ratio = theirs.seconds / seconds
+    print(
+        f"  SaTScan         {theirs.seconds:7.3f} s  {statistic} is {ratio:.0f}× "
+        "as fast, with the same top cluster"
+    )
+
+
+def _write_counts(path: Path, counts: Ints) -> None:
+    """Rows of a location, a count, a period and perhaps a category."""
+    periods, locations, *categories = cells = np.nonzero(counts)
+    np.savetxt(path, np.column_stack([locations, counts[cells], periods + 1, *categories]), "%d")
+
+
+def _run(program: Path, workload: Workload, statistic: str, counts: Ints) -> Run:
     settings = _PARAMETERS.format(workload=workload, model=MODELS[statistic], replicates=REPLICATES)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        cases = [(i, counts[t, i], t + 1) for t, i in np.argwhere(counts)]
-        np.savetxt(folder / "cases.txt", cases, "%d")
+        _write_counts(folder / "cases.txt", counts)
+        if statistic == "bernoulli":
+            _write_counts(folder / "controls.txt", DENOMINATOR - counts)
         np.savetxt(folder / "population.txt", [(i, 1, 1000) for i in range(counts.shape[1])], "%d")
         np.savetxt(folder / "neighbours.txt", neighbours_of(workload), "%d")
         (folder / "scan.prm").write_text(settings)

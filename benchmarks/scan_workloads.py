@@ -12,13 +12,14 @@ from surveil.domain.arrays import Floats, Ints
 from surveil.scans import ScanResult, Zones, nearest_zones, scan
 
 REPLICATES = 999
+DENOMINATOR = 20
 
 _ARGUMENTS: dict[str, dict[str, float]] = {
     "negbin": {"dispersion": 5.0},
     "negbin-emerging": {"dispersion": 5.0},
     "negbin-lr": {"dispersion": 5.0},
     "zip": {"zero_probability": 0.15},
-    "bernoulli": {"denominator": 20},
+    "bernoulli": {"denominator": DENOMINATOR},
 }
 
 

@@ -4,16 +4,14 @@ Set SATSCAN to the path of SaTScan's batch program to compare with it too.
 """
 
 import math
-import os
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks import scan_growth, scan_routine
+from benchmarks import scan_assembly, scan_growth, scan_routine
 from benchmarks.scan_baseline import neighbours_of, plain_scan
-from benchmarks.scan_satscan import MODELS, run_satscan
+from benchmarks.scan_satscan import MODELS, compare
 from benchmarks.scan_workloads import REPLICATES, W1, W2, Workload, fastest
 from surveil.scans.statistics import STATISTICS
 
@@ -29,16 +27,6 @@ def _against_the_baseline(workload: Workload, ours: float) -> None:
     _require(math.isclose(*scores), f"The plain baseline's best score and ours differ: {scores}")
     plain = fastest(partial(plain_scan, workload, neighbours))
     print(f"  plain baseline  {plain:7.3f} s  poisson is {plain / ours:.0f}× as fast")
-
-
-def _against_satscan(program: Path, workload: Workload, statistic: str, ours: float) -> None:
-    theirs, top = run_satscan(program, workload, statistic), workload.scan(statistic, 0).clusters[0]
-    same = (theirs.locations, theirs.duration) == (top.locations, top.duration)
-    _require(same and abs(theirs.score - top.score) < 1e-6, f"SaTScan has {theirs}, we have {top}")
-    print(
-        f"  SaTScan         {theirs.seconds:7.3f} s  {statistic} is {theirs.seconds / ours:.0f}× "
-        "as fast, with the same top cluster"
-    )
 
 
 def _on_two_threads(workload: Workload) -> None:
@@ -59,9 +47,10 @@ def main() -> None:
             print(f"  {statistic:15} {taken:7.3f} s  {taken / seconds['poisson']:.1f}× poisson")
         _against_the_baseline(workload, seconds["poisson"])
         _on_two_threads(workload)
-        if program := os.environ.get("SATSCAN"):
-            for statistic in MODELS:
-                _against_satscan(Path(program), workload, statistic, seconds[statistic])
+        for statistic in (name for name in STATISTICS if name in MODELS):
+            top = workload.scan(statistic, 0).clusters[0]
+            compare(workload, statistic, workload.data[1], top, seconds[statistic])
+    scan_assembly.main()
     scan_routine.main()
     scan_growth.main()
 

@@ -1,6 +1,7 @@
 """Puts near locations in near columns, so that a large search reads memory in order."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def renumbered(study: Study) -> tuple[Study, Ints]:
     if study.zones.locations <= _IN_CACHE:
         return study, np.arange(study.zones.locations)
     zones, former = study.zones._renumbered
-    tables = {
+    tables: dict[str, Any] = {
         field.name: table.take(former, axis=-1)
         for field in fields(study)
         if isinstance(table := getattr(study, field.name), np.ndarray) and field.name != "strata"

@@ -113,7 +113,7 @@ def standardised(
     scanned: int,
     xy: Floats | None,
 ) -> Floats:
-    """[N], the values with the mean and the spread of their place and period made the overall ones.
+    """[N], the values with the same mean and about the same spread in every place and period.
 
     ``rows`` and ``columns`` [N] are each case's cell in a table of this ``shape``. Two distinct
     values have no spread apart from their mean, so only the mean is changed.
@@ -121,11 +121,19 @@ def standardised(
     earlier = np.bincount(columns, rows < shape[0] - scanned, shape[1]).astype(np.float64)
     by_period = np.bincount(rows, minlength=shape[0]).astype(np.float64)
     groupings = period_groups(by_period)[rows], place_groups(earlier, xy)[columns]
-    centre, spread, rescale = values.mean(), values.std(), varied(values)
-    z = (values - centre) / spread
-    for labels in groupings * 3:
-        sizes = np.bincount(labels)
-        z -= (np.bincount(labels, z) / np.maximum(sizes, 1))[labels]
-        if rescale:
-            z /= np.sqrt((np.bincount(labels, z * z) + 1) / (sizes + 1))[labels]
-    return np.asarray(centre + spread * z.round(9))
+    centre, spread = values.mean(), values.std()
+    z = _centred((values - centre) / spread, groupings)
+    for labels in groupings if varied(values) else ():
+        # A spread is harder to learn than a mean, so each leans towards the overall one.
+        squares = np.bincount(labels, z * z) / (np.mean(z * z) or 1)
+        z /= np.sqrt((squares + _PLACE_CASES) / (np.bincount(labels) + _PLACE_CASES))[labels]
+    z = _centred(z, groupings)
+    # Steps too fine for any window to notice leave few distinct values, which makes fits quick.
+    step = min(0.01, len(z) ** -0.5)
+    return np.asarray(centre + spread * step * np.round(z / step))
+
+
+def _centred(z: Floats, groupings: tuple[Ints, Ints]) -> Floats:
+    for labels in groupings * 2:
+        z = z - (np.bincount(labels, z) / np.maximum(np.bincount(labels), 1))[labels]
+    return z

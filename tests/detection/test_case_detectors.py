@@ -11,6 +11,12 @@ from typer.testing import CliRunner
 
 from surveil.cli import app
 from surveil.config.loader import load_settings
+from surveil.config.streams import Stream, StreamSettings
+from surveil.detection.context import Context
+from surveil.detection.detectors import run_detector
+from surveil.domain.forecasts import Series
+from surveil.domain.snapshots import Cases, Snapshot
+from surveil.evaluation.simulation import grid
 from surveil.service.daemon import Daemon
 from tests.cli.scanned import FIRST, IDS, result_of, run, write_town
 from tests.service.rig import configure, delivered, instant
@@ -182,3 +188,44 @@ def test_a_backtest_opens_one_alert_and_the_daemon_the_same(tmp_path):
         files[0].rename(config.parent / "drop" / "cases.csv")
         daemon.settle(60)
     assert [event["summary"] for event in delivered(config.parent)] == [opened["summary"]]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(60))
+def test_odd_streams_give_finite_figures_or_a_reason(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    shape, size = (pick(1, 2, 7, 30), pick(1, 2, 3) ** 2), pick(0, 1, 9, 60, 900)
+    rows, columns = (rng.integers(length, size=size) for length in shape)
+    draws = rng.normal(size=size) + pick(0, 9) * (columns == 0) * (rows == shape[0] - 1)
+    values = pick(draws, draws.round(), 1.0 * columns, 1.0 * rows, 1.0 * (draws > 1), 0 * draws)
+    values = pick(values, values * 1e-9, 1e11 + values, np.exp(values).clip(max=1e12))
+    counts = np.bincount(rows * shape[1] + columns, minlength=np.prod(shape)).reshape(shape) * 1.0
+    settings = StreamSettings(
+        name="s",
+        period="week",
+        detectors=DETECTORS,
+        max_duration=2,
+        min_duration=pick(1, 2),
+        direction=pick("high", "low", "both"),
+        comparison=pick("usual", "usual", "all"),
+        windows=pick("space-time", "space-time", "spatial", "temporal"),
+        density_ratio={"tilt": pick("linear", "quadratic", "linear-log"), "min_cases": pick(1, 5)},
+    )
+    stream, cases = (
+        Stream(settings, grid(round(shape[1] ** 0.5))),
+        Cases(rows, columns, {"value": values}),
+    )
+    series = Series(stream.calendar, 105_000, counts, exposure=counts * rng.integers(0, 3, shape))
+    snapshot = Snapshot(0, series, pick(cases, cases, None))
+    for detector in DETECTORS:
+        search, whole = (run_detector(Context(stream, snapshot, n), detector) for n in (0, 19))
+        assert whole.reason or whole.status == "ok"
+        assert [f.score for f in search.findings] == [f.score for f in whole.findings]
+        for finding in whole.findings:
+            assert 0 < finding.p_value <= 1
+            assert finding.locations
+            assert "nan" not in json.dumps([finding.figures(), finding.change], allow_nan=False)

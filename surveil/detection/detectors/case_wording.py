@@ -15,7 +15,7 @@ from surveil.domain.errors import quoted
 
 FEWEST = 5
 
-_FEWEST_OF_A_KIND = 3
+_FEWEST_OF_A_KIND = 2
 """A share with fewer cases on one side is given only as a limit."""
 
 
@@ -83,9 +83,9 @@ def of_values(groups: Groups, name: str) -> str:
     values = groups.everyone.values
     if ((values == values.min()) | (values == values.max())).all():
         return share_from(groups, values.max(), f"with the higher {name}")
-    scale = float(np.ptp(np.quantile(values, [0.25, 0.75])) or values.std())
     quartiles = np.array([np.quantile(p.values, [0.25, 0.5, 0.75]) for p in groups.parts.values()])
     medians, ranges = quartiles[:, 1], quartiles[:, 2] - quartiles[:, 0]
+    scale = float(ranges[1:].max() or values.std())
     words = f"median {name} {groups.listed(_rounded(medians, scale))}"
     if abs(ranges[0] - ranges[-1]) > abs(medians[0] - medians[-1]):
         words += f"; interquartile range {groups.listed(_rounded(ranges, scale))}"

@@ -17,8 +17,8 @@ _MOST_CONTROLS = 1_000_000
 
 def detect(context: Context, name: str) -> DetectorResult:
     settings = context.stream.settings.density_ratio
-    wanted = "value", "category", "outcome", "denominator"
-    sample = individuals(context, wanted, "cases with a value, a category or an outcome")
+    needs = "cases with a value, a category or an outcome"
+    sample = individuals(context, ("value", "category", "outcome", "denominator"), needs)
     if sample.measure == "denominator" and sample.weights.sum() > _MOST_CONTROLS:
         raise CannotRunError(
             f"takes denominators of at most {_MOST_CONTROLS:,} in all; use bernoulli"
@@ -33,10 +33,8 @@ def detect(context: Context, name: str) -> DetectorResult:
 
 def _clusters(context: Context, question: Question) -> list[Found]:
     sample, settings = question.sample, context.stream.settings.density_ratio
-    rows, columns, values = (
-        each.repeat(sample.weights.astype(np.int64))
-        for each in (sample.rows, sample.columns, sample.values)
-    )
+    entries = np.arange(len(sample.rows)).repeat(sample.weights.astype(np.int64))
+    rows, columns, values = sample.rows[entries], sample.columns[entries], sample.values[entries]
     tilt = settings.tilt if varied(values) else "linear"
     in_logs = tilt == "linear-log"
     if in_logs and sample.measure == "category":

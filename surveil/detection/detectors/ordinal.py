@@ -16,8 +16,9 @@ _BANDS = 5
 
 
 def detect(context: Context, name: str) -> DetectorResult:
-    wanted = "category", "value", "outcome", "denominator"
-    sample = individuals(context, wanted, "cases with a category or a value")
+    sample = individuals(
+        context, ("category", "value", "outcome", "denominator"), "cases with a category or a value"
+    )
     return detect_with(context, name, sample, _clusters, context.stream.settings.direction)
 
 
