@@ -15,7 +15,7 @@ class Alert:
     seen: the last period in which each location was part of a finding.
     told: the figures of the last event. counted: the cases then known in their window.
     headline: the first sentence of its summary.
-    named: every location told so far.
+    named: every location told so far. spotted: those told as part of a local cluster.
     """
 
     id: str
@@ -26,6 +26,7 @@ class Alert:
     events: int = 0
     seen: dict[str, int] = field(default_factory=dict)
     named: list[str] = field(default_factory=list)
+    spotted: list[str] = field(default_factory=list)
     detectors: list[str] = field(default_factory=list)
     told: dict[str, Any] = field(default_factory=dict)
     counted: float = 0.0

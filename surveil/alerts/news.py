@@ -1,7 +1,9 @@
 """How severe a finding is, and whether it is worth an update."""
 
+from collections.abc import Sequence
+
 from surveil.alerts.alert import Alert
-from surveil.alerts.wording import place_names
+from surveil.alerts.wording import place_names, worst_first
 from surveil.config.streams import Stream
 from surveil.domain.findings import Finding
 from surveil.domain.periods import DAYS_PER_YEAR
@@ -10,6 +12,7 @@ SEVERITIES = ("low", "medium", "high")
 # The least recurrence interval in years, and the least excess, of "medium" and of "high".
 _STEPS = ((1, 5), (5, 20))
 _GROWTH = 1.5
+_TOLD_CLUSTERS = 3
 
 
 def severity(finding: Finding) -> str:
@@ -34,3 +37,27 @@ def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
     if SEVERITIES.index(level) > SEVERITIES.index(alert.told["severity"]):
         changes.append(f"Its severity has risen to {level}.")
     return changes
+
+
+def untold_clusters(alert: Alert, lead: Finding, findings: Sequence[Finding]) -> list[Finding]:
+    """The local clusters, rarest first, that the lead's figures would hide.
+
+    A rise everywhere takes in all local clusters, and each must still be named once.
+    """
+    spotted, untold = set(alert.spotted), []
+    if not lead.region_wide and not set(lead.locations) <= set(alert.named):
+        spotted.update(lead.locations)
+    for finding in sorted(findings, key=lambda each: (-each.rarity, each.p_value)):
+        added = set(finding.locations) - spotted
+        if not finding.region_wide and 4 * len(added) > 3 * len(finding.locations):
+            untold.append(finding)
+            spotted |= added
+    return untold
+
+
+def tell_clusters(stream: Stream, clusters: Sequence[Finding]) -> list[str]:
+    places = (place_names(stream.geography, worst_first(f)) for f in clusters[:_TOLD_CLUSTERS])
+    sentences = [f"It now includes a cluster in {place}." for place in places]
+    if (more := len(clusters) - _TOLD_CLUSTERS) > 0:
+        sentences.append(f"It now includes {more} more cluster{'s' * (more > 1)}.")
+    return sentences

@@ -3,7 +3,7 @@
 from datetime import date
 
 from surveil.alerts.alert import Alert, Event
-from surveil.alerts.news import SEVERITIES, news, severity
+from surveil.alerts.news import SEVERITIES, news, severity, tell_clusters, untold_clusters
 from surveil.alerts.problems import track_problems
 from surveil.alerts.wording import describe, headline
 from surveil.config.streams import Stream
@@ -69,6 +69,7 @@ class _Tracker:
         for other in others:
             alert.seen |= {i: max(p, alert.seen.get(i, p)) for i, p in other.seen.items()}
             alert.named = sorted({*alert.named, *other.named})
+            alert.spotted = sorted({*alert.spotted, *other.spotted})
             support += self._support.pop(other.id, [])
             if other.events:
                 why = f"It has grown together with alert {alert.id}."
@@ -92,6 +93,8 @@ class _Tracker:
         alert.detectors = sorted({*alert.detectors, *(each.detector for each in findings)})
         level = max((severity(each) for each in findings), key=SEVERITIES.index)
         changes = news(self._stream, alert, lead, level) if alert.events else []
+        untold = untold_clusters(alert, lead, findings)
+        changes += tell_clusters(self._stream, untold)
         if alert.events and self._revised_away(alert):
             changes.append("Earlier counts have been revised.")
         if alert.events and not changes:
@@ -99,7 +102,11 @@ class _Tracker:
         # Severity does not fall while the alert is open, so that it cannot flap.
         level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
         alert.told = describe(self._stream, lead) | {"severity": level}
-        alert.named = sorted({*alert.named, *lead.locations})
+        if others := [each.figures() for each in untold if each is not lead]:
+            alert.told["details"]["clusters"] = others
+        local = {i for each in (lead, *untold) if not each.region_wide for i in each.locations}
+        alert.spotted = sorted({*alert.spotted, *local})
+        alert.named = sorted({*alert.named, *lead.locations, *local})
         alert.counted, alert.headline = self._recount(alert), headline(self._stream, lead)
         summary = " ".join([alert.told["summary"], *changes])
         event = "updated" if alert.events else "opened"

@@ -41,11 +41,8 @@ def summarise(stream: Stream, finding: Finding) -> str:
 def headline(stream: Stream, finding: Finding) -> str:
     """The sentence that stays true after the outbreak has ended."""
     calendar = stream.calendar
-    # The locations with most to answer for come first.
-    excess = {i: abs(o - e) for i, (o, e) in zip(finding.locations, finding.members, strict=False)}
-    locations = sorted(finding.locations, key=lambda location: -excess.get(location, 0))
     wide = finding.region_wide and len(stream.geography) > 1
-    place = "the whole region" if wide else place_names(stream.geography, locations)
+    place = "the whole region" if wide else place_names(stream.geography, worst_first(finding))
     periods = calendar.period_of(finding.end) - calendar.period_of(finding.start) + 1
     when = f"the {calendar.span(periods).removeprefix('1 ')} to {_day(finding.end)}"
     # A finding with no recurrence interval comes from looking back, perhaps over years.
@@ -58,10 +55,18 @@ def headline(stream: Stream, finding: Finding) -> str:
     return f"{cases} in {place} in {when}{ending}."
 
 
+def worst_first(finding: Finding) -> list[str]:
+    """Its locations, beginning with those that add most to its excess."""
+    excess = {i: abs(o - e) for i, (o, e) in zip(finding.locations, finding.members, strict=False)}
+    return sorted(finding.locations, key=lambda location: -excess.get(location, 0))
+
+
 def place_names(geography: Geography, locations: Sequence[str]) -> str:
     names = [geography.names[geography.index[location]] for location in locations]
     if len(names) > _NAMED + 1:
         names = [*names[:_NAMED], f"{len(names) - _NAMED:,} more locations"]
+    if any("," in name for name in names[:_NAMED]) and len(names) > 2:
+        return f"{'; '.join(names[:-1])}; and {names[-1]}"
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 

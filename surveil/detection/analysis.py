@@ -47,7 +47,7 @@ def search(
     forecasts = [
         result.expected
         for result in sorted(results, key=lambda each: each.detector != "latent-temporal")
-        if result.expected is not None and result.baseline not in ("share", "margins")
+        if result.expected and result.baseline not in ("share", "margins")
     ]
     return Analysis(
         period,

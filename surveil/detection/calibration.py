@@ -13,7 +13,7 @@ import numpy as np
 
 from surveil.config.count_scans import COUNT_SCANS
 from surveil.config.streams import Stream
-from surveil.detection.footprints import neighbours
+from surveil.detection.footprints import reach_bits
 from surveil.detection.surroundings import outbreak_cells
 from surveil.domain.arrays import Floats, Ints
 from surveil.domain.past import Mark, PastPeriod
@@ -209,13 +209,14 @@ def _links(stream: Stream, marks: Sequence[tuple[int, Mark]]) -> tuple[Ints, Int
     Two of one period are given both ways round.
     """
     recent: deque[tuple[int, int, int]] = deque()
-    pairs = []
+    pairs, reaches = [], reach_bits(stream.geography)
     for number, (period, mark) in enumerate(marks):
         # Sets of locations are the bits of an integer, and -1 has them all.
         inside = reach = -1
         if mark.columns is not None:
-            inside = sum(1 << column for column in mark.columns)
-            reach = inside + sum(1 << i for i in neighbours(stream.geography, mark.columns))
+            inside = reach = 0
+            for column in mark.columns:
+                inside, reach = inside | 1 << column, reach | reaches[column]
         while recent and recent[0][1] < period - stream.quiet:
             recent.popleft()
         for other, its_period, its_inside in recent:

@@ -44,6 +44,15 @@ def neighbours(geography: Geography, columns: Sequence[int]) -> list[int]:
 
 
 @lru_cache(maxsize=256)
+def reach_bits(geography: Geography) -> list[int]:
+    """For each location, an integer with its own bit set and those of its ``neighbours``."""
+    if geography.coordinates is None:
+        return [1 << column for column in range(len(geography))]
+    rows = enumerate(_nearest(geography).tolist())
+    return [sum(1 << column for column in {own, *near}) for own, near in rows]
+
+
+@lru_cache(maxsize=256)
 def _nearest(geography: Geography) -> Ints:
     """[L, n]: each location and up to four nearest others; fewer on a small map."""
     points = np.asarray(geography.coordinates)

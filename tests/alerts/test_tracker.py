@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 
 from surveil.alerts.tracker import track
+from surveil.alerts.wording import place_names
 from surveil.detection.footprints import placed
 from surveil.domain.findings import Analysis, DetectorResult, Finding
+from surveil.domain.geography import Geography
 from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
@@ -72,9 +74,18 @@ def test_a_rise_that_two_distant_outbreaks_explain_does_not_join_them():
     ]
 
 
-def test_a_rise_everywhere_takes_in_the_local_clusters():
-    (event,) = story([found("A1"), found("H8"), everywhere(600)])
-    assert (event["region_wide"], event["observed"]) == (True, 600)
+def test_a_rise_everywhere_takes_in_the_local_clusters_and_names_each_once():
+    wide, first, second = everywhere(600), found("A1"), found("H8 H7")
+    opened, updated = story([first, wide], [first, wide], [first, second, wide], [second, wide])
+    assert (opened["region_wide"], opened["observed"]) == (True, 600)
+    assert opened["summary"].endswith("It now includes a cluster in A1.")
+    assert (updated["week"], updated["changes"]) == (2, ["It now includes a cluster in H8 and H7."])
+    assert [cluster["observed"] for cluster in updated["details"]["clusters"]] == [30]
+
+
+def test_names_with_commas_stay_apart():
+    geography = Geography(tuple("abc"), ("Lake, Ohio", "Erie, Ohio", "Knox, Ohio"))
+    assert place_names(geography, "abc") == "Lake, Ohio; Erie, Ohio; and Knox, Ohio"
 
 
 def test_skipped_scans_resolve_nothing():

@@ -9,6 +9,7 @@ from surveil.baselines import Verdicts, ears, farrington
 from surveil.detection.context import Context
 from surveil.domain.findings import DetectorResult, Finding
 
+_TOLERANCE = 0.1
 _OURS = {"over", "budgeted"}
 
 
@@ -18,9 +19,10 @@ def detect(context: Context, name: str) -> DetectorResult:
     own = settings.farrington if name == "farrington" else settings.ears
     series = context.total() if own.over == "total" else context.series
     if (completeness := context.snapshot.completeness) is not None:
-        # Neither method has an offset, so a period is judged once nearly all of it is in.
-        counts = np.where(completeness[:, None] < 0.9, np.nan, series.counts)
-        lag = int((completeness[::-1] >= 0.9).argmax())
+        # Neither method has an offset, so a period is judged once it holds about its own cases.
+        whole = abs(completeness - 1) <= _TOLERANCE
+        counts = np.where(whole[:, None], series.counts, np.nan)
+        lag = int(whole[::-1].argmax())
         kept = slice(len(series) - lag)
         excluded = None if series.excluded is None else series.excluded[kept]
         series = replace(series, counts=counts[kept], excluded=excluded)
