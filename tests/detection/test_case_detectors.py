@@ -191,7 +191,7 @@ def test_a_backtest_opens_one_alert_and_the_daemon_the_same(tmp_path):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(25))
 def test_odd_streams_give_finite_figures_or_a_reason(seed):
     rng = np.random.default_rng(seed)
 

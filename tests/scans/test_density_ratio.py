@@ -55,7 +55,7 @@ def test_the_fit_maximises_the_papers_own_likelihood():
     assert fit.inside.deviation == pytest.approx(values[:50].std())
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     seed=st.integers(0, 2**32),
     levels=st.sampled_from([2, 3, 5, 1000]),

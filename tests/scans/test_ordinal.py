@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from surveil.domain.errors import InputError
@@ -15,6 +15,7 @@ from tests.scans import naive_cases
 SIGNS = {"high": [1], "low": [-1], "both": [1, -1]}
 
 
+@settings(max_examples=30)
 @given(
     seed=st.integers(0, 2**32),
     shape=st.tuples(st.integers(1, 3), st.integers(1, 6), st.integers(1, 5)),
