@@ -58,8 +58,10 @@ def test_a_released_store_opens_whole_and_its_alert_goes_on(dump, tmp_path):
     with closing(sqlite3.connect(tmp_path / "surveil.db")) as connection:
         connection.executescript(dump.read_text())
     ((alert_id,),) = query(tmp_path, "select id from alerts")
+    (tmp_path / "drop").mkdir()
+    (tmp_path / "drop/later.csv").write_text(weeks("2024-09-23", later := [3, 4] * 5))
     config = run(tmp_path, "2024-09-30")
-    assert [count for (count,) in query(tmp_path, "select count from reports")] == COUNTS
+    assert [count for (count,) in query(tmp_path, "select count from reports")] == COUNTS + later
     story = [event for event in delivered(tmp_path) if event["alert_id"] == alert_id]
     assert (story[0]["event_id"], story[-1]["event"]) == (f"{alert_id}-2", "resolved")
     assert "samples taken" in json.dumps(json.loads(alerts(config, "show", alert_id, "--json")))
