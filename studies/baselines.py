@@ -102,6 +102,9 @@ def print_times(series: Series) -> None:
     for name, method in (methods | {"farrington": farrington}).items():
         cells = []
         for each in (series, replace(series, counts=spread)):
+            if name == "share" and each is series:
+                cells.append("–")
+                continue
             method(each)
             start = time.process_time()
             for _ in range(5):

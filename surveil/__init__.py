@@ -5,29 +5,40 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from surveil.latent import fit_latent_spatial, fit_latent_temporal
-    from surveil.scans import nearest_zones, scan, scan_density_ratio, scan_ordinal
+    from surveil.scans import (
+        adjacent_pairs,
+        circular_zones,
+        elliptic_zones,
+        flexible_zones,
+        nearest_zones,
+        scan,
+        scan_density_ratio,
+        scan_ordinal,
+        zones_from_sets,
+    )
 
 __all__ = [
+    "adjacent_pairs",
+    "circular_zones",
+    "elliptic_zones",
     "fit_latent_spatial",
     "fit_latent_temporal",
+    "flexible_zones",
     "nearest_zones",
     "scan",
     "scan_density_ratio",
     "scan_ordinal",
+    "zones_from_sets",
 ]
-
-_HOMES = {
-    "fit_latent_spatial": "latent",
-    "fit_latent_temporal": "latent",
-    "nearest_zones": "scans",
-    "scan": "scans",
-    "scan_density_ratio": "scans",
-    "scan_ordinal": "scans",
-}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line starts at once.
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'surveil' has no attribute {name!r}")
-    return getattr(import_module(f"surveil.{_HOMES[name]}"), name)
+    home = "latent" if name.startswith("fit_latent") else "scans"
+    return getattr(import_module(f"surveil.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -13,7 +14,8 @@ Event = dict[str, Any]
 class Alert:
     """opened: the period of its first scan.
     seen: the last period in which each location was part of a finding.
-    told: the figures of the last event. counted: the cases then known in their window.
+    told: the figures of the last event. counted: the cases then known in their window,
+        or None if the alert is not about their number. low: it is about too few cases.
     headline: the first sentence of its summary.
     named: every location told so far. spotted: those told as part of a local cluster.
     """
@@ -29,7 +31,9 @@ class Alert:
     spotted: list[str] = field(default_factory=list)
     detectors: list[str] = field(default_factory=list)
     told: dict[str, Any] = field(default_factory=dict)
-    counted: float = 0.0
+    counted: float | None = None
+    low: bool = False
+    last_event: str = ""
     headline: str = ""
 
     @classmethod
@@ -38,10 +42,17 @@ class Alert:
         origin = json.dumps([stream, period, cause])
         return cls(hashlib.sha256(origin.encode()).hexdigest()[:16], stream, period, kind)
 
+    def rename(self, aliases: Mapping[str, str]) -> None:
+        """Follows locations whose ids have become aliases of others."""
+        oldest_first = sorted(self.seen.items(), key=lambda item: item[1])
+        self.seen = {aliases.get(location, location): period for location, period in oldest_first}
+        self.named = sorted({aliases.get(location, location) for location in self.named})
+        self.spotted = sorted({aliases.get(location, location) for location in self.spotted})
+
     def emit(self, event: str, as_of: date, **fields: Any) -> Event:
         """The next event: the figures last told, with these fields laid over them."""
         self.events += 1
-        self.open = event in ("opened", "updated")
+        self.last_event, self.open = event, event in ("opened", "updated")
         head = {
             "schema_version": 1,
             "event_id": f"{self.id}-{self.events}",

@@ -18,6 +18,8 @@ def track(
 
     ``alerts`` must hold those that are open, and those that a scan of this period closed.
     """
+    for alert in alerts if stream.geography.aliases else ():
+        alert.rename(stream.geography.aliases)
     tracker = _Tracker(stream, alerts, analysis, timeline)
     return tracker.events() + track_problems(stream, alerts, analysis)
 
@@ -39,6 +41,8 @@ class _Tracker:
         for alert in self._open():
             if findings := self._support.get(alert.id):
                 self._tell(alert, findings)
+            elif not any(location in self._stream.geography.index for location in alert.seen):
+                self._close(alert, "resolved", "Its locations are no longer watched.")
             elif self._revised_away(alert):
                 self._close(alert, "retracted", "Revised reports have removed this cluster.")
             elif (
@@ -50,7 +54,14 @@ class _Tracker:
         return self._events
 
     def _watched(self, alert: Alert) -> bool:
-        """Silence is no all-clear while every detector that found the outbreak is skipped."""
+        """No finding is no all-clear while every detector that found the outbreak is skipped, or
+        while the locations with most of its cases send no reports.
+        """
+        silent = {p.location for p in self._analysis.problems if p.check in ("silent", "stale")}
+        cases = {member["location"]: member["observed"] for member in alert.told["members"]}
+        cases = cases or dict.fromkeys(alert.told["locations"], 1)
+        if None in silent or 2 * sum(cases.get(i, 0) for i in silent) > sum(cases.values()):
+            return False
         results = self._analysis.results
         own = [result for result in results if result.detector in alert.detectors]
         return any(result.status == "ok" for result in own or results)
@@ -63,7 +74,16 @@ class _Tracker:
     def _join(self, finding: Finding) -> None:
         """Gives the finding to the oldest alert that it touches, and merges the others into it."""
         since, reach = self._period - self._stream.quiet, (*finding.footprint, *finding.neighbours)
-        touched = [a for a in self._open() if any(a.seen.get(i, since - 1) >= since for i in reach)]
+
+        def near(alert: Alert, since: int) -> bool:
+            there = any(alert.seen.get(location, since - 1) >= since for location in reach)
+            return there and alert.kind == "cluster" and alert.low == finding.low
+
+        touched = [alert for alert in self._open() if near(alert, since)]
+        ended = (alert for alert in self._alerts if alert.last_event == "resolved")
+        if not touched and any(near(alert, self._period) for alert in ended):
+            # A longer lag has taken the scans back to an outbreak that has been told to its end.
+            return
         alert, *others = touched or [self._new(finding)]
         support = self._support.setdefault(alert.id, [])
         for other in others:
@@ -76,7 +96,9 @@ class _Tracker:
                 self._close(other, "merged", why, merged_into=alert.id)
             else:
                 self._alerts.remove(other)
-        alert.seen |= dict.fromkeys(finding.footprint, self._period)
+        alert.seen |= {
+            i: max(self._period, alert.seen.get(i, self._period)) for i in finding.footprint
+        }
         support.append(finding)
 
     def _new(self, finding: Finding) -> Alert:
@@ -85,6 +107,7 @@ class _Tracker:
         while any(other.id == alert.id for other in self._alerts):
             # The same cluster was retracted in this period, and is back.
             alert = Alert.opening(self._stream.name, self._period, alert.id)
+        alert.low = finding.low
         self._alerts.append(alert)
         return alert
 
@@ -107,7 +130,9 @@ class _Tracker:
         local = {i for each in (lead, *untold) if not each.region_wide for i in each.locations}
         alert.spotted = sorted({*alert.spotted, *local})
         alert.named = sorted({*alert.named, *lead.locations, *local})
-        alert.counted, alert.headline = self._recount(alert), headline(self._stream, lead)
+        alert.headline = headline(self._stream, lead)
+        of_a_kind = lead.change and self._timeline.kind == "cases"
+        alert.counted = None if of_a_kind else self._recount(alert)
         summary = " ".join([alert.told["summary"], *changes])
         event = "updated" if alert.events else "opened"
         self._events.append(alert.emit(event, self._as_of, summary=summary, changes=changes))
@@ -118,19 +143,23 @@ class _Tracker:
             alert.emit(event, self._as_of, summary=summary, changes=[why], **fields)
         )
 
-    def _recount(self, alert: Alert) -> float:
-        """The cases now known in the window last told."""
+    def _recount(self, alert: Alert) -> float | None:
+        """The cases now known in the window last told, unless a location has since been removed."""
         calendar, index = self._stream.calendar, self._stream.geography.index
         first, last = (
             calendar.period_of(date.fromisoformat(alert.told[end])) for end in ("start", "end")
         )
-        columns = [index[location] for location in alert.told["locations"] if location in index]
+        if not all(location in index for location in alert.told["locations"]):
+            return None
+        columns = [index[location] for location in alert.told["locations"]]
         return self._timeline.total(columns, first, last, self._analysis.now)
 
     def _revised_away(self, alert: Alert) -> bool:
         """Whether revisions have taken back half of the excess that was told, or more."""
         excess = alert.told["observed"] - alert.told["expected"]
-        return bool(excess and (alert.counted - self._recount(alert)) / excess >= 0.5)
+        if not excess or alert.counted is None or (now := self._recount(alert)) is None:
+            return False
+        return bool((alert.counted - now) / excess >= 0.5)
 
 
 def _lead(findings: list[Finding]) -> Finding:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from surveil.cli.outputs import files_in, keep_inputs
 from surveil.domain.errors import InputError, quoted
 
 if TYPE_CHECKING:
@@ -64,9 +65,13 @@ def backtest(
     kinds = list(dict.fromkeys(inject or []))
     for kind in set(kinds) - KINDS.keys():
         raise InputError(f"--inject: {quoted(kind)} is not a kind of outbreak. Use {_KINDS}.")
-    if report and not report.absolute().parent.is_dir():
-        raise InputError(f"--report: there is no folder {report.parent}.")
+    if report and (report.is_dir() or not report.absolute().parent.is_dir()):
+        raise InputError(f"--report: {report} must be a file in a folder that exists.")
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report: {report} would be a page of HTML. End its name with .html.")
     target, timeline = open_replayed(counts, locations, config, stream, detector or [], set_ or [])
+    inputs = [*filter(None, [counts, known, config]), *files_in(target.settings.model_dump())]
+    keep_inputs([report] if report else [], inputs)
     periods, calendar = _periods(target, timeline, from_, to), target.calendar
     listed, notices = read_outbreaks(known, calendar, target.geography) if known else ((), ())
     first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])

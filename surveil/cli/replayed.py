@@ -1,5 +1,6 @@
 """The stream that a backtest replays: a file, or what a configuration's store holds."""
 
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -43,6 +44,8 @@ def open_replayed(
     else:
         options, today = stream.settings.table.options(), stream.calendar.date_at(now)
         table = read_reports(counts, stream.feed_rules, options, today=today, stream=name)
+        for notice in table.notices:
+            print(notice, file=sys.stderr)
         versions = Versions.received(table.reports, now)
     if not len(timeline := stream.timeline(versions)):
         raise InputError(f"there are no reports for {quoted(name)}. Import some first.")
@@ -70,4 +73,8 @@ def _stored(url: str, stream: Stream) -> tuple[Stream, Versions]:
         row = connection.execute(reports.streams.select().filter_by(name=stream.name)).first()
         if row is None:
             raise InputError(f"there are no reports for {quoted(stream.name)}. Import some first.")
-        return with_confirmed(connection, stream)[0], reports.load_versions(connection, stream.name)
+        confirmed = with_confirmed(connection, stream)[0]
+        if confirmed.outbreaks != stream.outbreaks:
+            notice = "Outbreaks confirmed since are left out of every baseline, as they are today."
+            print(notice, file=sys.stderr)
+        return confirmed, reports.load_versions(connection, stream.name)

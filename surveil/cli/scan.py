@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from surveil.cli.outputs import files_in, keep_inputs
 from surveil.domain.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,8 +85,8 @@ def scan(
         opened, reports = open_files(
             counts, locations, detector or [], set_ or [], stream=stream, populations=populations
         )
-        inputs = [counts, *_files_in(opened.settings.model_dump())]
-        _keep_inputs([*outputs, plot] if plot else outputs, inputs)
+        inputs = [counts, *files_in(opened.settings.model_dump())]
+        keep_inputs([*outputs, plot] if plot else outputs, inputs)
         report = scan_table(opened, reports, as_of, retrospective, plot)
     else:
         raise InputError("give a file of counts or cases, or --satscan FILE.prm. See --help.")
@@ -109,17 +110,5 @@ def _from_parameters(path: Path, assignments: list[str], outputs: list[Path]) ->
     study = read_study(given, plan)
     for notice in notices:
         print(notice, file=sys.stderr)
-    _keep_inputs(outputs, given.files)
+    keep_inputs(outputs, given.files)
     return scan_satscan(plan, study)
-
-
-def _files_in(setting: object) -> list[Path]:
-    if isinstance(setting, dict):
-        return [path for inner in setting.values() for path in _files_in(inner)]
-    return [setting] if isinstance(setting, Path) else []
-
-
-def _keep_inputs(outputs: list[Path], inputs: list[Path]) -> None:
-    for path in outputs:
-        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-            raise InputError(f"writing {path} would overwrite an input. Give another name.")

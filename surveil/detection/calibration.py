@@ -220,7 +220,7 @@ def _links(stream: Stream, marks: Sequence[tuple[int, Mark]]) -> tuple[Ints, Int
         while recent and recent[0][1] < period - stream.quiet:
             recent.popleft()
         for other, its_period, its_inside in recent:
-            if reach & its_inside:
+            if reach & its_inside and marks[other][1].low == mark.low:
                 pairs.append((number, other))
                 if its_period == period:
                     pairs.append((other, number))

@@ -1,7 +1,6 @@
 """What a detector is given: a snapshot, the baselines fitted to it, and a way to state findings."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from surveil.baselines import forecast
 from surveil.config.streams import Stream
 from surveil.detection.surroundings import surrounded
+from surveil.detection.totals import summed
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Finding
 from surveil.domain.forecasts import Forecast, Series
@@ -58,15 +58,15 @@ class Context:
             self._forecasts[name, horizon] = _judging(name, series, horizon, **method.options())
         return self._forecasts[name, horizon]
 
-    def total(self, columns: Sequence[int] | None = None) -> Series:
-        """The sum over these locations, or over all, as a single series."""
-        return summed(self.series, columns)
+    def total(self, horizon: int, columns: Sequence[int] | None = None) -> Series:
+        """The sum over these locations, or over all, of which the last periods are scanned."""
+        return summed(self.series, horizon, columns)
 
     def total_forecast(
         self, horizon: int, columns: Sequence[int] | None = None
     ) -> tuple[Series, Forecast]:
         """``total`` and its forecast, [horizon, 1], which owes nothing to the scanned counts."""
-        series, method = self.total(columns), self.stream.settings.baseline
+        series, method = self.total(horizon, columns), self.stream.settings.baseline
         if method.name in ("share", "margins"):
             return series, _judging("auto", series, horizon)
         return series, _judging(str(method.name), series, horizon, **method.options())
@@ -102,30 +102,6 @@ class Context:
             recurrence_days=calendar.days / float(np.maximum(p_value, _LEAST_P_VALUE)),
             **more,
         )
-
-
-def summed(series: Series, columns: Sequence[int] | None) -> Series:
-    """A missing location takes its usual part out of the exposure, and so of what is expected."""
-    chosen = slice(None) if columns is None else list(columns)
-    counts = series.counts[:, chosen]
-    totals, exposure, present = counts.sum(axis=1), None, ~np.isnan(counts)
-    own = None if series.exposure is None else series.exposure[:, chosen]
-    if np.isnan(totals).any():
-        cases = np.where(present, counts, 0.0)
-        totals = np.where(present.any(axis=1), cases.sum(axis=1), np.nan)
-        own = np.where(present, 1.0 if own is None else own, 0.0)
-        rates = (cases.sum(axis=0) + 0.5) / np.maximum(np.nansum(own, axis=0), 1e-9)
-        exposure = (own @ (rates * present.any(axis=0)))[:, None]
-    elif own is not None:
-        exposure = own.sum(axis=1, keepdims=True)
-    excluded = expected = None
-    if series.excluded is not None:
-        excluded = series.excluded[:, chosen].sum(axis=1, keepdims=True) > 0
-    if series.expected is not None:
-        expected = np.where(present, series.expected[:, chosen], 0.0).sum(axis=1, keepdims=True)
-    return replace(
-        series, counts=totals[:, None], exposure=exposure, excluded=excluded, expected=expected
-    )
 
 
 def _supplied(series: Series, horizon: int) -> bool:

@@ -73,6 +73,6 @@ def remembered(stream: Stream, scans: Sequence[Analysis]) -> PastPeriod:
         for footprint, finding in list(best.items())[:_KEPT]:
             columns = tuple(geography.index[location] for location in footprint)
             where = None if len(columns) == len(geography) else columns
-            marks.append(Mark(detector, finding.score, where, finding.eligible))
+            marks.append(Mark(detector, finding.score, where, finding.eligible, finding.low))
     last = scans[-1]
     return PastPeriod(last.period, last.now, tuple(ran), tuple(marks), last.observed, last.expected)

@@ -52,6 +52,11 @@ class Finding:
         return self.observed - self.expected
 
     @property
+    def low(self) -> bool:
+        """Whether it is about too few cases. Such a finding never joins one of too many."""
+        return self.excess < 0 and not self.change
+
+    @property
     def rarity(self) -> float:
         """The recurrence interval to believe, in days: the history's if there is one."""
         return self.history_recurrence_days or self.recurrence_days

@@ -14,6 +14,7 @@ class Mark(NamedTuple):
     score: float
     columns: tuple[int, ...] | None
     eligible: bool = True
+    low: bool = False
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ from surveil.domain.timeline import FOR_EVER, Timeline
 from surveil.evaluation.backtest import Backtest, Outcome, undecided
 from surveil.evaluation.injection import KINDS, Injected, Planted, duration, plant
 
+_OF_CASES = {"bernoulli", "ordinal", "density-ratio"}
+
 
 @dataclass(frozen=True)
 class Hit:
@@ -45,6 +47,13 @@ class Trial:
 
 def inject(test: Backtest, outcome: Outcome, kind: str, number: int, seed: int) -> list[Trial]:
     stream, length = test.stream, duration(kind, test.stream.calendar)
+    if test.timeline.kind == "cases" and (
+        blind := _OF_CASES.intersection(stream.settings.detectors)
+    ):
+        raise InputError(
+            f"--inject adds counts, not cases with values, so {min(blind)} would not see them. "
+            "Leave that detector out, or give real outbreaks with --known."
+        )
     watched = sorted({s.period for s in outcome.scans if any(r.status == "ok" for r in s.results)})
     starts = [period for period in watched if period + length <= test.periods.stop]
     if not starts:

@@ -110,7 +110,9 @@ def save_alerts(
     sent: Sequence[Mapping[str, Any]],
 ) -> None:
     for state in states:
-        values = {"open": state["open"], "changed_period": period, "state": state}
+        # After a change of lag, scans may go back to periods in which it was already seen.
+        changed_period = max([period, *state["seen"].values()])
+        values = {"open": state["open"], "changed_period": changed_period, "state": state}
         if not connection.execute(alerts.update().filter_by(id=state["id"]), values).rowcount:
             connection.execute(alerts.insert().values(id=state["id"], stream_id=stream_id), values)
     for event in sent:

@@ -38,7 +38,9 @@ def load_past(
             row.period,
             row.now,
             tuple(row.ran),
-            tuple(Mark(name, score, at and tuple(at), ok) for name, score, at, ok in row.marks),
+            tuple(
+                Mark(name, score, at and tuple(at), *rest) for name, score, at, *rest in row.marks
+            ),
             row.observed,
             row.expected,
         )

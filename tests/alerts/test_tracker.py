@@ -7,6 +7,7 @@ from surveil.alerts.wording import place_names
 from surveil.detection.footprints import placed
 from surveil.domain.findings import Analysis, DetectorResult, Finding
 from surveil.domain.geography import Geography
+from surveil.domain.problems import Problem
 from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
@@ -26,10 +27,11 @@ def everywhere(observed):
     return found(" ".join(FEED.geography.ids), observed, 1.5, "latent-temporal", region_wide=True)
 
 
-def story(*scans, versions=HISTORY):
+def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problems=()):
     """A scan is a list of findings, or None if the detectors were skipped."""
-    alerts, events, timeline = [], [], STREAM.timeline(versions)
-    for week, findings in enumerate(scans):
+    alerts, events = [] if alerts is None else alerts, []
+    timeline = stream.timeline(versions)
+    for week, findings in enumerate(scans, first):
         status = "skipped" if findings is None else "ok"
         results = [
             DetectorResult(
@@ -38,9 +40,9 @@ def story(*scans, versions=HISTORY):
             for name in STREAM.settings.detectors
         ]
         period = FIRST + week
-        scan = Analysis(period, WEEK.end(period), 0, 0, placed(FEED.geography, results))
-        events += [event | {"week": week} for event in track(STREAM, alerts, scan, timeline)]
-    return events
+        scan = Analysis(period, WEEK.end(period), 0, 0, placed(stream.geography, results), problems)
+        events += [event | {"week": week} for event in track(stream, alerts, scan, timeline)]
+    return [event for event in events if event["kind"] == "cluster"]
 
 
 def told(events):
@@ -90,6 +92,42 @@ def test_names_with_commas_stay_apart():
 
 def test_skipped_scans_resolve_nothing():
     assert told(story([found("A1")], *[None] * 5, [])) == [(0, "opened"), (6, "resolved")]
+
+
+def test_a_location_that_falls_silent_gives_no_all_clear():
+    alerts, silence = [], (Problem("silent", "A1", *DAYS, 0, 20, 1e-9),)
+    story([found("A1")], alerts=alerts)
+    assert story(*[[]] * 5, alerts=alerts, first=1, problems=silence) == []
+    assert told(story([], alerts=alerts, first=6)) == [(6, "resolved")]
+
+
+def test_an_alert_follows_a_renamed_location_and_ends_with_a_removed_one():
+    ids = ("N1", *FEED.geography.ids[1:])
+    for aliases, findings, last in (
+        ({"A1": "N1"}, [found("N1", 90)], "grown"),
+        ({}, [], "watched"),
+    ):
+        alerts = []
+        story([found("A1")], alerts=alerts)
+        geography = replace(FEED.geography, ids=ids, names=ids, aliases=aliases)
+        (event,) = story(
+            findings, alerts=alerts, first=1, stream=replace(STREAM, geography=geography)
+        )
+        assert (event["alert_id"], len(event["changes"])) == (alerts[0].id, 1)
+        assert last in event["changes"][0]
+
+
+def test_too_few_cases_do_not_join_an_alert_on_too_many():
+    assert told(story([found("A1")], [found("A1", 1)])) == [(0, "opened"), (1, "opened")]
+
+
+def test_a_longer_lag_does_not_tell_an_outbreak_again():
+    alerts = []
+    assert told(story([found("A1")], [found("A1")], [], [], [], alerts=alerts))[-1] == (
+        4,
+        "resolved",
+    )
+    assert story([found("A1")], alerts=alerts, first=1) == []
 
 
 def test_a_revision_that_removes_a_cluster_retracts_its_alert():

@@ -2,6 +2,7 @@ import json
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -142,6 +143,7 @@ def test_a_simulated_feed_is_replayed_with_its_outbreaks_and_a_report(tmp_path, 
     ("options", "message"),
     [
         ({"from_": "2030-01-01"}, "The data run from"),
+        ({"report": Path("counts.csv")}, "End its name with .html"),
         ({"to": "soon"}, "--to: "),
         ({"inject": ["flood"]}, "not a kind of outbreak"),
         ({"inject": ["spike"]}, "in which the detectors can run"),

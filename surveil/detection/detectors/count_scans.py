@@ -104,7 +104,11 @@ def _against_baseline(context: Context, name: str, searched: int) -> _Table:
         raise CannotRunError("needs the baseline zip or shrunken-zip")
     if name == "zip":
         law["complete_data"] = settings.complete_data
-    series = context.total() if settings.windows == "temporal" else context.series
+    series = (
+        context.total(context.stream.max_duration)
+        if settings.windows == "temporal"
+        else context.series
+    )
     return _Table(series.counts[-len(expected) :], expected, law, fit)
 
 

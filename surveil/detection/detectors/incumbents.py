@@ -7,6 +7,7 @@ import numpy as np
 
 from surveil.baselines import Verdicts, ears, farrington
 from surveil.detection.context import Context
+from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult, Finding
 
 _TOLERANCE = 0.1
@@ -17,7 +18,11 @@ def detect(context: Context, name: str) -> DetectorResult:
     """Each of the method's own alarms is a finding. Its p-value allows for all series judged."""
     settings = context.stream.settings
     own = settings.farrington if name == "farrington" else settings.ears
-    series = context.total() if own.over == "total" else context.series
+    if settings.direction == "low":
+        raise CannotRunError("watches for too many cases, and `direction` is low")
+    # Farrington judges a daily stream by its last week.
+    scanned = 7 if context.stream.calendar.unit == "day" else 1
+    series = context.total(scanned) if own.over == "total" else context.series
     if (completeness := context.snapshot.completeness) is not None:
         # Neither method has an offset, so a period is judged once it holds about its own cases.
         whole = abs(completeness - 1) <= _TOLERANCE

@@ -58,7 +58,13 @@ def fit_in_time(
             else longest(look, stream, (*WATCHED_DURATIONS, LONG_DURATIONS))
         )
 
-    stretch = compared(own, context.total(columns), own.periods or usual, baseline, looking_back)
+    stretch = compared(
+        own,
+        context.total(own.periods or usual, columns),
+        own.periods or usual,
+        baseline,
+        looking_back,
+    )
     counts, background = stretch.counts[:, 0], stretch.expected[:, 0]
     fit = fit_latent_temporal(
         counts,

@@ -21,7 +21,7 @@ CREATE TABLE alerts (
 	latest INTEGER, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "alerts" VALUES('cdd70a83aa65d114',1,1,105583,'{"id": "cdd70a83aa65d114", "stream": "s", "opened": 105583, "kind": "cluster", "open": true, "events": 1, "seen": {"all": 105583}, "named": ["all"], "spotted": [], "detectors": ["negbin-lr"], "told": {"locations": ["all"], "start": "2024-07-15", "end": "2024-07-21", "observed": 40, "expected": 3.492569842859935, "relative_risk": 11.45288478103719, "score": 26.31566027942121, "p_value": 7.786054661057037e-32, "recurrence_days": 8.99043264493301e+31, "history_recurrence_days": null, "region_wide": true, "members": [{"location": "all", "observed": 40, "expected": 3.492569842859935}], "details": {"relative_risk_interval": [7.495367812361313, 16.756147126022107]}, "summary": "40 s cases in the whole region in the week to 21 July, where 3 were expected.", "severity": "high"}, "counted": 40.0, "headline": "40 s cases in the whole region in the week to 21 July, where 3 were expected."}','acknowledged',1,1);
+INSERT INTO "alerts" VALUES('cdd70a83aa65d114',1,1,105583,'{"id": "cdd70a83aa65d114", "stream": "s", "opened": 105583, "kind": "cluster", "open": true, "events": 1, "seen": {"all": 105583}, "named": ["all"], "spotted": [], "detectors": ["negbin-lr"], "told": {"locations": ["all"], "start": "2024-07-15", "end": "2024-07-21", "observed": 40, "expected": 3.492569842859935, "relative_risk": 11.45288478103719, "score": 26.31566027942121, "p_value": 7.786054661057037e-32, "recurrence_days": 8.99043264493301e+31, "history_recurrence_days": null, "region_wide": true, "members": [{"location": "all", "observed": 40, "expected": 3.492569842859935}], "details": {"relative_risk_interval": [7.495367812361313, 16.756147126022107]}, "summary": "40 s cases in the whole region in the week to 21 July, where 3 were expected.", "severity": "high"}, "counted": 40.0, "low": false, "last_event": "opened", "headline": "40 s cases in the whole region in the week to 21 July, where 3 were expected."}','acknowledged',1,1);
 CREATE TABLE categories (
 	stream_id INTEGER NOT NULL, 
 	number INTEGER NOT NULL, 
@@ -55,7 +55,7 @@ CREATE TABLE feedback (
 	note TEXT NOT NULL, 
 	PRIMARY KEY (number)
 );
-INSERT INTO "feedback" VALUES(1,'cdd70a83aa65d114','acknowledged',1797565602351187,'duty','samples taken');
+INSERT INTO "feedback" VALUES(1,'cdd70a83aa65d114','acknowledged',1797566669530394,'duty','samples taken');
 CREATE TABLE followers (
 	alert_id TEXT NOT NULL, 
 	sink TEXT NOT NULL, 
@@ -113,30 +113,30 @@ INSERT INTO "past_periods" VALUES(1,105562,'74d5312daebf905ae35091c320b6655d',29
 INSERT INTO "past_periods" VALUES(1,105563,'74d5312daebf905ae35091c320b6655d',29,1709535600000000,'[]','[]',3.0,NULL);
 INSERT INTO "past_periods" VALUES(1,105564,'74d5312daebf905ae35091c320b6655d',29,1710140400000000,'[]','[]',4.0,NULL);
 INSERT INTO "past_periods" VALUES(1,105565,'74d5312daebf905ae35091c320b6655d',29,1710745200000000,'[]','[]',2.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105566,'74d5312daebf905ae35091c320b6655d',29,1711350000000000,'["negbin-lr"]','[["negbin-lr", 0.10542109816690282, null, true]]',5.0,3.6521095780577583767e+00);
-INSERT INTO "past_periods" VALUES(1,105567,'74d5312daebf905ae35091c320b6655d',29,1711954800000000,'["negbin-lr"]','[["negbin-lr", 0.03495913385367411, null, true]]',3.0,3.48236613399253913669e+00);
-INSERT INTO "past_periods" VALUES(1,105568,'74d5312daebf905ae35091c320b6655d',29,1712559600000000,'["negbin-lr"]','[["negbin-lr", 0.02983801479517384, null, true]]',4.0,3.60250783692199849639e+00);
-INSERT INTO "past_periods" VALUES(1,105569,'74d5312daebf905ae35091c320b6655d',29,1713164400000000,'["negbin-lr"]','[["negbin-lr", 0.03622536680492533, null, true]]',2.0,3.23030813002718319992e+00);
-INSERT INTO "past_periods" VALUES(1,105570,'74d5312daebf905ae35091c320b6655d',29,1713769200000000,'["negbin-lr"]','[["negbin-lr", 0.10538468072316665, null, true]]',5.0,3.65232464084188190867e+00);
-INSERT INTO "past_periods" VALUES(1,105571,'74d5312daebf905ae35091c320b6655d',29,1714374000000000,'["negbin-lr"]','[["negbin-lr", 0.033848280004289855, null, true]]',3.0,3.48964754660291820442e+00);
-INSERT INTO "past_periods" VALUES(1,105572,'74d5312daebf905ae35091c320b6655d',29,1714978800000000,'["negbin-lr"]','[["negbin-lr", 0.04464416448782871, null, true]]',4.0,3.60213327435893);
-INSERT INTO "past_periods" VALUES(1,105573,'74d5312daebf905ae35091c320b6655d',29,1715583600000000,'["negbin-lr"]','[["negbin-lr", 0.03927551248960204, null, true]]',2.0,3.24063949734340939201e+00);
-INSERT INTO "past_periods" VALUES(1,105574,'74d5312daebf905ae35091c320b6655d',29,1716188400000000,'["negbin-lr"]','[["negbin-lr", 0.10468442918943244, null, true]]',5.0,3.6564684020617588267e+00);
-INSERT INTO "past_periods" VALUES(1,105575,'74d5312daebf905ae35091c320b6655d',29,1716793200000000,'["negbin-lr"]','[["negbin-lr", 0.04851523634670418, null, true]]',3.0,3.49210184202692897059e+00);
-INSERT INTO "past_periods" VALUES(1,105576,'74d5312daebf905ae35091c320b6655d',29,1717398000000000,'["negbin-lr"]','[["negbin-lr", 0.04812318778161423, null, true]]',4.0,3.60328599937673832442e+00);
-INSERT INTO "past_periods" VALUES(1,105577,'74d5312daebf905ae35091c320b6655d',29,1718002800000000,'["negbin-lr"]','[["negbin-lr", 0.033641294351058004, null, true]]',2.0,3.23959208775286322534e+00);
-INSERT INTO "past_periods" VALUES(1,105578,'74d5312daebf905ae35091c320b6655d',29,1718607600000000,'["negbin-lr"]','[["negbin-lr", 0.12202702474585347, null, true]]',5.0,3.66237771107848830709e+00);
-INSERT INTO "past_periods" VALUES(1,105579,'74d5312daebf905ae35091c320b6655d',29,1719212400000000,'["negbin-lr"]','[["negbin-lr", 0.051774702381290116, null, true]]',3.0,3.49273559595243421327e+00);
-INSERT INTO "past_periods" VALUES(1,105580,'74d5312daebf905ae35091c320b6655d',29,1719817200000000,'["negbin-lr"]','[["negbin-lr", 0.05131814843802285, null, true]]',4.0,3.60532629700419926521e+00);
-INSERT INTO "past_periods" VALUES(1,105581,'74d5312daebf905ae35091c320b6655d',29,1720422000000000,'["negbin-lr"]','[["negbin-lr", 0.027500925174928748, null, true]]',2.0,3.23349359314335949022e+00);
-INSERT INTO "past_periods" VALUES(1,105582,'74d5312daebf905ae35091c320b6655d',29,1721026800000000,'["negbin-lr"]','[["negbin-lr", 0.13382471856722766, null, true]]',5.0,3.66921154180282682588e+00);
+INSERT INTO "past_periods" VALUES(1,105566,'74d5312daebf905ae35091c320b6655d',29,1711350000000000,'["negbin-lr"]','[["negbin-lr", 0.10542109816690282, null, true, false]]',5.0,3.6521095780577583767e+00);
+INSERT INTO "past_periods" VALUES(1,105567,'74d5312daebf905ae35091c320b6655d',29,1711954800000000,'["negbin-lr"]','[["negbin-lr", 0.03495913385367411, null, true, false]]',3.0,3.48236613399253913669e+00);
+INSERT INTO "past_periods" VALUES(1,105568,'74d5312daebf905ae35091c320b6655d',29,1712559600000000,'["negbin-lr"]','[["negbin-lr", 0.02983801479517384, null, true, false]]',4.0,3.60250783692199849639e+00);
+INSERT INTO "past_periods" VALUES(1,105569,'74d5312daebf905ae35091c320b6655d',29,1713164400000000,'["negbin-lr"]','[["negbin-lr", 0.03622536680492533, null, true, false]]',2.0,3.23030813002718319992e+00);
+INSERT INTO "past_periods" VALUES(1,105570,'74d5312daebf905ae35091c320b6655d',29,1713769200000000,'["negbin-lr"]','[["negbin-lr", 0.10538468072316665, null, true, false]]',5.0,3.65232464084188190867e+00);
+INSERT INTO "past_periods" VALUES(1,105571,'74d5312daebf905ae35091c320b6655d',29,1714374000000000,'["negbin-lr"]','[["negbin-lr", 0.033848280004289855, null, true, false]]',3.0,3.48964754660291820442e+00);
+INSERT INTO "past_periods" VALUES(1,105572,'74d5312daebf905ae35091c320b6655d',29,1714978800000000,'["negbin-lr"]','[["negbin-lr", 0.04464416448782871, null, true, false]]',4.0,3.60213327435893);
+INSERT INTO "past_periods" VALUES(1,105573,'74d5312daebf905ae35091c320b6655d',29,1715583600000000,'["negbin-lr"]','[["negbin-lr", 0.03927551248960204, null, true, false]]',2.0,3.24063949734340939201e+00);
+INSERT INTO "past_periods" VALUES(1,105574,'74d5312daebf905ae35091c320b6655d',29,1716188400000000,'["negbin-lr"]','[["negbin-lr", 0.10468442918943244, null, true, false]]',5.0,3.6564684020617588267e+00);
+INSERT INTO "past_periods" VALUES(1,105575,'74d5312daebf905ae35091c320b6655d',29,1716793200000000,'["negbin-lr"]','[["negbin-lr", 0.04851523634670418, null, true, false]]',3.0,3.49210184202692897059e+00);
+INSERT INTO "past_periods" VALUES(1,105576,'74d5312daebf905ae35091c320b6655d',29,1717398000000000,'["negbin-lr"]','[["negbin-lr", 0.04812318778161423, null, true, false]]',4.0,3.60328599937673832442e+00);
+INSERT INTO "past_periods" VALUES(1,105577,'74d5312daebf905ae35091c320b6655d',29,1718002800000000,'["negbin-lr"]','[["negbin-lr", 0.033641294351058004, null, true, false]]',2.0,3.23959208775286322534e+00);
+INSERT INTO "past_periods" VALUES(1,105578,'74d5312daebf905ae35091c320b6655d',29,1718607600000000,'["negbin-lr"]','[["negbin-lr", 0.12202702474585347, null, true, false]]',5.0,3.66237771107848830709e+00);
+INSERT INTO "past_periods" VALUES(1,105579,'74d5312daebf905ae35091c320b6655d',29,1719212400000000,'["negbin-lr"]','[["negbin-lr", 0.051774702381290116, null, true, false]]',3.0,3.49273559595243421327e+00);
+INSERT INTO "past_periods" VALUES(1,105580,'74d5312daebf905ae35091c320b6655d',29,1719817200000000,'["negbin-lr"]','[["negbin-lr", 0.05131814843802285, null, true, false]]',4.0,3.60532629700419926521e+00);
+INSERT INTO "past_periods" VALUES(1,105581,'74d5312daebf905ae35091c320b6655d',29,1720422000000000,'["negbin-lr"]','[["negbin-lr", 0.027500925174928748, null, true, false]]',2.0,3.23349359314335949022e+00);
+INSERT INTO "past_periods" VALUES(1,105582,'74d5312daebf905ae35091c320b6655d',29,1721026800000000,'["negbin-lr"]','[["negbin-lr", 0.13382471856722766, null, true, false]]',5.0,3.66921154180282682588e+00);
 CREATE TABLE positions (
 	source TEXT NOT NULL, 
 	position TEXT NOT NULL, 
 	PRIMARY KEY (source)
 );
-INSERT INTO "positions" VALUES('file:s.csv','389:1797565599275530436');
-INSERT INTO "positions" VALUES('file:bad.csv','26:1797565599277758971');
+INSERT INTO "positions" VALUES('file:s.csv','389:1797566667006506155');
+INSERT INTO "positions" VALUES('file:bad.csv','26:1797566667006664452');
 CREATE TABLE rejects (
 	id INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT, 
 	received_at BIGINT NOT NULL, 

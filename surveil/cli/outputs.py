@@ -1,0 +1,18 @@
+"""Keeps a command from writing over the files that it reads."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from surveil.domain.errors import InputError
+
+
+def files_in(setting: object) -> list[Path]:
+    if isinstance(setting, dict):
+        return [path for inner in setting.values() for path in files_in(inner)]
+    return [setting] if isinstance(setting, Path) else []
+
+
+def keep_inputs(outputs: Iterable[Path], inputs: Sequence[Path]) -> None:
+    for path in outputs:
+        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+            raise InputError(f"writing {path} would overwrite an input. Give another name.")
