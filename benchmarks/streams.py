@@ -7,6 +7,7 @@ are calibrated, and the streams are copies of them, so that the set-up takes min
 import argparse
 import gc
 import json
+import logging
 import resource
 import tempfile
 import threading
@@ -120,7 +121,9 @@ def one_round(folder: Path, address: str, streams: int, pasts: dict) -> Mapping[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("streams", type=int, nargs="*", default=[10, 100, 1000])
+    parser.add_argument("streams", type=int, nargs="*", default=[100, 1000])
+    # The clock stands still, which the daemon would warn of.
+    logging.disable(logging.WARNING)
     # As in `surveil run`.
     gc.set_threshold(100_000)
     with tempfile.TemporaryDirectory() as scratch, broker("noida") as address:

@@ -36,35 +36,38 @@ class Bookmark:
 
 
 def replaced(
-    consumer: Any, poll: Callable[..., Any], marks: Mapping[Any, Bookmark], timeout: float
+    consumer: Any,
+    poll: Callable[..., Any],
+    marks: Mapping[Any, Bookmark],
+    ends: Mapping[Any, int],
+    timeout: float,
 ) -> set[Any]:
     """The partitions that end before their bookmark's record, or hold another in its place.
 
-    A record that compaction has removed proves nothing, and passes. This moves the consumer, and
-    leaves all its partitions paused. ``poll`` stands for the consumer's own.
+    A record that compaction has removed proves nothing, and passes. This moves the consumer in
+    all of ``ends``, its partitions. ``poll`` stands for the consumer's own.
     """
     found, waiting, deadline = set(), dict(marks), time.monotonic() + timeout
-    consumer.pause(*consumer.assignment())
-    for partition, mark in marks.items():
-        consumer.seek(partition, mark.last)
-    consumer.resume(*marks)
+    # The others wait at their ends. Paused with records in hand, the client may never resume them.
+    for partition, end in ends.items():
+        consumer.seek(partition, marks[partition].last if partition in marks else end)
     while waiting:
         if time.monotonic() > deadline:
             raise ConnectionError(f"the broker sends nothing for {next(iter(waiting)).topic}.")
         try:
-            polled, ended = poll(timeout_ms=100, max_records=1), {}
+            polled, ended = poll(timeout_ms=100, max_records=100), {}
         except OffsetOutOfRangeError as error:
             polled, ended = {}, error.args[0]
         for partition, mark in list(waiting.items()):
-            end = consumer.highwater(partition)
+            highwater = consumer.highwater(partition)
             if records := polled.get(partition):
                 first = Bookmark.after(records[0])
                 if first.last == mark.last and first.fingerprint != mark.fingerprint:
                     found.add(partition)
-            elif partition in ended or (end is not None and end <= mark.last):
+            elif partition in ended or (highwater is not None and highwater <= mark.last):
                 found.add(partition)
             elif consumer.position(partition, timeout_ms=1000) == mark.last:
                 continue
-            consumer.pause(partition)
+            consumer.seek(partition, ends[partition])
             del waiting[partition]
     return found

@@ -144,13 +144,17 @@ class KafkaSource:
 
     def _fetch(self, **limits: int) -> Any:
         """A poll, which raises _Rebalanced if the group has dealt the partitions anew."""
-        polled = self._consumer.poll(**limits)
         deadline = time.monotonic() + 4 * max(self._takeover or 0, self._settings.timeout)
-        # The client joins once more if it is not within a poll when it is let in.
-        while self._joining:
-            if time.monotonic() > deadline:
-                raise ConnectionError(f"cannot join the group {self._settings.group_id}.")
-            self._consumer.poll(timeout_ms=500)
+        try:
+            polled = self._consumer.poll(**limits)
+            # The client joins once more if it is not within a poll when it is let in.
+            while self._joining:
+                if time.monotonic() > deadline:
+                    raise ConnectionError(f"cannot join the group {self._settings.group_id}.")
+                self._consumer.poll(timeout_ms=500)
+        except OffsetOutOfRangeError:
+            if not self._reassigned:
+                raise
         if self._reassigned:
             raise _Rebalanced
         return polled
@@ -159,10 +163,9 @@ class KafkaSource:
         self._joining = True
 
     def assigned(self, partitions: Sequence[Any]) -> None:
-        """Nothing is read until the stored offsets have been sought."""
+        """What is read is thrown away until the stored offsets have been sought."""
         self._joining, self._reassigned = False, True
         for partition in partitions:
-            self._consumer.pause(partition)
             self._consumer.seek(partition, 0)
 
     def _look(self, positions: Mapping[str, str]) -> None:
@@ -181,14 +184,16 @@ class KafkaSource:
         timeout = self._options["request_timeout_ms"]
         starts = consumer.beginning_offsets(every, timeout_ms=timeout)
         ends = consumer.end_offsets(every, timeout_ms=timeout)
-        if not self.caught_up and self._next_look:
-            # A scan is waiting for the ends as they were.
-            ends = {p: min(end, self._ends.get(p, end)) for p, end in ends.items()}
-        self._ends = {p: end for p, end in ends.items() if end > starts[p]}
+        # A scan may still be waiting for the ends as they were.
+        awaited = self._ends if self._next_look and not self.caught_up else {}
+        self._ends = {
+            p: min(end, awaited.get(p, end)) for p, end in ends.items() if end > starts[p]
+        }
         marks = {p: _stored(positions, p) for p in own}
         anchors = {p: self._anchors.get(p, marks[p]) if p in self._marks else marks[p] for p in own}
         provable = {p: mark for p, mark in anchors.items() if mark.last >= starts[p]}
-        recreated = replaced(consumer, self._fetch, provable, self._settings.timeout)
+        own_ends = {p: ends[p] for p in own}
+        recreated = replaced(consumer, self._fetch, provable, own_ends, self._settings.timeout)
         recreated |= {p for p, mark in marks.items() if mark.last < 0 and mark.next > ends[p]}
         for partition, mark in marks.items():
             known = _source(partition) in positions
@@ -197,7 +202,6 @@ class KafkaSource:
                 if known:
                     self._report(partition, mark, starts[partition], partition in recreated)
             consumer.seek(partition, marks[partition].next)
-        consumer.resume(*own)
         self._marks = marks
         self._anchors = {p: mark for p, mark in marks.items() if mark.fingerprint}
         self._next_look = time.monotonic() + 2 * self._settings.timeout

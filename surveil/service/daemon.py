@@ -108,8 +108,9 @@ class Daemon:
             self._maintenance.step(self.streams, self.settings.store.keep_rejects, now)
             for ingester in self._ingesters:
                 ingester.step(max(wanted, self._scheduler.wanted))
-        waiting = max(wanted, self._scheduler.wanted) > self._read_to()
-        pause = 0.02 if waiting or wanted > -math.inf else 0.1
+        reading = max(wanted, self._scheduler.wanted) > self._read_to()
+        delivering = wanted > -math.inf and not self._scheduler.running
+        pause = 0.02 if reading or delivering else 0.1
         if working := self._working():
             wait(working, pause, FIRST_COMPLETED)
         else:

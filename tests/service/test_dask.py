@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from surveil.cli.backtest import backtest
 from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.service.cluster import Cluster
 from tests.brokers import free_port
@@ -51,7 +53,7 @@ def dying(flag, geographies, item):
     return item, geographies[0] is SINGLE_SERIES, id(geographies[1])
 
 
-def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost(tmp_path):
+def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost(tmp_path, capsys):
     stream = {**CHEAP, "calibration_years": 0.5, "detectors": "latent-temporal, ears"}
     with ExitStack() as stack:
         dask = Dask(stack)
@@ -73,6 +75,13 @@ def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost
         for rig in (local, remote):
             rig.drop("a.csv", weeks("2024-01-01", [3, 4, 2] * 20 + [40]))
             rig.settle()
+        backtests = []
+        for executor in ("local", dask.address):
+            config = local.folder / "surveil.yaml"
+            backtest(config=config, from_="2023-12-04", executor=executor, workers=1, as_json=True)
+            backtests.append(json.loads(capsys.readouterr().out))
+        assert backtests[0] == backtests[1]
+        assert backtests[0]["events"]
         for process in (scheduler, *workers):
             process.kill()
         for rig in (local, remote):

@@ -122,6 +122,17 @@ def test_mapped_daily_and_mmwr_reports_come_from_all_partitions_and_are_committe
         rig.until(lambda: committed() == [2, 2, 2])
 
 
+def test_reports_that_come_later_are_read_without_a_new_look_at_the_topic(address, folder):
+    config = configure(folder, address, service={"kafka": {"timeout": 300}}, **CHEAP)
+    create_topic(address, f"{folder.name}.input", 3)
+    with Rig(config, NOW) as rig:
+        for total in (3, 6, 9):
+            rig.settle(60)
+            publish(address, f"{folder.name}.input", counts(1, 2, 3), partitions=3)
+            rig.until(lambda total=total: len(stored(folder)) == total)
+    assert stored(folder) == [1, 1, 1, 2, 2, 2, 3, 3, 3]
+
+
 def test_a_missing_topic_is_named_and_waited_for_or_created(address, folder, caplog):
     config = configure(folder, address, service={"kafka": {"create_topics": False}}, **CHEAP)
     with Rig(config, NOW) as rig:
