@@ -39,11 +39,12 @@ def main() -> None:
                 read += sum(map(len, consumer.poll(100, 10_000).values()))
             bare = total / (time.perf_counter() - start)
         with closing(Daemon(settings)) as daemon:
-            start = time.perf_counter()
+            start, cpu = time.perf_counter(), time.process_time()
             while query(folder, "select versions from streams") != [(total,)]:
                 daemon.step()
-            ours = total / (time.perf_counter() - start)
+            ours, cpu = total / (time.perf_counter() - start), time.process_time() - cpu
     print(f"ingest: {ours:,.0f} messages/s, {ours / bare:.2f} of a bare consumer's {bare:,.0f}")
+    print(f"ingest: {total / cpu:,.0f} messages for each second of CPU time")
 
 
 if __name__ == "__main__":
