@@ -75,6 +75,13 @@ class FolderSource:
         except InputError as error:
             cause = str(error).encode(errors="backslashreplace").decode()
             return Batch(rejects=[Reject({"file": name}, cause, b"", own, now)])
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:
+            # It would fail again for ever, and hold up the files behind it. The error's own text
+            # may quote a case.
+            cause = f"{name}: reading it failed with {type(error).__name__}. Save it as plain CSV."
+            return Batch(rejects=[Reject({"file": name}, cause, b"", own, now)])
         for own, notice in notices:
             _log.info("%s", notice, extra={"fields": {"stream": own, "file": name}})
         return Batch(deliveries)

@@ -32,7 +32,9 @@ class Cluster:
 
     def __init__(self, address: str) -> None:
         if find_spec("distributed") is None:
-            raise InputError('executor: a Dask cluster needs `pip install "surveil[dask]"`.')
+            raise InputError(
+                "executor: a Dask cluster needs surveil installed with its extra `dask`."
+            )
         try:
             check_executor(address)
         except ValueError as error:

@@ -57,7 +57,9 @@ class Sqlite:
 class Postgres:
     def __init__(self, url: sa.URL, lock_timeout: float) -> None:
         if find_spec("psycopg") is None:
-            raise InputError('store.url: PostgreSQL needs `pip install "surveil[postgres]"`.')
+            raise InputError(
+                "store.url: PostgreSQL needs surveil installed with its extra `postgres`."
+            )
         self.name, self._lock_timeout = url.set(query={}).render_as_string(), lock_timeout
         patience = {"connect_timeout": "10", "tcp_user_timeout": "60000", "keepalives_idle": "30"}
         self.engine = sa.create_engine(

@@ -10,9 +10,14 @@ from pathlib import Path
 import pytest
 
 from surveil.cli.backtest import backtest
-from surveil.domain.geography import SINGLE_SERIES, Geography
+from surveil.detection.analysis import search
+from surveil.detection.detectors import run_detector
+from surveil.domain.geography import SINGLE_SERIES
+from surveil.domain.timeline import FOR_EVER
+from surveil.domain.versions import Versions
 from surveil.service.cluster import Cluster
 from tests.brokers import free_port
+from tests.evaluation.feeds import FIRST, stream_of, weekly_feed
 from tests.service.rig import CHEAP, Rig, configure, delivered, query, weeks
 
 pytest.importorskip("distributed")
@@ -45,12 +50,17 @@ class Dask:
         return process
 
 
-def dying(flag, geographies, item):
-    """The first worker to come to item 9 is killed."""
-    if item == 9 and not flag.exists():
-        flag.touch()
-        os.kill(os.getpid(), 9)
-    return item, geographies[0] is SINGLE_SERIES, id(geographies[1])
+def dying(flag, stream, timeline, single, week):
+    """A week's scan. The first worker to come to week 49 is killed between its detectors."""
+
+    def run(context, name):
+        if (week, name) == (49, "ears") and not flag.exists():
+            flag.touch()
+            os.kill(os.getpid(), 9)
+        return run_detector(context, name)
+
+    found = search(stream, timeline, FIRST + week, FOR_EVER - 1, stream.settings.detectors, run)
+    return found, single is SINGLE_SERIES, id(stream.geography)
 
 
 def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost(tmp_path, capsys):
@@ -67,11 +77,16 @@ def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost
         while remote.metric("executor_threads") < 2:
             time.sleep(0.1)
         with closing(Cluster(dask.address)) as cluster:
-            work = partial(dying, tmp_path / "died", (SINGLE_SERIES, Geography(("a",), ("A",))))
-            assert [r[:2] for r in cluster.map(work, range(20))] == [(n, True) for n in range(20)]
+            feed = weekly_feed(60, side=3)
+            mapped = stream_of(feed, detectors="poisson, ears")
+            timeline = mapped.timeline(Versions.received(feed.reports(), FOR_EVER))
+            work = partial(dying, tmp_path / "died", mapped, timeline, SINGLE_SERIES)
+            there = [result[:2] for result in cluster.map(work, range(40, 60))]
+            assert (tmp_path / "died").exists()
+            assert there == [work(week)[:2] for week in range(40, 60)]
             while all(worker.poll() is None for worker in workers):
                 time.sleep(0.1)
-            assert list(cluster.map(work, [0])) == list(cluster.map(work, [0]))
+            assert list(cluster.map(work, [40])) == list(cluster.map(work, [40]))
         for rig in (local, remote):
             rig.drop("a.csv", weeks("2024-01-01", [3, 4, 2] * 20 + [40]))
             rig.settle()

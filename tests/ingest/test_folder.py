@@ -1,0 +1,25 @@
+from surveil.config.service import FolderSettings
+from surveil.config.streams import Stream, StreamSettings
+from surveil.domain.geography import SINGLE_SERIES
+from surveil.ingest import folder
+from tests.service.rig import instant
+
+
+def test_a_file_that_breaks_its_reader_is_rejected_and_holds_up_no_other(tmp_path, monkeypatch):
+    def read(path, *arguments, **options):
+        if path.name == "s.1.csv":
+            raise KeyError("A-17")
+        return real(path, *arguments, **options)
+
+    real, streams = (
+        folder.read_reports,
+        {"s": Stream(StreamSettings(name="s", period="week"), SINGLE_SERIES)},
+    )
+    monkeypatch.setattr(folder, "read_reports", read)
+    source = folder.FolderSource(FolderSettings(path=tmp_path, settle=0), streams)
+    for number in (1, 2):
+        (tmp_path / f"s.{number}.csv").write_text("date,count\n2024-01-01,3\n")
+    first = source.poll({}, instant("2024-02-01"))
+    assert "KeyError" in first.rejects[0].cause
+    assert "A-17" not in first.rejects[0].cause
+    assert source.poll(first.positions, instant("2024-02-01")).deliveries[0].reports.count == [3]
