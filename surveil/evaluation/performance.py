@@ -35,7 +35,7 @@ class Performance:
 
 @dataclass(frozen=True)
 class TradeOff:
-    """One detector alone, by the history's verdict alone, at a rising budget."""
+    """One detector alone, by the history's verdict alone, once there is one, at a rising budget."""
 
     kind: str
     detector: str
@@ -58,9 +58,9 @@ def performances(detectors: Sequence[str], trials: Sequence[Trial]) -> list[Perf
 def trade_offs(test: Backtest, trials: Sequence[Trial]) -> list[TradeOff]:
     curves = []
     for name in test.stream.settings.detectors:
-        if any(name in calibration.curves for calibration in test.calibrations.values()):
+        if calibrated := [trial for trial in trials if name in trial.rates]:
             costs = _alert_rates(test, name)
-            for kind, own in _by_kind(trials).items():
+            for kind, own in _by_kind(calibrated).items():
                 found = tuple(fmean(t.rates[name] <= budget for t in own) for budget in _BUDGETS)
                 curves.append(TradeOff(kind, name, costs, found))
     return curves
@@ -76,7 +76,8 @@ def _alert_rates(test: Backtest, detector: str) -> tuple[float, ...]:
             if f.detector == detector and f.eligible
             if (rate := calibration.own_rate(detector, f.score)) and rate <= _BUDGETS[-1]
         ]
-        rated.append((scan, rare))
+        if detector in calibration.curves:
+            rated.append((scan, rare))
 
     def alone(scan: Analysis, findings: list[Finding]) -> Analysis:
         result = next(each for each in scan.results if each.detector == detector)

@@ -29,6 +29,10 @@ def verdict(test: Backtest, outcome: Outcome) -> list[str]:
         if outcome.years
         else "No detector could run."
     ]
+    early = [e for e in outcome.events if e["event"] == "opened" and e["kind"] == "cluster"]
+    early = [event for event in early if event["history_recurrence_days"] is None]
+    if early and settings.calibration_years and not (settings.p_value or settings.recurrence_days):
+        lines.append(f"{len(early):,} of them came while the history was too short to calibrate.")
     if problems := outcome.opened("data_quality"):
         lines.append(f"Data-quality alerts, which are outside the budget: {problems:,}.")
     for each in outcome.skipped():

@@ -36,8 +36,8 @@ class Hit:
 
 @dataclass(frozen=True)
 class Trial:
-    """hits: by detector. rates: for each detector, the smallest budget of its own at which the
-    history would have called one of its clusters on the outbreak rare.
+    """hits: by detector. rates: for each detector that was calibrated, the least budget of its own
+    at which the history would have called one of its clusters on the outbreak rare.
     """
 
     kind: str
@@ -136,7 +136,7 @@ def _scored(
 ) -> Trial:
     calendar, inside = stream.calendar, {stream.geography.ids[i] for i in outbreak.columns}
     hits: dict[str, Hit] = {}
-    rates = dict.fromkeys(map(str, stream.settings.detectors), math.inf)
+    rates = dict.fromkeys(calibrations[scans[0].period].curves, math.inf)
     for scan in scans:
         delay = (calendar.date_at(scan.now) - calendar.first_day(outbreak.periods.start)).days
         for finding in filter(on_it, scan.findings):
@@ -144,6 +144,6 @@ def _scored(
             if finding.alert and name not in hits:
                 hits[name] = Hit(delay, shared / len(finding.locations), shared / len(inside))
             rate = calibrations[scan.period].own_rate(name, finding.score)
-            if rate is not None and finding.eligible:
+            if rate is not None and finding.eligible and name in rates:
                 rates[name] = min(rates[name], rate)
     return Trial(outbreak.kind, hits, rates)
