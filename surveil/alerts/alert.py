@@ -16,6 +16,8 @@ class Alert:
     seen: the last period in which each location was part of a finding.
     told: the figures of the last event. counted: the cases then known in their window,
         or None if the alert is not about their number. low: it is about too few cases.
+    local_excess: that of its largest local cluster at the last event, which may have been told
+        as part of a rise everywhere.
     headline: the first sentence of its summary.
     named: every location told so far. spotted: those told as part of a local cluster.
     """
@@ -32,6 +34,7 @@ class Alert:
     detectors: list[str] = field(default_factory=list)
     told: dict[str, Any] = field(default_factory=dict)
     counted: float | None = None
+    local_excess: float | None = None
     low: bool = False
     last_event: str = ""
     headline: str = ""

@@ -26,6 +26,8 @@ def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
     """The material changes since the last event, as sentences."""
     changes = []
     before, excess = abs(alert.told["observed"] - alert.told["expected"]), abs(lead.excess)
+    if alert.told["region_wide"] and not lead.region_wide and alert.local_excess:
+        before = alert.local_excess
     if excess >= max(_GROWTH * before, before + 2):
         gap = "excess" if lead.excess > 0 else "shortfall"
         changes.append(f"The {gap} has grown from {before:,.0f} to {excess:,.0f} cases.")

@@ -130,6 +130,8 @@ class _Tracker:
         local = {i for each in (lead, *untold) if not each.region_wide for i in each.locations}
         alert.spotted = sorted({*alert.spotted, *local})
         alert.named = sorted({*alert.named, *lead.locations, *local})
+        excesses = (abs(each.excess) for each in findings if not each.region_wide)
+        alert.local_excess = max(excesses, default=None)
         alert.headline = headline(self._stream, lead)
         of_a_kind = lead.change and self._timeline.kind == "cases"
         alert.counted = None if of_a_kind else self._recount(alert)

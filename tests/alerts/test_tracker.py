@@ -85,6 +85,11 @@ def test_a_rise_everywhere_takes_in_the_local_clusters_and_names_each_once():
     assert [cluster["observed"] for cluster in updated["details"]["clusters"]] == [30]
 
 
+def test_a_cluster_that_outgrows_the_rise_around_it_is_news():
+    events = story([found("A1"), everywhere(200)], [found("A1", 200), everywhere(250)])
+    assert events[1]["changes"] == ["The excess has grown from 22 to 192 cases."]
+
+
 def test_names_with_commas_stay_apart():
     geography = Geography(tuple("abc"), ("Lake, Ohio", "Erie, Ohio", "Knox, Ohio"))
     assert place_names(geography, "abc") == "Lake, Ohio; Erie, Ohio; and Knox, Ohio"

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from datetime import date, timedelta
 
 import pytest
 
@@ -30,7 +31,9 @@ def demo():
 def test_each_planted_outbreak_is_one_alert_and_those_that_ended_are_resolved(demo):
     planted = [line.replace(",", "").rstrip(".\n").split() for line in demo[1] if "Planted" in line]
     events = [line.replace(",", "").split() for line in demo[1] if line[0].isdigit()]
-    endings = []
+    # What follows the Monday after the last planted day differs with the day of the week.
+    monday = str(date.fromisoformat(planted[-1][-1]) + timedelta(1))
+    events, endings = [event for event in events if event[0] <= monday], []
     for _, stream, _, *places, first, _, last in planted:
         ids = {e[2] for e in events if stream in e and first < e[0] and set(e) & set(places)}
         assert len(ids) == 1, (stream, first, last)

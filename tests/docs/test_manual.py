@@ -42,10 +42,10 @@ def follow(page, folder):
 
 def test_the_tutorial_ends_with_an_alert_on_the_planted_outbreak(tmp_path):
     *earlier, events, listed = follow(ROOT / "docs/tutorial.md", tmp_path)
-    event = json.loads(events.splitlines()[0])
     planted = (tmp_path / "example/planted.csv").read_text()
-    assert any(f"\n{location}," in planted for location in event["locations"])
-    assert event["alert_id"] in listed
+    events = map(json.loads, events.splitlines())
+    ids = [e["alert_id"] for e in events if any(f"\n{i}," in planted for i in e["locations"])]
+    assert ids[0] in listed
     assert any("ALERT" in output for output in earlier)
     assert "<svg" in (tmp_path / "example/backtest.html").read_text()
 

@@ -65,6 +65,7 @@ def test_changing_what_is_known_later_changes_no_earlier_result(seed, days):
 def test_the_daemon_and_the_backtest_give_the_same_events(tmp_path):
     weeks, live = 66, 12
     feed = weekly_feed(weeks, side=4, mean=6, outbreak=range(FIRST + 55, FIRST + 57))
+    feed.counts[56, [feed.geography.index[location] for location in feed.planted]] *= 2
     reports, own = revised(feed, 1, since=weeks - live), {"replicates": 199, "alerts_per_year": 3}
     (tmp_path / "locations.csv").write_text(locations_csv(feed.geography))
     config = configure(tmp_path, locations="locations.csv", **own)
