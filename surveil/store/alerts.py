@@ -141,11 +141,6 @@ def mark_muted(connection: sa.Connection, event_id: str) -> None:
     connection.execute(events.update().filter_by(event_id=event_id).values(muted=True))
 
 
-def count_open_alerts(connection: sa.Connection, stream_id: int) -> int:
-    query = sa.select(sa.func.count()).select_from(alerts)
-    return connection.scalar(query.filter_by(stream_id=stream_id, open=True)) or 0
-
-
 def list_alerts(
     connection: sa.Connection, only: AlertFilter, limit: int | None = None, offset: int = 0
 ) -> list[StoredAlert]:

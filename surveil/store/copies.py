@@ -40,9 +40,9 @@ def copy_rows(source: Store, target: Store) -> int:
     """Everything, in one transaction, into an empty store. Returns the number of rows."""
     copied = 0
     with source.reading() as reading, target.writing() as writing:
-        if any(writing.execute(table.select().limit(1)).first() for table in _tables()):
+        if any(writing.execute(table.select().limit(1)).first() for table in declared_tables()):
             raise InputError(f"{target.name} is not empty. Copy into a new database.")
-        for table in _tables():
+        for table in declared_tables():
             plain = not any(isinstance(column.type, sa.JSON) for column in table.columns)
             result = reading.execute(table.select().execution_options(yield_per=_ROWS))
             for rows in result.partitions():
@@ -67,7 +67,7 @@ def _copy_pages(store: Store, file: Path) -> None:
         connection.close()
 
 
-def _tables() -> list[sa.Table]:
+def declared_tables() -> list[sa.Table]:
     """Each is declared beside its queries."""
     for module in pkgutil.iter_modules(surveil.store.__path__):
         import_module(f"surveil.store.{module.name}")

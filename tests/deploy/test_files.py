@@ -40,7 +40,7 @@ def test_every_example_is_valid_to_surveil_and_to_the_schema(path, tmp_path, mon
 
 
 def test_the_dockerfile_passes_its_linter():
-    passes(program("hadolint"), ROOT / "Dockerfile")
+    assert json.loads(passes(program("hadolint"), "--format=json", ROOT / "Dockerfile")) == []
 
 
 def test_the_image_pins_every_dependency_within_its_range():

@@ -5,23 +5,22 @@ writes the newest format's.
 """
 
 import json
-import pkgutil
 import sqlite3
 import tempfile
 from contextlib import closing
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
+from sqlalchemy import inspect
 from typer.testing import CliRunner
 
-import surveil.store
 from surveil.cli import app
 from surveil.config.loader import load_settings
 from surveil.domain.errors import InputError
 from surveil.service.daemon import Daemon
+from surveil.store.copies import declared_tables
 from surveil.store.database import Store
 from surveil.store.schema import metadata
 from tests.service.rig import configure, delivered, instant, query, weeks
@@ -45,10 +44,10 @@ def alerts(config, *arguments):
 
 
 def test_the_migrations_give_the_declared_tables_and_the_newest_has_a_dump(tmp_path):
-    for module in pkgutil.iter_modules(surveil.store.__path__):
-        import_module(f"surveil.store.{module.name}")
+    declared = {table.name for table in declared_tables()}
     with closing(Store(f"sqlite:///{tmp_path}/s.db")) as store, store.reading() as connection:
         context = MigrationContext.configure(connection)
+        assert set(inspect(connection).get_table_names()) == {*declared, "alembic_version"}
         assert compare_metadata(context, metadata) == []
         assert (DUMPS / f"{context.get_current_revision()}.sql").exists()
 
