@@ -34,7 +34,7 @@ def ears(
     if history < 3 or not 0 < alpha < 0.5:
         raise InputError("EARS needs a history of at least 3 and an alpha between 0 and 0.5.")
     needed = history + guard + earlier
-    require(series.calendar, needed, max(len(series) - 1, 0))
+    require(series.calendar, needed + 1, len(series))
     past, counts = learnable(series, slice(-needed - 1, None)), series.counts[-needed - 1 :]
     carried = np.zeros(counts.shape[1])
     for step in range(earlier + 1):

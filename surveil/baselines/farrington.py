@@ -55,7 +55,7 @@ def farrington(
     today = calendar.first_day(series.last_period)
     lags = [round((today - _years_before(today, n)).days / days) for n in range(years + 1)]
     least = lags[min(years, _LEAST_YEARS)]
-    require(calendar, (least + 1) * duration - 1, max(len(series) - 1, 0))
+    require(calendar, (least + 1) * duration, len(series))
     length = min(lags[-1] + half + 1, len(series) // duration)
     rows = slice(-length * duration, None)
     counts, past = (

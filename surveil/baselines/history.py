@@ -64,7 +64,7 @@ def history_of(series: Series, horizon: int, most: float, least: int | None = No
         exposure = _filled(series.exposure[start:], end - start)
         seen &= exposure[: end - start] > 0
     used = seen.any(axis=1)
-    require(series.calendar, least, int(used.sum()))
+    require(series.calendar, least + horizon, int(used.sum()) + min(horizon, len(series)))
     first = int(used.argmax())
     start, seen = start + first, seen[first:]
     return History(
@@ -86,7 +86,7 @@ def learnable(series: Series, rows: slice) -> Floats:
 
 
 def require(calendar: Calendar, needed: int, periods: int) -> None:
-    """Declines a history of too few periods."""
+    """Declines a series of too few periods. Both numbers include the scanned ones."""
     if periods < needed:
         raise CannotRunError(f"needs {calendar.span(needed)} of history, has {periods}")
 

@@ -6,12 +6,12 @@ import numpy as np
 from numba import njit
 
 from surveil.baselines.history import PRIOR_CASES
+from surveil.baselines.levels import OUTBREAK_SCORE, ordinary_level
 from surveil.domain.arrays import Bools, Floats
 
 ESTABLISHED = 4
 """The periods that a location must have reported before it helps to set a period's level."""
 
-OUTBREAK_SCORE = 4.0
 SPREAD_GAIN = 0.05
 DOUBT_CASES = 5.0
 """A ratio of observed to expected is believed by expected / (DOUBT · expected + DOUBT_CASES)."""
@@ -23,16 +23,18 @@ WEEKDAY_CASES = 20.0
 @njit(cache=True, nogil=True, error_model="numpy")
 def running_shares(
     counts: Floats, seen: Bools, exposure: Floats, cycle: int, slow: float, fast: float
-) -> Floats:
-    """[N + H, L]: each location's part of each period, in no unit; 0 before it is established.
+) -> tuple[Floats, Floats, float]:
+    """Each location's part of each period, [N + H, L], each period's usual level, [N + H], and the
+    spread of the counts. Parts have no unit, and are 0 before a location is established.
 
-    counts, seen: [N, L]. exposure: [N + H, L]. A past period's parts are from what was known H
+    counts, seen: [N, L]. exposure: [N + H, L]. A past period's figures are from what was known H
     periods before it, and those of the last H periods from all N.
 
     A period's level is its cases per unit of part. A location's rate is its cases over the sum of
     the levels, with the half-life ``slow``, moved towards the same ratio with the half-life
     ``fast``. With a ``cycle`` of 7 it has a factor for each weekday. A count z > 4 deviations
-    above its forecast has the weight (4 / z)², as in Farrington's method.
+    above its forecast has the weight (4 / z)², as in Farrington's method. The usual level
+    is the mean of the weekday's earlier ones, with the half-life ``fast``; infinite without any.
     """
     past, locations = counts.shape
     horizon = len(exposure) - past
@@ -42,13 +44,19 @@ def running_shares(
     day_cases, day_means = np.zeros((cycle, locations)), np.zeros((cycle, locations))
     factors, rates = np.ones((cycle, locations)), np.ones(locations)
     periods, weights = np.zeros(locations), np.zeros(locations)
-    parts, spread = np.zeros(exposure.shape), 1.0
+    level_cases, level_parts, recent = np.zeros(cycle), np.zeros(cycle), np.full(cycle, np.inf)
+    parts, usual, spread = np.zeros(exposure.shape), np.full(len(exposure), np.inf), 1.0
     for t in range(past):
         day = t % cycle
         scale = exposure[t] * factors[day]
         settled = seen[t] & (periods >= ESTABLISHED)
         weights[:] = settled if settled.any() else seen[t]
-        level = _level(counts[t], weights, rates * scale)
+        voting, least = weights * rates * scale, recent[day] if settled.any() else np.inf
+        level = ordinary_level(counts[t], voting, least, spread)[0]
+        if voting.any():
+            level_cases[day] = keep_fast * level_cases[day] + level * voting.sum()
+            level_parts[day] = keep_fast * level_parts[day] + voting.sum()
+            recent[day] = (level_cases[day] + PRIOR_CASES) / level_parts[day]
         errors = mass = 0.0
         for i in range(locations):
             if settled[i]:
@@ -61,7 +69,7 @@ def running_shares(
                 errors += telling * min(abs(error), limit) / unit
                 mass += telling
         spread += SPREAD_GAIN * (1.25 * errors - spread * mass) / (mass + 1)
-        level = _level(counts[t], weights, rates * scale)
+        level = (weights * counts[t]).sum() / max((weights * rates * scale).sum(), 1e-300)
         for i in range(locations):
             weight = weights[i] if settled[i] else 1.0 * seen[t, i]
             cases, levels = weight * counts[t, i], weight * level * scale[i]
@@ -83,12 +91,8 @@ def running_shares(
             factors = (day_cases + WEEKDAY_CASES) / (day_means + WEEKDAY_CASES)
             factors /= factors.sum(axis=0) / cycle
         for ahead in range(t + 1 if t == past - 1 else t + horizon, t + horizon + 1):
+            usual[ahead] = recent[ahead % cycle]
             for i in range(locations):
                 if periods[i] >= min(ESTABLISHED, past / 2):
                     parts[ahead, i] = rates[i] * factors[ahead % cycle, i] * exposure[ahead, i]
-    return parts
-
-
-@njit(cache=True, nogil=True)
-def _level(counts: Floats, weights: Floats, parts: Floats) -> float:
-    return float((weights * counts).sum() / max((weights * parts).sum(), 1e-300))
+    return parts, usual, spread

@@ -3,6 +3,7 @@
 import numpy as np
 
 from surveil.baselines.history import PRIOR_CASES, history_of
+from surveil.baselines.levels import ordinary_level
 from surveil.baselines.posteriors import LevelPosterior
 from surveil.baselines.running_shares import running_shares
 from surveil.baselines.trials import LEAST_EXPECTED, dispersion_of, extra_variance
@@ -21,7 +22,10 @@ _MOST_SQUARED_ERROR = 12
 
 
 def share(series: Series, horizon: int, *, half_life: float | None = None) -> Forecast:
-    """Each location's shrunk, exponentially weighted share, times the current total."""
+    """Each location's shrunk, exponentially weighted share, times the current total.
+
+    Local outbreaks that make up most of a total count neither in it nor in the dispersion.
+    """
     if series.counts.shape[1] < 2:
         raise CannotRunError("the share baseline needs two or more locations")
     unit = series.calendar.unit
@@ -29,7 +33,9 @@ def share(series: Series, horizon: int, *, half_life: float | None = None) -> Fo
     history = history_of(series, horizon, 2 * slow + _TRIAL_PERIODS[unit])
     past, cycle = len(history), 7 if unit == "day" else 1
     fast = min(_FAST_HALF_LIFE[unit], slow)
-    parts = running_shares(history.counts, history.seen, history.exposure, cycle, slow, fast)
+    parts, usual, spread = running_shares(
+        history.counts, history.seen, history.exposure, cycle, slow, fast
+    )
 
     # The trials are the last past periods, each forecast from one horizon before it.
     start = min(max(past - _TRIAL_PERIODS[unit], horizon + _SETTLING), past)
@@ -38,12 +44,14 @@ def share(series: Series, horizon: int, *, half_life: float | None = None) -> Fo
     judged = history.judged & (history.exposure[past:] > 0) & ~np.isnan(scanned)
     known = np.vstack([history.seen[start:], judged]) & (parts[start:] > 0)
     parts = np.where(known, parts[start:], 0.0)
-    totals = np.maximum((counts * known).sum(axis=1), PRIOR_CASES)
-    means = parts * (totals / np.maximum(parts.sum(axis=1), 1e-300))[:, None]
-    means = np.maximum(means, LEAST_EXPECTED)
+    periods = zip(counts, parts, usual[start:], strict=True)
+    levels, outbreaks = zip(*(ordinary_level(*each, spread) for each in periods), strict=True)
+    least = PRIOR_CASES / np.maximum(parts.sum(axis=1), 1e-300)
+    means = np.maximum(parts * np.maximum(levels, least)[:, None], LEAST_EXPECTED)
 
     expected = np.where(known[-horizon:], means[-horizon:], np.nan)
-    ratio = _variance_ratio(counts[:-horizon], means[:-horizon], known[:-horizon], expected)
+    ordinary = known & ~np.array(outbreaks)
+    ratio = _variance_ratio(counts[:-horizon], means[:-horizon], ordinary[:-horizon], expected)
     own = history.seen.sum(axis=0)
     thin = np.maximum(1 / np.maximum(own, 1) - 1 / np.median(own[own > 0]), 0)
     posterior = LevelPosterior(thin * np.nan_to_num(ratio[-1]) / means[-1])

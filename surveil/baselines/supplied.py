@@ -15,7 +15,10 @@ def is_supplied(series: Series, horizon: int) -> bool:
 
 
 def supplied(series: Series, horizon: int) -> Forecast:
-    """The source's values, with the dispersion of their past errors (Poisson if it has none)."""
+    """The source's values, with the dispersion of their past errors (Poisson if it has none).
+
+    It needs no history, so a series shorter than the horizon gets as many rows as it has.
+    """
     if series.expected is None or not is_supplied(series, horizon):
         raise CannotRunError("needs `expected` values for the scanned periods, has none")
     past = slice(-horizon - TRIAL_PERIODS[series.calendar.unit], -horizon)

@@ -17,6 +17,7 @@ TRIAL_PERIODS = {"day": 182, "week": 208, "month": 60, "year": 20}
 LEAST_EXPECTED = 1e-4
 _MOST_CELLS = 20_000
 ERROR_SCORE = 3.5
+_LEAST_TELLING_CASES = 3.0
 _upper_limit: Any = njit(upper_limit)
 
 
@@ -94,6 +95,8 @@ def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats,
 
     It is weighted least squares on (y - mean)² - y, with outbreaks cut. The variance is then
     widened for its own uncertainty. A step with too few errors takes the values of the one before.
+    Where the forecasts came to only a few cases in all, a and b shrink: one cluster against almost
+    nothing would otherwise make any later one look usual.
     """
     flat = (len(means), means.size // len(means))
     counts, means, known = counts.reshape(flat), means.reshape(flat), known.reshape(flat)
@@ -101,6 +104,8 @@ def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats,
     linear, square = np.array([fit_variance(y[used], mean[used]) for y, mean, used in steps]).T
     number = known.sum(axis=1)
     widening = 1 + (number > 0) * 4 / np.maximum(number / overlap(len(means)), 4)
+    due = (means * known).sum(axis=1)
+    linear, square = (each * due / (due + _LEAST_TELLING_CASES) for each in (linear, square))
     last = np.maximum.accumulate(np.arange(len(means)) * (number >= 4))
     return ((1 + linear) * widening - 1)[last], (square * widening)[last]
 

@@ -99,9 +99,9 @@ def test_farrington_follows_the_season_of_monthly_counts():
 def test_methods_that_do_not_apply_say_why():
     with pytest.raises(CannotRunError, match="daily, weekly or monthly"):
         farrington(series_of(np.ones(30), "year"))
-    with pytest.raises(CannotRunError, match=r"needs 15[67] weeks of history, has 99"):
+    with pytest.raises(CannotRunError, match=r"needs 15[78] weeks of history, has 100"):
         farrington(series_of(np.ones(100)))
-    with pytest.raises(CannotRunError, match="needs 11 days of history, has 4"):
+    with pytest.raises(CannotRunError, match="needs 12 days of history, has 5"):
         ears(series_of(np.ones(5), "day"), "C3")
     with pytest.raises(InputError, match="Use C1, C2 or C3"):
         ears(series_of(np.ones(50)), "C4")

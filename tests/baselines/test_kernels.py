@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from surveil.baselines import forecast
 from surveil.baselines.blend import without_outbreaks
+from surveil.baselines.levels import ordinary_level
 from surveil.baselines.running_shares import running_shares
 from surveil.baselines.smoothing import upper_limit
 from surveil.baselines.trials import fit_variance
-from tests.baselines.series import negbin, poisson, series_of
+from tests.baselines.series import negbin, poisson
 
 seeds = st.integers(0, 2**32)
 
@@ -20,16 +20,55 @@ def faded(rows, half_life):
     return 0.5 ** (ages / half_life) @ np.array(rows)
 
 
+def naive_level(counts, parts, usual, spread):
+    voters, nobody = parts > 0, np.zeros(len(counts), bool)
+    plain = counts[voters].sum() / max(parts.sum(), 1e-300)
+    level, doubt, found = usual, 0, []
+    while 2 * level < plain:
+        mean = level * parts
+        variance = np.maximum(spread**2 * (mean + mean**2 / 10), mean)
+        deviation = np.sqrt(variance + max(spread, 1) ** 2 / 2 + doubt * mean**2)
+        high = voters & (counts > mean + 4 * deviation)
+        rest = voters & ~high
+        if not rest.any() or (high.sum() > 1 and parts[high].sum() > parts[rest].sum()):
+            level *= 1.25
+            continue
+        if found and high.sum() >= found[-1]:
+            return level, high
+        found.append(high.sum())
+        doubt = variance[rest].sum() / mean[rest].sum() ** 2
+        level = max(level, counts[rest].sum() / parts[rest].sum())
+    return plain, nobody
+
+
+@given(seeds, st.sampled_from([0.05, 4, 1e4]), st.integers(1, 12), st.sampled_from([0.3, 1.0, 2.0]))
+def test_the_ordinary_level_equals_its_twin(seed, mean, locations, spread):
+    rng = np.random.default_rng(seed)
+    parts = rng.uniform(0.5, 2, locations) * (rng.random(locations) < 0.9)
+    counts = poisson(mean * rng.choice([1, 1, 1, 3, 100], locations), seed=seed)
+    level, outbreaks = ordinary_level(counts, parts, mean, spread)
+    twin, its_outbreaks = naive_level(counts, parts, mean, spread)
+    assert (level, outbreaks.tolist()) == (pytest.approx(twin), its_outbreaks.tolist())
+
+
 def naive_shares(counts, seen, exposure, cycle, slow, fast):
     past, locations = counts.shape
     horizon, parts = len(exposure) - past, np.zeros(exposure.shape)
     rates, factors, spread = np.ones(locations), np.ones((cycle, locations)), 1.0
     cases, levels, means = [], [], []
+    usual, recent = np.full(len(exposure), np.inf), np.full(cycle, np.inf)
+    by_weekday = [[] for _ in range(cycle)]
     for t, y in enumerate(counts):
         scale = exposure[t] * factors[t % cycle]
         settled = seen[t] & (seen[:t].sum(axis=0) >= 4)
         voters = settled if settled.any() else seen[t]
-        mean = rates * scale * (y @ voters) / max((rates * scale) @ voters, 1e-300)
+        voting, least = voters * rates * scale, recent[t % cycle] if settled.any() else np.inf
+        level = naive_level(y, voting, least, spread)[0]
+        if voters.any():
+            by_weekday[t % cycle].append([level * voting.sum(), voting.sum()])
+            sums = faded(by_weekday[t % cycle], fast)
+            recent[t % cycle] = (sums[0] + 0.5) / sums[1]
+        mean = rates * scale * level
         unit = np.sqrt(mean + mean**2 / 10 + 0.5)
         limit = 4 * np.maximum(spread * unit, np.sqrt(mean + 0.5))
         weights = np.where(settled, (limit / np.maximum(y - mean, limit)) ** 2, seen[t])
@@ -51,7 +90,8 @@ def naive_shares(counts, seen, exposure, cycle, slow, fast):
         established = seen[: t + 1].sum(axis=0) >= min(4, past / 2)
         for ahead in range(past, past + horizon) if t == past - 1 else [t + horizon]:
             parts[ahead] = established * rates * factors[ahead % cycle] * exposure[ahead]
-    return parts
+            usual[ahead] = recent[ahead % cycle]
+    return parts, usual, spread
 
 
 @settings(max_examples=20)
@@ -61,7 +101,8 @@ def test_running_shares_equal_their_twin(seed, cycle, mean, horizon):
     seen = rng.random((40, 6)) < 0.8
     counts = seen * negbin(mean, 0.7, seen.shape, seed)
     arguments = (counts, seen, rng.uniform(0.5, 2, (40 + horizon, 6)), cycle, 20.0, 3.0)
-    np.testing.assert_allclose(running_shares(*arguments), naive_shares(*arguments), rtol=1e-8)
+    for ours, twin in zip(running_shares(*arguments), naive_shares(*arguments), strict=True):
+        np.testing.assert_allclose(ours, twin, rtol=1e-8)
 
 
 @given(seeds, st.sampled_from([0.05, 4, 1e4]), st.integers(0, 200))
@@ -97,18 +138,3 @@ def test_pulling_outbreaks_back_equals_its_twin(seed, mean):
             kept[t] = (root + limit**1.5 / error**0.5) ** 2 - 0.375
         spread += max(1 / n, 0.04) * ((np.pi / 2 / root) ** 0.5 * min(abs(error), limit) - spread)
     np.testing.assert_allclose(without_outbreaks(counts, scale, 3.0), kept, rtol=1e-9)
-
-
-def test_share_learns_that_one_location_closes_at_weekends():
-    means = np.full((300, 8), 30.0)
-    means[np.arange(300) % 7 >= 5, 0] = 0
-    expected = forecast("share", series_of(poisson(means), "day"), 7).expected[:, 0]
-    closed = means[-7:, 0] == 0
-    assert expected[closed].max() < 5
-    np.testing.assert_allclose(expected[~closed], 30, rtol=0.25)
-
-
-def test_share_gives_a_noisy_location_more_room():
-    counts = np.column_stack([negbin(40, 2, 200), poisson(40, (200, 19))])
-    fit = forecast("share", series_of(counts), 4)
-    assert fit.dispersion[-1, 0] < np.median(fit.dispersion[-1, 1:]) / 4

@@ -26,3 +26,9 @@ def test_seasonal_follows_the_season():
     mean = 200 * np.exp(np.sin(2 * np.pi * np.arange(320) / 52.18))[:, None]
     counts = np.random.default_rng(2).poisson(mean).astype(float)
     np.testing.assert_allclose(fit("seasonal", counts).expected, mean[-4:], rtol=0.1)
+
+
+def test_one_early_cluster_does_not_make_every_later_one_usual():
+    counts = np.array([0] * 9 + [4, 1, 0, 0, 0, 0], float)[:, None]
+    forecasted = fit("seasonal", counts)
+    assert (forecasted.expected / forecasted.dispersion).max() < 15

@@ -1,0 +1,45 @@
+"""A period's level, without the local outbreaks that would otherwise pass for it."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from surveil.domain.arrays import Bools, Floats
+
+OUTBREAK_SCORE = 4.0
+_STEP = 1.25
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def ordinary_level(
+    counts: Floats, parts: Floats, usual: float, spread: float
+) -> tuple[float, Bools]:
+    """Cases per unit of part, and the outbreaks left out of that, [L]. A part of 0 has no say.
+
+    Outbreaks are left out only where they more than double the level. They are then at most half of
+    the parts, or one location, and the level is that of the others, but no less than ``usual``.
+
+    The search rises from the usual level, so that one outbreak cannot mask another. A count is an
+    outbreak if it is too far above its mean, allowing for the error of a level from few cases.
+    """
+    outbreaks, whole = np.zeros(len(counts), np.bool_), parts.sum()
+    plain = (counts * (parts > 0)).sum() / max(whole, 1e-300)
+    level, doubt, before = usual, 0.0, len(counts)
+    while 2 * level < plain:
+        cases = rest = variance = 0.0
+        for i in np.flatnonzero(parts):
+            mean = level * parts[i]
+            own = max(spread**2 * (mean + mean * mean / 10), mean)
+            deviation = math.sqrt(own + max(spread**2, 1) / 2 + doubt * mean * mean)
+            outbreaks[i] = counts[i] - mean > OUTBREAK_SCORE * deviation
+            if not outbreaks[i]:
+                cases, rest, variance = cases + counts[i], rest + parts[i], variance + own
+        number = outbreaks.sum()
+        if not rest or (number > 1 and 2 * rest < whole):
+            level *= _STEP
+        elif number >= before:
+            return level, outbreaks
+        else:
+            level, doubt, before = max(level, cases / rest), variance / (level * rest) ** 2, number
+    return plain, np.zeros_like(outbreaks)

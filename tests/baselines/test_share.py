@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from surveil.baselines import forecast
+from tests.baselines.series import negbin, poisson, series_of
+
+
+def shared_out(counts, unit="week"):
+    return forecast("share", series_of(counts, unit), 4)
+
+
+def test_share_learns_that_one_location_closes_at_weekends():
+    means = np.full((300, 8), 30.0)
+    means[np.arange(300) % 7 >= 5, 0] = 0
+    expected = forecast("share", series_of(poisson(means), "day"), 7).expected[:, 0]
+    closed = means[-7:, 0] == 0
+    assert expected[closed].max() < 5
+    np.testing.assert_allclose(expected[~closed], 30, rtol=0.25)
+
+
+def test_share_gives_a_noisy_location_more_room():
+    counts = np.column_stack([negbin(40, 2, 200), poisson(40, (200, 19))])
+    fit = forecast("share", series_of(counts), 4)
+    assert fit.dispersion[-1, 0] < np.median(fit.dispersion[-1, 1:]) / 4
+
+
+@pytest.mark.parametrize(
+    ("locations", "usual", "hit", "cases"),
+    [(8, 4, 1, 400), (2, 30, 1, 400), (10, 20, 4, 300), (25, 0.02, 1, 6)],
+)
+def test_an_outbreak_that_is_most_of_the_total_does_not_raise_its_own_expected_count(
+    locations, usual, hit, cases
+):
+    counts = poisson(usual, (120, locations))
+    counts[-1, :hit] = cases
+    assert shared_out(counts).expected[-1, :hit].mean() == pytest.approx(usual, rel=0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("usual", [0.2, 5, 500])
+def test_a_rise_everywhere_is_shared_out_in_full(usual):
+    counts = poisson(usual, (120, 30))
+    counts[-1] = poisson(8 * usual, 30)
+    assert shared_out(counts).expected[-1].sum() == pytest.approx(counts[-1].sum())
+
+
+def test_where_the_others_report_nothing_a_usual_count_is_no_outbreak():
+    counts = poisson(50, (120, 6))
+    counts[-1, 1:] = 0
+    assert shared_out(counts).expected[-1].sum() == pytest.approx(counts[-1, 0])
+
+
+def test_a_long_outbreak_of_a_rare_disease_becomes_neither_its_share_nor_the_others_noise():
+    counts = poisson(0.1, (80, 16))
+    counts[-10:, 0] = 30
+    fit = shared_out(counts)
+    assert fit.expected[-1, 0] < 3
+    assert (fit.expected / fit.dispersion)[-1].max() < 1
