@@ -50,7 +50,7 @@ def rates(name: str, stream: Stream, timeline: Timeline) -> str:
         seconds.append(2 * between - started - time.process_time())
         left_out.append(np.isnan(reviewed.snapshot.series.counts[-1]).mean())
         analysis = Analysis(number, now, 0, None, (), reviewed.problems)
-        for event in track_problems(stream, alerts, analysis):
+        for event in track_problems(stream, alerts, analysis, timeline):
             if event["event"] == "opened":
                 opened[event["detectors"][0]] += 1
                 print(event["as_of"], event["summary"], file=sys.stderr)

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
+from surveil.config.streams import Stream
+from surveil.domain.timeline import Timeline
+
 Event = dict[str, Any]
 
 
@@ -51,6 +54,15 @@ class Alert:
         self.seen = {aliases.get(location, location): period for location, period in oldest_first}
         self.named = sorted({aliases.get(location, location) for location in self.named})
         self.spotted = sorted({aliases.get(location, location) for location in self.spotted})
+
+    def recount(self, stream: Stream, timeline: Timeline, now: int) -> float | None:
+        """The cases now known in the window last told, unless a location has since been removed."""
+        index, locations = stream.geography.index, self.told["locations"] or stream.geography.ids
+        if not all(location in index for location in locations):
+            return None
+        days = (date.fromisoformat(self.told[end]) for end in ("start", "end"))
+        first, last = map(stream.calendar.period_of, days)
+        return timeline.total([index[location] for location in locations], first, last, now)
 
     def emit(self, event: str, as_of: date, **fields: Any) -> Event:
         """The next event: the figures last told, with these fields laid over them."""

@@ -7,6 +7,7 @@ from surveil.alerts.wording import place_names, worst_first
 from surveil.config.streams import Stream
 from surveil.domain.findings import Finding
 from surveil.domain.periods import DAYS_PER_YEAR
+from surveil.domain.words import plural
 
 SEVERITIES = ("low", "medium", "high")
 # The least recurrence interval in years, and the least excess, of "medium" and of "high".
@@ -61,5 +62,5 @@ def tell_clusters(stream: Stream, clusters: Sequence[Finding]) -> list[str]:
     places = (place_names(stream.geography, worst_first(f)) for f in clusters[:_TOLD_CLUSTERS])
     sentences = [f"It now includes a cluster in {place}." for place in places]
     if (more := len(clusters) - _TOLD_CLUSTERS) > 0:
-        sentences.append(f"It now includes {more} more cluster{'s' * (more > 1)}.")
+        sentences.append(f"It now includes {plural(more, 'more cluster')}.")
     return sentences

@@ -8,6 +8,7 @@ from typing import Any
 from surveil.alerts.wording import place_names
 from surveil.config.streams import Stream
 from surveil.domain.problems import Problem
+from surveil.domain.words import plural
 
 _LEAST_CHANCE = 1e-300
 _LARGE_SHARE, _MOST = 0.05, 0.25
@@ -29,7 +30,7 @@ def describe_problems(stream: Stream, problems: Sequence[Problem]) -> dict[str, 
         "end": end.isoformat(),
         "observed": observed,
         "expected": expected,
-        "relative_risk": observed / max(expected, 0.01),
+        "relative_risk": observed / expected if expected > 0 else None,
         "score": -math.log(chance),
         "p_value": chance,
         "recurrence_days": stream.calendar.days / chance,
@@ -59,7 +60,7 @@ def _summary(
     when = f"the {calendar.span(periods).removeprefix('1 ')} to {end.day} {end:%B}"
     if calendar.unit in ("month", "year"):
         when += f" {end.year}"
-    cases = f"{observed:,} {name} case{'s' * (observed != 1)}"
+    cases = plural(observed, f"{name} case")
     usual = f"about {expected:,.0f}" if expected >= 1 else "almost none"
     if check == "backlog":
         return (

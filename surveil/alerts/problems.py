@@ -10,6 +10,7 @@ from surveil.alerts.wording import place_names
 from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis
 from surveil.domain.problems import Check, Problem
+from surveil.domain.timeline import Timeline
 
 KIND = "data_quality"
 _WHOLE_STREAM = ""
@@ -22,9 +23,12 @@ _ENDINGS = {
     "step": "The step needs no more attention.",
     "rejects": "The surge of rejected messages is over.",
 }
+_FILLED = "The missing reports have arrived."
 
 
-def track_problems(stream: Stream, alerts: list[Alert], analysis: Analysis) -> list[Event]:
+def track_problems(
+    stream: Stream, alerts: list[Alert], analysis: Analysis, timeline: Timeline
+) -> list[Event]:
     """Brings the alerts of the checks that a scan runs up to date."""
     period, as_of = analysis.period, stream.calendar.date_at(analysis.now)
     checks: tuple[Check, ...] = ("stale", "silent", "backlog", "step")
@@ -32,8 +36,12 @@ def track_problems(stream: Stream, alerts: list[Alert], analysis: Analysis) -> l
     for check in checks:
         problems = [problem for problem in analysis.problems if problem.check == check]
         events += tell_problems(stream, alerts, problems, period, as_of)
+        present = {_key(problem) for problem in problems}
         for alert in open_alerts(alerts, check):
-            if not _lately(stream, alert, period):
+            gap = check in ("stale", "silent") and present.isdisjoint(alert.seen)
+            if gap and _filled(alert, alert.recount(stream, timeline, analysis.now)):
+                events.append(close_alert(stream, alert, as_of, _FILLED))
+            elif not _lately(stream, alert, period):
                 events.append(close_alert(stream, alert, as_of))
     return events
 
@@ -63,8 +71,8 @@ def tell_problems(
     return [event for event in told if event]
 
 
-def close_alert(stream: Stream, alert: Alert, as_of: date) -> Event:
-    event, why = "resolved", _ENDINGS[alert.detectors[0]]
+def close_alert(stream: Stream, alert: Alert, as_of: date, why: str | None = None) -> Event:
+    event, why = "resolved", why or _ENDINGS[alert.detectors[0]]
     if alert.detectors == ["backlog"]:
         # A backlog is stated for as long as the scans can reach it, unless it proves to be none.
         end = stream.calendar.period_of(date.fromisoformat(alert.told["end"]))
@@ -72,6 +80,12 @@ def close_alert(stream: Stream, alert: Alert, as_of: date) -> Event:
             event, why = "retracted", "It no longer looks like a backlog, and is scanned as it is."
     summary = f"{why} Last told: {alert.told['summary']}"
     return alert.emit(event, as_of, summary=summary, changes=[why])
+
+
+def _filled(alert: Alert, cases: float | None) -> bool:
+    """Whether a gap now holds half of what it lacked. There is then no call to wait and see."""
+    observed, expected = alert.told["observed"], alert.told["expected"]
+    return cases is not None and cases > observed and 2 * cases >= observed + expected
 
 
 def _lately(stream: Stream, alert: Alert, period: int) -> dict[str, int]:

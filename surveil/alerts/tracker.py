@@ -1,6 +1,7 @@
 """One outbreak is one alert: findings open, update, merge, resolve and retract it."""
 
-from datetime import date
+import math
+from collections.abc import Iterable
 
 from surveil.alerts.alert import Alert, Event
 from surveil.alerts.news import SEVERITIES, news, severity, tell_clusters, untold_clusters
@@ -21,7 +22,7 @@ def track(
     for alert in alerts if stream.geography.aliases else ():
         alert.rename(stream.geography.aliases)
     tracker = _Tracker(stream, alerts, analysis, timeline)
-    return tracker.events() + track_problems(stream, alerts, analysis)
+    return tracker.events() + track_problems(stream, alerts, analysis, timeline)
 
 
 class _Tracker:
@@ -45,6 +46,8 @@ class _Tracker:
                 self._close(alert, "resolved", "Its locations are no longer watched.")
             elif self._revised_away(alert):
                 self._close(alert, "retracted", "Revised reports have removed this cluster.")
+            elif lingering := self._lingering(alert):
+                self._see(alert, lingering)
             elif (
                 self._watched(alert)
                 and self._period - max(alert.seen.values()) >= self._stream.quiet
@@ -52,6 +55,25 @@ class _Tracker:
                 quiet = self._stream.calendar.span(self._stream.quiet)
                 self._close(alert, "resolved", f"Nothing unusual for {quiet}.")
         return self._events
+
+    def _lingering(self, alert: Alert) -> set[str]:
+        """Its locations where a cluster too usual to alert is still half of what was last told.
+
+        A long outbreak enters its own baseline and calibration, and must not end for that.
+        """
+        observed, expected = alert.told["observed"], alert.told["expected"]
+        places = {
+            location
+            for each in self._analysis.findings
+            if each.eligible
+            and _half_of(each.excess, observed - expected)
+            and _half_of(_log_ratio(each.observed, each.expected), _log_ratio(observed, expected))
+            for location in each.footprint
+        }
+        return places.intersection(alert.told["locations"], alert.seen)
+
+    def _see(self, alert: Alert, locations: Iterable[str]) -> None:
+        alert.seen |= {i: max(self._period, alert.seen.get(i, self._period)) for i in locations}
 
     def _watched(self, alert: Alert) -> bool:
         """No finding is no all-clear while every detector that found the outbreak is skipped, or
@@ -96,9 +118,7 @@ class _Tracker:
                 self._close(other, "merged", why, merged_into=alert.id)
             else:
                 self._alerts.remove(other)
-        alert.seen |= {
-            i: max(self._period, alert.seen.get(i, self._period)) for i in finding.footprint
-        }
+        self._see(alert, finding.footprint)
         support.append(finding)
 
     def _new(self, finding: Finding) -> Alert:
@@ -146,22 +166,22 @@ class _Tracker:
         )
 
     def _recount(self, alert: Alert) -> float | None:
-        """The cases now known in the window last told, unless a location has since been removed."""
-        calendar, index = self._stream.calendar, self._stream.geography.index
-        first, last = (
-            calendar.period_of(date.fromisoformat(alert.told[end])) for end in ("start", "end")
-        )
-        if not all(location in index for location in alert.told["locations"]):
-            return None
-        columns = [index[location] for location in alert.told["locations"]]
-        return self._timeline.total(columns, first, last, self._analysis.now)
+        return alert.recount(self._stream, self._timeline, self._analysis.now)
 
     def _revised_away(self, alert: Alert) -> bool:
         """Whether revisions have taken back half of the excess that was told, or more."""
         excess = alert.told["observed"] - alert.told["expected"]
-        if not excess or alert.counted is None or (now := self._recount(alert)) is None:
+        if alert.counted is None or (now := self._recount(alert)) is None:
             return False
-        return bool((alert.counted - now) / excess >= 0.5)
+        return _half_of(alert.counted - now, excess)
+
+
+def _half_of(value: float, told: float) -> bool:
+    return bool(told) and value / told >= 0.5
+
+
+def _log_ratio(observed: float, expected: float) -> float:
+    return math.log((observed + 0.5) / (expected + 0.5))
 
 
 def _lead(findings: list[Finding]) -> Finding:

@@ -8,6 +8,7 @@ from typing import Any
 from surveil.config.streams import Stream
 from surveil.domain.findings import DetectorResult, Finding
 from surveil.domain.geography import Geography
+from surveil.domain.words import percent, plural
 
 _NAMED = 3
 
@@ -34,7 +35,7 @@ def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
 
 
 def summarise(stream: Stream, finding: Finding) -> str:
-    sentences = (headline(stream, finding), _outbreak(finding), _caveat(stream, finding))
+    sentences = (headline(stream, finding), _outbreak(stream, finding), _caveat(stream, finding))
     return " ".join(filter(None, sentences))
 
 
@@ -48,7 +49,7 @@ def headline(stream: Stream, finding: Finding) -> str:
     # A finding with no recurrence interval comes from looking back, perhaps over years.
     if calendar.unit in ("month", "year") or math.isnan(finding.recurrence_days):
         when += f" {finding.end.year}"
-    cases = f"{finding.observed:,} {stream.name} case{'s' * (finding.observed != 1)}"
+    cases = plural(finding.observed, f"{stream.name} case")
     expected = f"{finding.expected:,.{0 if finding.expected >= 2 else 1}f}"
     against = f", where {'under 0.1' if expected == '0.0' else expected} were expected"
     ending = f": {finding.change}" if finding.change else against
@@ -70,18 +71,33 @@ def place_names(geography: Geography, locations: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _outbreak(finding: Finding) -> str:
+def _outbreak(stream: Stream, finding: Finding) -> str:
     """What a latent model says of the outbreak."""
     details = finding.details
     if not details.keys() >= {"start_interval", "rate_ratio", "probability"}:
         return ""
+    chance = percent(details["probability"])
+    if details["probability"] <= 0.5:
+        return f"The probability that this is an outbreak, and still going on, is {chance}."
     first, last = (date.fromisoformat(day) for day in details["start_interval"])
-    began = f"between {_day(first)} and {_day(last)}" if first < last else f"on {_day(first)}"
-    chance = "over 99%" if details["probability"] > 0.99 else f"{details['probability']:.0%}"
+    began = _between(stream.calendar.unit, first, last, finding.end.year)
     return (
-        f"It likely began {began}, runs at {details['rate_ratio']:.1f} times the usual rate, "
+        f"That is {details['rate_ratio']:,.1f} times as many. It likely began {began}, "
         f"and is still going on with a probability of {chance}."
     )
+
+
+def _between(unit: str, first: date, last: date, year: int) -> str:
+    """As precisely as periods of this unit allow. Days of the current ``year`` go without it."""
+
+    def named(day: date) -> str:
+        if unit in ("month", "year"):
+            return f"{day:%B} " * (unit == "month") + str(day.year)
+        return _day(day) + f" {day.year}" * (first.year != year)
+
+    if named(first) != named(last):
+        return f"between {named(first)} and {named(last)}"
+    return f"{'in' if unit in ('month', 'year') else 'on'} {named(first)}"
 
 
 def _day(day: date) -> str:

@@ -13,6 +13,7 @@ import typer
 
 from surveil.cli.options import ConfigFile
 from surveil.domain.errors import InputError, quoted
+from surveil.domain.words import plural
 from surveil.service.clock import system_clock
 
 if TYPE_CHECKING:
@@ -84,7 +85,10 @@ def list_(
     if rows:
         print_table([columns, *rows])
     if len(shown) < total:
-        print(f"{len(shown):,} of {total:,} alerts. See --limit and --offset.", file=sys.stderr)
+        print(
+            f"{len(shown):,} of {plural(total, 'alert')}. See --limit and --offset.",
+            file=sys.stderr,
+        )
     elif not total:
         print("No alerts.", file=sys.stderr)
 
@@ -187,7 +191,7 @@ def mute(
     with open_desk(config) as desk, desk.store.writing() as connection:
         target, places = _places(desk, connection, locations, stream, alert, everywhere)
         feedback.mute(connection, target, places, now, until, note, _author(by))
-    what = "all" if places is None else f"{len(set(places)):,} location{'s' * (len(places) > 1)}"
+    what = "all" if places is None else plural(len(set(places)), "location")
     print(f"Muted {what} of {target.name} until {iso_time(until)}.")
 
 

@@ -6,6 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from surveil.cli.hints import short_history_hint
 from surveil.evaluation.backtest import Backtest, Outcome
 from surveil.evaluation.performance import HEADINGS, Performance
 from surveil.evaluation.report import verdict
@@ -16,6 +17,8 @@ def print_backtest(test: Backtest, outcome: Outcome, rows: Sequence[Performance]
         summary = "".join(c if c.isprintable() else " " for c in event["summary"])
         print(f"{event['as_of']}  {event['event']:9}  {event['alert_id']}  {summary}")
     print(*([""] if outcome.events else []), *verdict(test, outcome), sep="\n")
+    for hint in short_history_hint(test.stream, outcome.scans):
+        print(hint)
     if rows:
         table = Table(*HEADINGS, box=box.SIMPLE_HEAD, pad_edge=False)
         for column in table.columns[2:]:

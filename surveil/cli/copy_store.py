@@ -6,6 +6,7 @@ import typer
 
 from surveil.cli.options import ConfigFile
 from surveil.domain.errors import InputError
+from surveil.domain.words import plural
 
 
 def copy_store(
@@ -25,4 +26,4 @@ def copy_store(
             raise InputError(f"a daemon is still writing to {file}. Stop it first.") from None
         with closing(claim), closing(Store(url)) as target:
             rows = copy_rows(source, target)
-    print(f"Copied {rows:,} rows to {target.name}.")
+    print(f"Copied {plural(rows, 'row')} to {target.name}.")

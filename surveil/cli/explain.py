@@ -10,6 +10,7 @@ import typer
 from surveil.cli.alerts import AlertId, AsJson, Exact
 from surveil.cli.options import ConfigFile
 from surveil.domain.errors import InputError
+from surveil.domain.words import plural
 
 if TYPE_CHECKING:
     from surveil.service.explaining import Rerun
@@ -123,7 +124,7 @@ def _print(report: dict[str, Any]) -> None:
         print(f" and {more:,} more places." if more > 0 else ".")
     for note in report["changed_since"]:
         print(one_line(note))
-    reports = "" if scan["reports"] is None else f", on {scan['reports']:,} reports"
+    reports = "" if scan["reports"] is None else f", on {plural(scan['reports'], 'report')}"
     given = (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in settings.items())
     print()
     print_table(

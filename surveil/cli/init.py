@@ -24,7 +24,7 @@ def init(
     """Write a working, commented configuration for these files, and print it."""
     from surveil.config.loader import assign_all
     from surveil.ingest.drafts import draft_streams, id_table
-    from surveil.ingest.drafts_yaml import configuration_text
+    from surveil.ingest.drafts_yaml import DROP_FOLDER, configuration_text
 
     given = assign_all({}, set_ or [])
     given |= {"locations": str(locations)} if locations else {}
@@ -45,6 +45,7 @@ def init(
     config.parent.mkdir(parents=True, exist_ok=True)
     for path, text in files.items():
         path.write_text(text, encoding="utf-8")
+    (config.parent / DROP_FOLDER).mkdir(exist_ok=True)
     print(files[config], end="")
     print(f"Wrote {config}. To load the history and start:", file=sys.stderr)
     imports = [["import", str(counts), "--stream", draft.settings.name] for draft in drafts]

@@ -1,11 +1,13 @@
 """A latent detector's details as lines of text."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from surveil.alerts.wording import place_names
 from surveil.config.streams import Stream
 from surveil.domain.findings import DetectorResult
+from surveil.domain.words import percent, plural
 
 Fields = Mapping[str, Any]
 
@@ -16,6 +18,11 @@ _BACKGROUNDS = {
     "flat": "a flat background",
 }
 _SIDES = {"dense": "one-sided", "sparse": "one-sided", "two-sided": "two-sided"}
+_NO_DIFFERENCE = 0.005
+_BESIDE = (
+    "A second model, which looks back and never changes an alert. It finds its own bounds, and its "
+    "rate ratios are against the rate outside its clusters."
+)
 
 
 def fit_lines(stream: Stream, result: DetectorResult) -> list[str]:
@@ -23,7 +30,10 @@ def fit_lines(stream: Stream, result: DetectorResult) -> list[str]:
     if not result.detector.startswith("latent-"):
         return []
     lines = list(_state(stream, result.details))
-    for fit in result.details.get("fits", ()):
+    fits = result.details.get("fits", ())
+    if fits and "probability" in result.details:
+        lines += ["", _BESIDE]
+    for fit in fits:
         lines += ["", fit_title(stream, fit), *_table(fit), verdict(fit), *_clusters(stream, fit)]
     return lines
 
@@ -58,12 +68,6 @@ def verdict(fit: Fields) -> str:
     return " ".join(filter(None, sentences))
 
 
-def percent(probability: float) -> str:
-    if 0.01 <= probability <= 0.99:
-        return f"{probability:.0%}"
-    return "under 1%" if probability < 0.01 else "over 99%"
-
-
 def _state(stream: Stream, details: Fields) -> Iterator[str]:
     if "probability" in details:
         yield f"The probability that an outbreak is going on is {percent(details['probability'])}."
@@ -92,9 +96,12 @@ def _table(fit: Fields) -> Iterator[str]:
 
 def _clusters(stream: Stream, fit: Fields) -> Iterator[str]:
     for letter, cluster in lettered(fit):
+        if math.isclose(cluster["rate_ratio"], 1, abs_tol=_NO_DIFFERENCE):
+            yield f"  {letter}  no different from the rest"
+            continue
         error = "" if cluster["standard_error"] is None else f" ± {cluster['standard_error']:.2g}"
         yield (
-            f"  {letter}  {extent(stream, fit, cluster)}: {cluster['observed']:,} cases, "
+            f"  {letter}  {extent(stream, fit, cluster)}: {plural(cluster['observed'], 'case')}, "
             f"rate ratio {cluster['rate_ratio']:.3g}{error}, p = {cluster['p_value']:.2g}"
         )
         if "series" in fit:

@@ -26,6 +26,7 @@ from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_points import case_points
 from surveil.domain.arrays import Floats
 from surveil.domain.snapshots import Snapshot
+from surveil.domain.words import plural
 from surveil.latent.spatial_sites import EARTH_RADIUS_KM
 
 HEIGHT = 720
@@ -99,7 +100,7 @@ def _of_locations(stream: Stream, counts: Floats, fit: Fields) -> tuple[_Project
     radii = np.maximum(largest * np.sqrt(cases / max(cases.max(), 1)), 1.5)
     for i in np.argsort(-cases, stable=True):
         chance = fit["probabilities"].get(geography.ids[i], 0)
-        about = f"{geography.names[i]}: {cases[i]:,.0f} cases, probability {chance:.0%}"
+        about = f"{geography.names[i]}: {plural(cases[i], 'case')}, probability {chance:.0%}"
         marks.append(_dot(pixels[i], radii[i], _shade(chance), element("title", plain(about))))
     return project, marks
 
@@ -171,7 +172,7 @@ def _key(stream: Stream, fit: Fields) -> Iterator[str]:
     yield label(_KEY_X, y + 84, "× is against the rate outside all clusters.")
     y += 92
     for letter, cluster in lettered(fit):
-        figures = f"{cluster['observed']:,} cases, {cluster['expected']:,.1f} expected"
+        figures = f"{plural(cluster['observed'], 'case')}, {cluster['expected']:,.1f} expected"
         lines = [*textwrap.wrap(extent(stream, fit, cluster), 36, max_lines=3), figures]
         if y + 24 + 16 * len(lines) > HEIGHT:
             break

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from surveil.cli import latent_chart, latent_map
-from surveil.cli.latent_lines import fit_lines, percent
+from surveil.cli.latent_lines import fit_lines
 from surveil.cli.latent_svg import WIDTH, element, plain
 from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_points import case_points
@@ -14,6 +14,7 @@ from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError, InputError
 from surveil.domain.findings import DetectorResult
 from surveil.domain.snapshots import Snapshot
+from surveil.domain.words import percent
 from surveil.ingest.shapes import read_rings
 
 _STYLE = (

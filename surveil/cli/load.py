@@ -11,6 +11,7 @@ import typer
 
 from surveil.cli.options import ConfigFile, StreamName
 from surveil.domain.errors import InputError, quoted
+from surveil.domain.words import plural
 from surveil.service.clock import system_clock
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def send(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
             raise ConnectionError(
                 f"Kafka did not take the table; it is safe to retry: {error}"
             ) from None
-    print(f"Sent {len(table.reports):,} reports to {kafka.input_topic}.")
+    print(f"Sent {plural(len(table.reports), 'report')} to {kafka.input_topic}.")
 
 
 def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
@@ -71,7 +72,7 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
     _show(table.notices)
     if first_day := first_day_kept(target, now):
         _show([f"Reports from before {first_day} are not kept, as `retention_years` asks."])
-    print(f"Imported {imported:,} reports.")
+    print(f"Imported {plural(imported, 'report')}.")
 
 
 def _configured(name: str, config: Path) -> tuple["ServiceSettings", "Stream"]:

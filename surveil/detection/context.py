@@ -1,12 +1,13 @@
 """What a detector is given: a snapshot, the baselines fitted to it, and a way to state findings."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from surveil.baselines import forecast
+from surveil.baselines import forecast, is_supplied
 from surveil.config.streams import Stream
 from surveil.detection.surroundings import surrounded
 from surveil.detection.totals import summed
@@ -52,7 +53,7 @@ class Context:
         name = str(method.name)
         if name == "auto" and auto:
             name = auto
-        elif name == "auto" and len(self.stream.geography) > 1 and not _supplied(series, horizon):
+        elif name == "auto" and len(self.stream.geography) > 1 and not is_supplied(series, horizon):
             name = "share"
         if (name, horizon) not in self._forecasts:
             self._forecasts[name, horizon] = _judging(name, series, horizon, **method.options())
@@ -88,7 +89,7 @@ class Context:
         """A cluster of ``duration`` periods that ends ``lag`` before the last one."""
         calendar, last = self.stream.calendar, self.snapshot.period - lag
         if relative_risk is None:
-            relative_risk = observed / max(expected, 1e-9)
+            relative_risk = observed / expected if expected > 0 else math.inf
         return Finding(
             detector=detector,
             locations=tuple(self.stream.geography.ids[column] for column in columns),
@@ -104,13 +105,7 @@ class Context:
         )
 
 
-def _supplied(series: Series, horizon: int) -> bool:
-    return series.expected is not None and not np.isnan(series.expected[-horizon:]).all()
-
-
 def _judging(name: str, series: Series, horizon: int, **options: float) -> Forecast:
-    if len(series) < horizon:
-        raise CannotRunError(f"needs {series.calendar.span(horizon)} of history, has {len(series)}")
     fit = forecast(name, series, horizon, **options)
     if np.isnan(fit.expected + series.counts[-horizon:]).all():
         raise CannotRunError("no location has both a baseline and a count in the periods scanned")

@@ -9,6 +9,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from surveil.domain.words import plural
 from surveil.evaluation.backtest import Backtest, Outcome
 from surveil.evaluation.performance import HEADINGS, Performance, TradeOff
 
@@ -24,7 +25,7 @@ def verdict(test: Backtest, outcome: Outcome) -> list[str]:
     if settings.p_value or settings.recurrence_days:
         asked = ", at a fixed threshold"
     lines = [
-        f"{opened:,} cluster alert{'s' * (opened != 1)} opened in {outcome.years:.1f} years of "
+        f"{plural(opened, 'cluster alert')} opened in {outcome.years:.1f} years of "
         f"scans: {outcome.alerts_per_year:.1f} a year{asked}."
         if outcome.years
         else "No detector could run."
@@ -36,7 +37,7 @@ def verdict(test: Backtest, outcome: Outcome) -> list[str]:
     if problems := outcome.opened("data_quality"):
         lines.append(f"Data-quality alerts, which are outside the budget: {problems:,}.")
     for each in outcome.skipped():
-        scans = f"{each.scans:,} of {len(outcome.scans):,} scans"
+        scans = f"{each.scans:,} of {plural(len(outcome.scans), 'scan')}"
         lines.append(f"{each.detector} was skipped in {scans}. The last reason: {each.reason}.")
     return lines
 

@@ -11,11 +11,12 @@ import yaml
 from surveil.config.streams import StreamSettings
 from surveil.ingest.drafts import Draft
 
-_SERVICE = """\
+DROP_FOLDER = "drop"
+_SERVICE = f"""\
 # Paths are relative to this file. `surveil check --config FILE` checks it after a change.
 
 # Tables that are saved in this folder are read as they arrive.
-folder: {path: drop}
+folder: {{path: {DROP_FOLDER}}}
 
 # To read messages from Kafka and publish alerts there:
 # kafka:
@@ -24,14 +25,14 @@ folder: {path: drop}
 #   alert_topic: surveil.alerts
 #   dead_letter_topic: surveil.rejects
 
-store: {url: "sqlite:///surveil.db"}
+store: {{url: "sqlite:///surveil.db"}}
 
 # The status pages, and /metrics.
-http: {listen: "127.0.0.1:9477"}
+http: {{listen: "127.0.0.1:9477"}}
 
 # Where alerts go.
 sinks:
-  - {type: jsonl, path: alerts.jsonl}
+  - {{type: jsonl, path: alerts.jsonl}}
 
 streams:
 """

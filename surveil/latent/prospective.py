@@ -21,17 +21,15 @@ _MEMORY = 10
 class OutbreakWatch:
     """What a series of T periods says about its last one.
 
-    ``start``, its 95% ``start_interval`` and ``rate_ratio`` (the last period's, a posterior
-    geometric mean) hold given that an outbreak is going on. ``probabilities``, [T], use the whole
-    series; ``filtered``, [T], only what was known in each period. ``ended`` is the first and last
-    index of the most recent likely outbreak, if that is over.
+    ``start`` and its 95% ``start_interval`` hold given that an outbreak is going on.
+    ``probabilities``, [T], use the whole series; ``filtered``, [T], only what was known in each
+    period. ``ended`` is the first and last index of the last likely outbreak, if that is over.
     """
 
     probability: float
     log_odds: float
     start: int
     start_interval: tuple[int, int]
-    rate_ratio: float
     probabilities: Floats
     filtered: Floats
     ended: tuple[int, int] | None
@@ -67,7 +65,6 @@ def watch_outbreak(
         log_odds=float(log_odds[0]),
         start=start,
         start_interval=(min(low, start), max(high, start)),
-        rate_ratio=math.exp(mix[-1] @ np.log(chain.ratios)),
         probabilities=np.clip(smoothed, 0, 1),
         filtered=filtered,
         ended=_last_finished_run(smoothed),

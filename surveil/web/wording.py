@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from surveil.config.streams import Stream
 from surveil.domain.periods import DAYS_PER_YEAR
+from surveil.domain.words import plural
 from surveil.web.curves import location_name
 from surveil.web.models import Alert
 
@@ -37,10 +38,6 @@ def ratio(observed: float | None, expected: float | None) -> str:
         return "–"
     times = observed / expected
     return "over 1,000×" if times > 1000 else f"{times:,.{0 if times >= 10 else 1}f}×"
-
-
-def plural(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def day(value: date | str) -> str:

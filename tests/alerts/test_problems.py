@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jsonschema
 import numpy as np
+import pytest
 
 from surveil.alerts.alert import Alert
 from surveil.alerts.problems import track_problems
@@ -18,9 +19,8 @@ def events_of(feed, rows, hide=()):
     alerts, events = [], []
     for row in np.repeat(rows, 2).tolist():
         problems = () if row in hide else feed.review(row).problems
-        events += track_problems(
-            feed.stream, alerts, Analysis(*feed.at(row), 0, None, (), problems)
-        )
+        scan = Analysis(*feed.at(row), 0, None, (), problems)
+        events += track_problems(feed.stream, alerts, scan, feed.timeline)
         alerts = [Alert(**json.loads(json.dumps(asdict(alert)))) for alert in alerts]
     for event in events:
         jsonschema.validate(json.loads(json.dumps(event, allow_nan=False)), SCHEMA)
@@ -98,3 +98,16 @@ def test_step_is_told_once():
     events = events_of(Feed(counts), range(90, 120))
     assert story(events) == [("step", "opened"), ("step", "resolved")]
     assert events[0]["summary"].startswith("A lasting step in the reports from L4")
+
+
+@pytest.mark.parametrize(("check", "columns"), [("stale", slice(None)), ("silent", slice(5, 6))])
+def test_a_gap_whose_reports_arrive_resolves_at_once(check, columns):
+    counts = np.zeros((106, 12, 5))
+    counts[..., 0] = poisson(106, mean=60)
+    for row in range(100, 104):
+        counts[row, columns] = np.roll(counts[row, columns], 104 - row, axis=-1)
+    feed = Feed(counts, untimed=100, delay="ignore")
+    events = events_of(feed, range(99, 105))
+    assert story(events)[0] == (check, "opened")
+    assert story(events)[-1] == (check, "resolved")
+    assert events[-1]["changes"] == ["The missing reports have arrived."]

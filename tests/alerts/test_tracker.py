@@ -56,6 +56,20 @@ def test_a_cluster_that_persists_drifts_and_pauses_is_one_alert():
     assert events[1]["changes"] == ["It now reaches A2."]
 
 
+def test_an_outbreak_that_history_has_got_used_to_stays_open_until_it_halves():
+    def usual(*figures):
+        return [replace(found(*figures), alert=False)]
+
+    going_on = [usual("A1", 25)] * 5
+    assert told(story([found("A1")], *going_on, *[usual("A1", 15)] * 3)) == [
+        (0, "opened"),
+        (8, "resolved"),
+    ]
+    assert told(story([found("A1")], *[usual("A6", 25)] * 3)) == [(0, "opened"), (3, "resolved")]
+    everywhere_higher = [replace(usual("A1", 330)[0], expected=300)]
+    assert told(story([found("A1")], *[everywhere_higher] * 3))[-1] == (3, "resolved")
+
+
 def test_an_update_says_what_grew_and_severity_never_falls():
     events = story([found("A1")], [found("A1", 60, years=9)], [found("A1", 200, years=0.3)])
     assert [event["severity"] for event in events] == ["low", "high", "high"]

@@ -32,6 +32,7 @@ def test_what_was_inferred_or_given_is_written_down(tmp_path, capsys):
     assert (stream.name, stream.period, stream.dates) == ("flu", "mmwr-week", "end")
     assert (stream.absent, stream.alerts_per_year, stream.zones.size) == ("missing", 2, 2)
     assert (stream.table.date_order, stream.table.columns) == ("dmy", {"count": "Ill"})
+    assert (tmp_path / "etc" / "drop").is_dir()
     output = capsys.readouterr()
     assert "locations: ../places.csv" in output.out
     assert "lists its zeros" in output.err

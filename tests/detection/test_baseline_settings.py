@@ -95,3 +95,11 @@ def test_outside_the_budget_each_of_a_method_s_own_alarms_is_an_alert(scanned):
     result = scanned("farrington", "farrington.alpha=0.3", "farrington.budgeted=false")
     assert sum(cluster["alert"] for cluster in result["clusters"]) == result["details"]["alarms"]
     assert max(cluster["p_value"] for cluster in result["clusters"]) > 0.5
+
+
+def test_cases_where_none_were_expected_have_no_relative_risk(scanned):
+    feed = weekly_feed(20, side=2)
+    feed.counts[:] = 0
+    feed.counts[-1, 0] = 12
+    top = scanned("ears", feed=feed)["clusters"][0]
+    assert (top["observed"], top["expected"], top["relative_risk"]) == (12, 0, None)

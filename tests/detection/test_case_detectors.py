@@ -142,6 +142,16 @@ def test_counts_with_denominators_give_kulldorffs_ratio_and_twice_that(tmp_path)
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
+def test_a_denominators_controls_are_not_called_cases(tmp_path, detector):
+    files, counts = write_town(tmp_path, np.zeros((1, 16))), [121] + [40] * 15
+    rows = [f"{id_},2024-01-01,{count},400" for id_, count in zip(IDS, counts, strict=True)]
+    files[0].write_text("\n".join(["location,date,count,denominator", *rows]))
+    top = result_of(files, detector, "period=week")["clusters"][0]
+    assert (top["observed"], top["relative_risk"]) == (121, pytest.approx(121 / 40))
+    assert top["summary"].startswith("121 ")
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
 def test_no_case_is_given_away(tmp_path, detector):
     cases = outbreak(weekly=1.2, shift=9)
     files = write_list(tmp_path, cases)

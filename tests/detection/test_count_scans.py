@@ -8,11 +8,13 @@ import pytest
 from surveil.cli.check import check
 from surveil.cli.files import open_files
 from surveil.config.count_scans import COUNT_SCANS
+from surveil.config.streams import Stream, StreamSettings
 from surveil.detection.context import Context
 from surveil.detection.detectors import run_detector
 from surveil.detection.zones import zones_of
 from surveil.domain.errors import InputError
-from surveil.domain.forecasts import Series
+from surveil.domain.forecasts import Forecast, Series
+from surveil.domain.geography import Geography
 from surveil.domain.snapshots import Snapshot
 from tests.cli.scanned import IDS, result_of, usual_counts, write_shapes, write_town
 from tests.service.rig import configure
@@ -180,3 +182,15 @@ def test_zones_that_would_exhaust_memory_fail_the_check_with_their_number(tmp_pa
     zones = {"shape": "flexible", "size": 40}
     with pytest.raises(InputError, match=r'stream "s": zones: .* about [\d,]{17,} zones'):
         check(configure(tmp_path, locations="l.csv", adjacency="a.csv", zones=zones))
+
+
+@pytest.mark.parametrize("detector", ["negbin", "negbin-lr"])
+def test_a_high_cluster_has_more_cases_than_expected(detector, monkeypatch):
+    """A noisy period that expects many weighs little beside a steady one with a few too many."""
+    stream = Stream(
+        StreamSettings(name="s", period="week", max_duration=2), Geography(("a",), ("A",), None)
+    )
+    fit = Forecast("supplied", np.array([[0.1], [30.0]]), np.array([[np.inf], [0.01]]))
+    monkeypatch.setattr(Context, "forecast", lambda *_, **__: fit)
+    series = Series(stream.calendar, 105_000, np.array([[5.0], [0.0]]))
+    assert run_detector(Context(stream, Snapshot(0, series)), detector).findings == ()

@@ -65,7 +65,6 @@ def test_an_earlier_outbreak_does_not_hide_the_current_one():
     watches = [watch_outbreak(rng.poisson(means), 3, math.inf, **WEEKLY) for _ in range(200)]
     assert np.mean([watch.probability > 0.9 for watch in watches]) > 0.97
     assert np.mean([watch.start == 101 for watch in watches]) > 0.9
-    assert np.median([watch.rate_ratio for watch in watches]) == pytest.approx(6, rel=0.15)
 
 
 def test_a_huge_outbreak_that_is_waning_is_still_one_outbreak():

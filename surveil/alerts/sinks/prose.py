@@ -5,6 +5,7 @@ import unicodedata
 from surveil.alerts.alert import Event
 from surveil.alerts.sinks.choice import is_open
 from surveil.domain.periods import DAYS_PER_YEAR
+from surveil.domain.words import plural
 
 _OVERRIDES = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 _LISTED = 20
@@ -38,7 +39,7 @@ def rarity(event: Event) -> str | None:
     elif years >= 2:
         interval = f"about once in {years:,.0f} years"
     else:
-        interval = f"about once in {days:,.0f} days"
+        interval = f"about once in {plural(days, 'day')}"
     judge = "this stream's history" if by_history else "the model"
     return f"{interval}, by {judge}"
 

@@ -14,6 +14,7 @@ from surveil.alerts.wording import place_names
 from surveil.cli.scanning.report import Report, named
 from surveil.domain.geography import Geography
 from surveil.domain.periods import DAYS_PER_YEAR
+from surveil.domain.words import plural
 
 Fields = Mapping[str, Any]
 
@@ -171,6 +172,6 @@ def _interval(days: float | None) -> str:
     if days is None:
         return "-"
     if days < 2 * DAYS_PER_YEAR:
-        return f"{days:.0f} day{'s' * (round(days) != 1)}"
+        return plural(days, "day")
     years = days / DAYS_PER_YEAR
     return f"{years:.0f} years" if years < _MOST_YEARS - 1 else ">9999 years"

@@ -13,6 +13,7 @@ from surveil.detection.retrospective import USUAL_LEVEL
 from surveil.detection.zones import cluster_geometry
 from surveil.domain.errors import CannotRunError, InputError
 from surveil.domain.findings import Finding
+from surveil.domain.words import plural
 from surveil.evaluation.workers import cores
 from surveil.ingest.satscan.plan import Plan
 from surveil.ingest.satscan.study import Study
@@ -51,9 +52,9 @@ def scan_satscan(plan: Plan, study: Study) -> Report:
         "clusters": [_described(plan, study, c) for c in found[:1] + kept],
     }
     document = {"as_of": _written(plan, edges[-1]), "end": end, "results": [result]}
-    places = f" in {len(study.geography):,} locations" if plan.in_space else ""
+    places = f" in {plural(len(study.geography), 'location')}" if plan.in_space else ""
     heading = [
-        f"{plan.analysis.capitalize()} scan of {study.cases.sum():,.0f} cases{places}, "
+        f"{plan.analysis.capitalize()} scan of {plural(study.cases.sum(), 'case')}{places}, "
         f"from {start} to {end}, by the {_MODELS[plan.model]} model.",
         f"An alert needs a p-value of at most {USUAL_LEVEL}.",
     ]
@@ -153,7 +154,7 @@ def _described(plan: Plan, study: Study, cluster: Cluster | OrdinalCluster) -> d
     )
     span = {"start": _written(plan, first), "end": _written(plan, last)}
     summary = (
-        f"{observed:,} cases{kind} in {named(finding.figures(), geography)} from "
+        f"{plural(observed, 'case')}{kind} in {named(finding.figures(), geography)} from "
         f"{span['start']} to {span['end']}, where {expected:,.1f} were expected."
     )
     withheld = (

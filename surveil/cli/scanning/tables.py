@@ -11,6 +11,7 @@ from typing import Any
 from surveil.alerts.problem_wording import describe_problems
 from surveil.alerts.wording import describe_result
 from surveil.cli import latent
+from surveil.cli.hints import short_history_hint
 from surveil.cli.progress import shown_workers
 from surveil.cli.scanning.report import Report, without_noise
 from surveil.config.streams import Stream
@@ -58,6 +59,7 @@ def scan_table(
         f"{'Retrospective scan' if retrospective else 'Scan'} of {stream.name} cases by "
         f"{calendar.name}, {places}, to {document['end']}, as known on {document['as_of']}.",
         _threshold(stream),
+        *short_history_hint(stream, [analysis]),
     ]
     if plot:
         snapshot = review(stream, timeline, period, now).snapshot
@@ -152,7 +154,8 @@ def _threshold(stream: Stream) -> str:
         return f"An alert needs a p-value of at most {settings.p_value:g}."
     if settings.recurrence_days:
         return f"An alert needs a recurrence interval of {settings.recurrence_days:,g} days."
-    return f"The threshold allows about {settings.alerts_per_year:g} alerts in a usual year."
+    budget = f"{settings.alerts_per_year:g} alert{'s' * (settings.alerts_per_year != 1)}"
+    return f"The threshold allows about {budget} in a usual year."
 
 
 def _described(stream: Stream, problems: Sequence[Problem]) -> list[dict[str, Any]]:

@@ -178,6 +178,8 @@ def _discounted(found: Found, dispersion: float) -> Found:
 
 
 def _finding(context: Context, name: str, found: Found, groups: Groups) -> Finding:
+    if groups.everyone.measure == "denominator" and found.relative_risk is None:
+        found = _in_cases(found, groups)
     shown, cases = groups.may_be_described, context.snapshot.cases
     names = context.stream.settings.value_name, cases.categories if cases else ()
     return context.finding(
@@ -194,6 +196,14 @@ def _finding(context: Context, name: str, found: Found, groups: Groups) -> Findi
         withheld=None if shown else f"fewer than {FEWEST} cases are inside it, or outside",
         details=cluster_geometry(context.stream.geography, found.zone) | found.details,
     )
+
+
+def _in_cases(found: Found, groups: Groups) -> Found:
+    """A cluster of individuals as one of cases, since a denominator's controls are none."""
+    inside, *_, other = groups.parts.values()
+    share = np.average(other.values, weights=other.weights)
+    observed, expected = inside.values @ inside.weights, share * inside.weights.sum()
+    return replace(found, observed=float(observed), expected=float(expected))
 
 
 def accounted_for(cases: int, unusual: float) -> float:

@@ -18,6 +18,10 @@ from surveil.domain.forecasts import Forecast
 from surveil.domain.geography import Geography
 from surveil.scans import Cluster, scan
 
+# These weigh their cells, so that a window can score high with fewer cases in all than expected.
+_WEIGHTED = ("negbin", "negbin-emerging", "negbin-lr", "zip")
+_ABOVE_ONE = 1 + 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class _Table:
@@ -59,7 +63,7 @@ def detect(
         min_duration=min(shortest, len(table.counts)),
         early_stop=context.early_stop,
         min_cases=settings.min_cases,
-        min_relative_risk=settings.min_relative_risk,
+        min_relative_risk=max(settings.min_relative_risk, _ABOVE_ONE if name in _WEIGHTED else 1),
         max_clusters=settings.max_clusters,
         direction=settings.direction,
         retrospective=retrospective,

@@ -161,7 +161,7 @@ def _looks(context: Context, chosen: Sequence[Subject]) -> list[Stretch]:
             return look(horizon)
         except CannotRunError as reason:
             reasons.append(reason)
-            nothing = np.full((horizon, 1), np.nan)
+            nothing = np.full((min(horizon, len(context.series)), 1), np.nan)
             return Stretch(nothing, nothing, nothing, "")
 
     each = [subject.look for subject in chosen]

@@ -12,7 +12,7 @@ from surveil.detection.context import Context
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Finding
-from surveil.latent import RATIOS, OutbreakWatch, watch_outbreak
+from surveil.latent import OutbreakWatch, watch_outbreak
 
 WATCHED_DURATIONS = (1, 2)
 """The looks, in ``max_duration``. The short one's forecast is sharper, and the long one's is from
@@ -161,11 +161,7 @@ class Watched:
             settings.min_cases, settings.min_relative_risk * expected
         ):
             return None
-        ratio = self.watch.rate_ratio
-        if ratio > RATIOS[-2]:
-            # The chain cannot tell ratios beyond its grid apart.
-            ratio = max(ratio, float(observed / expected))
-        figures = {"rate_ratio": ratio, "probability": probability}
+        figures = {"rate_ratio": float(observed / expected), "probability": probability}
         return self.context.finding(
             detector,
             self.columns,

@@ -10,6 +10,7 @@ from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import FeedRules
 from surveil.domain.periods import Calendar
 from surveil.domain.reports import COUNT_MEASURES, MAX_COUNT, NO_TIME, Reports, count_part
+from surveil.domain.words import plural
 from surveil.ingest.tables.headers import fold, names_running_total
 from surveil.ingest.tables.numbers import read_numbers
 from surveil.ingest.tables.runs import sort_into_runs
@@ -126,8 +127,8 @@ def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Repo
             clash = clashes[rows[clashes].argmin()]
             raise _conflict(table, reports, others, rows[clash - 1], rows[clash])
         table.origin.note(
-            f"summed {np.count_nonzero(~starts):,} rows into others of the same location and date. "
-            "A sum with a missing or suppressed part is missing."
+            f"summed {plural(int(np.count_nonzero(~starts)), 'row')} into others of the same "
+            "location and date. A sum with a missing or suppressed part is missing."
         )
     firsts = rows[starts]
     given = np.argsort(firsts)
