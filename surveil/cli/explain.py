@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from surveil.cli.alerts import AlertId, AsJson, Exact
-from surveil.cli.options import ConfigFile
+from surveil.cli.options import AlertId, AsJson, ConfigFile, Exact
 from surveil.domain.errors import InputError
 from surveil.domain.words import plural
 
@@ -33,7 +32,7 @@ def explain(
     """Run an alert's scan again on the data as known then. Exits with 1 if the result differs."""
     from surveil.alerts.sinks.choice import is_open
     from surveil.alerts.sinks.prose import one_line
-    from surveil.cli.alert_desk import open_desk
+    from surveil.cli.alerts.desk import open_desk
     from surveil.service.explaining import rerun
     from surveil.service.showing import Showing
     from surveil.store.alerts import events_of, find_alert
@@ -110,7 +109,7 @@ def _report(showing: "Showing", event: dict[str, Any], again: "Rerun") -> dict[s
 
 def _print(report: dict[str, Any]) -> None:
     from surveil.alerts.sinks.prose import one_line
-    from surveil.cli.alert_desk import print_table
+    from surveil.cli.alerts.desk import print_table
 
     event, scan, settings = report["event"], report["scan"], report["settings_given"]
     print(f"Event {event['event_id']}, {event['event']} on {event['as_of']}:")
@@ -154,7 +153,7 @@ def _left_out(cells: list[dict[str, Any]]) -> str:
 
 def _detector_row(result: dict[str, Any], event: dict[str, Any]) -> tuple[str, str, str]:
     from surveil.alerts.sinks.prose import rarity
-    from surveil.cli.alert_desk import count_text
+    from surveil.cli.alerts.desk import count_text
 
     places = set(event["locations"])
     found = f"skipped: {result['reason']}" if result["status"] == "skipped" else "none"
@@ -175,7 +174,7 @@ def _detector_row(result: dict[str, Any], event: dict[str, Any]) -> tuple[str, s
 
 
 def _print_locations(report: dict[str, Any]) -> None:
-    from surveil.cli.alert_desk import count_text, print_table
+    from surveil.cli.alerts.desk import count_text, print_table
 
     event, locations = report["event"], report["locations"]
     rows = [

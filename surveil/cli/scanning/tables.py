@@ -10,9 +10,9 @@ from typing import Any
 
 from surveil.alerts.problem_wording import describe_problems
 from surveil.alerts.wording import describe_result
-from surveil.cli import latent
 from surveil.cli.hints import short_history_hint
 from surveil.cli.progress import shown_workers
+from surveil.cli.scanning import latent
 from surveil.cli.scanning.report import Report, without_noise
 from surveil.config.streams import Stream
 from surveil.detection.analysis import analyse

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from surveil.cli.latent_lines import Fields, extent, fit_title, lettered, verdict
-from surveil.cli.latent_svg import (
+from surveil.cli.scanning.latent.lines import Fields, extent, fit_title, lettered, verdict
+from surveil.cli.scanning.latent.svg import (
     CASES,
     DENSE,
     INK,

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from surveil.cli import latent_chart, latent_map
-from surveil.cli.latent_lines import fit_lines
-from surveil.cli.latent_svg import WIDTH, element, plain
+from surveil.cli.scanning.latent import map_chart, time_chart
+from surveil.cli.scanning.latent.lines import fit_lines
+from surveil.cli.scanning.latent.svg import WIDTH, element, plain
 from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_points import case_points
 from surveil.domain.arrays import Floats
@@ -44,11 +44,11 @@ def write_plot(
         for fit in result.details.get("fits", ()):
             remark = _remark(result, fit.get("series"))
             if "series" in fit:
-                panel, own = latent_chart.chart(stream, fit, remark), latent_chart.HEIGHT
+                panel, own = time_chart.chart(stream, fit, remark), time_chart.HEIGHT
             else:
                 region = region_rings(stream, snapshot) if "cells" in fit else ()
-                panel = latent_map.cluster_map(stream, snapshot, fit, region, remark)
-                own = latent_map.HEIGHT
+                panel = map_chart.cluster_map(stream, snapshot, fit, region, remark)
+                own = map_chart.HEIGHT
             panels.append(element("g", panel, transform=f"translate(0 {height})"))
             height += own
     if not panels:

@@ -1,4 +1,4 @@
-"""The latent models in ``surveil scan``: the look back, and what is printed and drawn of a fit."""
+"""The fit of k clusters as the whole analysis."""
 
 import math
 from collections.abc import Sequence
@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import kl_div
 
-from surveil.cli.latent_lines import fit_lines
-from surveil.cli.latent_plot import check_plot, region_rings, write_plot
+from surveil.cli.scanning.latent.plot import region_rings
 from surveil.detection.context import Context
 from surveil.detection.detectors.latent_fits import Json, fit_in_space, fit_in_time
 from surveil.detection.detectors.latent_points import fit_points
@@ -20,8 +19,6 @@ from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult, Finding
 from surveil.domain.forecasts import Series
 from surveil.domain.snapshots import Snapshot
-
-__all__ = ["LATENT_DETECTORS", "check_plot", "fit_lines", "look_back", "write_plot"]
 
 Fitted = tuple[Json, Sequence[int]]
 """A fit, with the columns of its series."""

@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from surveil.cli.latent_lines import Fields, fit_title, lettered, verdict
-from surveil.cli.latent_svg import (
+from surveil.cli.scanning.latent.lines import Fields, fit_title, lettered, verdict
+from surveil.cli.scanning.latent.svg import (
     CASES,
     DENSE,
     GRID,
