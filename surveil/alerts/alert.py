@@ -68,9 +68,11 @@ class Alert:
         """The next event: the figures last told, with these fields laid over them."""
         self.events += 1
         self.last_event, self.open = event, event in ("opened", "updated")
+        # A restored store may number another event alike, and an end must not pass for a repeat.
+        ending = "" if self.open else f"-{event}"
         head = {
             "schema_version": 1,
-            "event_id": f"{self.id}-{self.events}",
+            "event_id": f"{self.id}-{self.events}{ending}",
             "alert_id": self.id,
             "event": event,
             "kind": self.kind,

@@ -33,9 +33,10 @@ def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
         gap = "excess" if lead.excess > 0 else "shortfall"
         changes.append(f"The {gap} has grown from {before:,.0f} to {excess:,.0f} cases.")
     named = set(alert.named)
-    added = [location for location in lead.locations if location not in named]
-    if 4 * len(added) >= len(lead.locations):
-        reach = "the whole region" if lead.region_wide else place_names(stream.geography, added)
+    added = [location for location in lead.reach if location not in named]
+    if 4 * len(added) >= len(lead.reach):
+        everywhere = lead.region_wide and not lead.concentrated
+        reach = "the whole region" if everywhere else place_names(stream.geography, added)
         changes.append(f"It now reaches {reach}.")
     if SEVERITIES.index(level) > SEVERITIES.index(alert.told["severity"]):
         changes.append(f"Its severity has risen to {level}.")

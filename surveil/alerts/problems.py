@@ -23,6 +23,7 @@ _ENDINGS = {
     "step": "The step needs no more attention.",
     "rejects": "The surge of rejected messages is over.",
 }
+_REMOVED = "Its locations are no longer watched."
 _FILLED = "The missing reports have arrived."
 
 
@@ -39,7 +40,9 @@ def track_problems(
         present = {_key(problem) for problem in problems}
         for alert in open_alerts(alerts, check):
             gap = check in ("stale", "silent") and present.isdisjoint(alert.seen)
-            if gap and _filled(alert, alert.recount(stream, timeline, analysis.now)):
+            if not any(key == _WHOLE_STREAM or key in stream.geography.index for key in alert.seen):
+                events.append(close_alert(stream, alert, as_of, _REMOVED))
+            elif gap and _filled(alert, alert.recount(stream, timeline, analysis.now)):
                 events.append(close_alert(stream, alert, as_of, _FILLED))
             elif not _lately(stream, alert, period):
                 events.append(close_alert(stream, alert, as_of))

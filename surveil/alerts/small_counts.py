@@ -76,7 +76,7 @@ def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> 
         "rounded_to": threshold,
     }
     if withheld := figures.get("withheld"):
-        shown["withheld"] = _without_figures(withheld)
+        shown["withheld"] = without_figures(withheld)
     return shown | {"summary": _summary(stream, shown, "were expected" in figures["summary"])}
 
 
@@ -84,7 +84,7 @@ def hide_event(stream: Stream, event: Mapping[str, Any], threshold: int) -> dict
     shown = hide_figures(stream, event, threshold)
     if not threshold:
         return shown
-    changes = [_without_figures(_FROM_TO.sub("", each)) for each in event.get("changes", ())]
+    changes = [without_figures(_FROM_TO.sub("", each)) for each in event.get("changes", ())]
     if event["event"] in ("opened", "updated"):
         sentences = [shown["summary"], *changes]
     else:
@@ -99,7 +99,7 @@ def hide_outcome(stream: Stream, outcome: Mapping[str, Any], threshold: int) -> 
     results = [
         _harmless(result)
         | {
-            "reason": result["reason"] and _without_figures(result["reason"]),
+            "reason": result["reason"] and without_figures(result["reason"]),
             "expected": shown_count(result["expected"], threshold),
             "details": {},
             "clusters": [hide_figures(stream, each, threshold) for each in result["clusters"]],
@@ -114,7 +114,7 @@ def _harmless(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value if key in _HARMLESS else None for key, value in fields.items()}
 
 
-def _without_figures(sentence: str) -> str:
+def without_figures(sentence: str) -> str:
     return sentence if _WITHOUT_COUNTS.fullmatch(sentence) else _FIGURE.sub("…", sentence)
 
 

@@ -149,7 +149,7 @@ class _Tracker:
             alert.told["details"]["clusters"] = others
         local = {i for each in (lead, *untold) if not each.region_wide for i in each.locations}
         alert.spotted = sorted({*alert.spotted, *local})
-        alert.named = sorted({*alert.named, *lead.locations, *local})
+        alert.named = sorted({*alert.named, *lead.reach, *local})
         excesses = (abs(each.excess) for each in findings if not each.region_wide)
         alert.local_excess = max(excesses, default=None)
         alert.headline = headline(self._stream, lead)
@@ -192,4 +192,4 @@ def _lead(findings: list[Finding]) -> Finding:
     if not local or not wide:
         return ranked[0]
     explained = sum(each.excess for each in local if each.detector == local[0].detector)
-    return wide[0] if wide[0].excess > 2 * explained else local[0]
+    return wide[0] if wide[0].excess > 2 * explained and not wide[0].concentrated else local[0]

@@ -1,7 +1,7 @@
 """Findings in plain language, and as JSON."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -35,7 +35,13 @@ def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
 
 
 def summarise(stream: Stream, finding: Finding) -> str:
-    sentences = (headline(stream, finding), _outbreak(stream, finding), _caveat(stream, finding))
+    where = finding.concentrated and place_names(stream.geography, finding.footprint)
+    sentences = (
+        headline(stream, finding),
+        _outbreak(stream, finding),
+        f"The rise is not even: it is largest in {where}." if where else "",
+        _caveat(stream, finding),
+    )
     return " ".join(filter(None, sentences))
 
 
@@ -54,6 +60,15 @@ def headline(stream: Stream, finding: Finding) -> str:
     against = f", where {'under 0.1' if expected == '0.0' else expected} were expected"
     ending = f": {finding.change}" if finding.change else against
     return f"{cases} in {place} in {when}{ending}."
+
+
+def believed_recurrence(figures: Mapping[str, Any]) -> tuple[float | None, str]:
+    """The shorter of the two intervals, in days, and whose it is. Either may claim far too much:
+    the model on noisy counts, and the history beyond its own length."""
+    model, history = figures.get("recurrence_days"), figures.get("history_recurrence_days")
+    if history and not (model and model < history):
+        return history, "this stream's history"
+    return model, "the model" if history else "the model alone"
 
 
 def worst_first(finding: Finding) -> list[str]:

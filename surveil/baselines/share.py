@@ -44,18 +44,31 @@ def share(series: Series, horizon: int, *, half_life: float | None = None) -> Fo
     judged = history.judged & (history.exposure[past:] > 0) & ~np.isnan(scanned)
     known = np.vstack([history.seen[start:], judged]) & (parts[start:] > 0)
     parts = np.where(known, parts[start:], 0.0)
-    periods = zip(counts, parts, usual[start:], strict=True)
-    levels, outbreaks = zip(*(ordinary_level(*each, spread) for each in periods), strict=True)
+    levels, outbreaks = _levels(counts, parts, usual[start:], spread, horizon)
     least = PRIOR_CASES / np.maximum(parts.sum(axis=1), 1e-300)
     means = np.maximum(parts * np.maximum(levels, least)[:, None], LEAST_EXPECTED)
 
     expected = np.where(known[-horizon:], means[-horizon:], np.nan)
-    ordinary = known & ~np.array(outbreaks)
+    ordinary = known & ~outbreaks
     ratio = _variance_ratio(counts[:-horizon], means[:-horizon], ordinary[:-horizon], expected)
     own = history.seen.sum(axis=0)
     thin = np.maximum(1 / np.maximum(own, 1) - 1 / np.median(own[own > 0]), 0)
     posterior = LevelPosterior(thin * np.nan_to_num(ratio[-1]) / means[-1])
     return Forecast("share", expected, dispersion_of((ratio - 1) / expected), None, posterior)
+
+
+def _levels(
+    counts: Floats, parts: Floats, usual: Floats, spread: float, horizon: int
+) -> tuple[Floats, Bools]:
+    """Each period's level, and its outbreaks. A place with an outbreak in one scanned period raises
+    the level of none of them, or the outbreak's first periods would look too ordinary to belong."""
+    found = [ordinary_level(*each, spread) for each in zip(counts, parts, usual, strict=True)]
+    levels, outbreaks = (np.array(column) for column in zip(*found, strict=True))
+    if (struck := outbreaks[-horizon:].any(axis=0)).any():
+        rest = parts[-horizon:] * ~struck
+        others = (counts[-horizon:] * (rest > 0)).sum(axis=1) / np.maximum(rest.sum(axis=1), 1e-300)
+        levels[-horizon:] = np.minimum(levels[-horizon:], np.maximum(others, usual[-horizon:]))
+    return levels, outbreaks
 
 
 def _variance_ratio(counts: Floats, means: Floats, known: Bools, expected: Floats) -> Floats:

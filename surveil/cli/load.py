@@ -50,9 +50,11 @@ def send(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
 
 def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
     """Load a table straight into the store: all of it, or nothing."""
+    import numpy as np
+
     from surveil.ingest.batches import Batch, Delivery
     from surveil.ingest.tables import read_reports_in_pieces
-    from surveil.service.intake import store_reports
+    from surveil.service.intake import history_stamp, store_reports
     from surveil.service.retention import first_day_kept
     from surveil.store.database import Store
 
@@ -63,8 +65,10 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
     # Most of the reading, and most refusals, come before the store is locked.
     first = next(pieces)
     with closing(Store(settings.store.url)) as store, store.writing() as connection:
+        stamp = np.int64(history_stamp(connection, target, first.reports, now))
         for table in chain([first], pieces):
-            batch = Batch([Delivery(stream, table.reports, file=file.name)])
+            stamps = np.broadcast_to(stamp, len(table.reports))
+            batch = Batch([Delivery(stream, table.reports, stamps, file=file.name)])
             store_reports(connection, {stream: target}, batch, now, history=True)
             if batch.rejects:
                 raise InputError(batch.rejects[0].cause)

@@ -50,7 +50,18 @@ def load_settings(path: Path, environment: Mapping[str, str] | None = None) -> S
         # Kubernetes sets variables such as SURVEIL_PORT, which are not ours to judge.
         if name.startswith(_PREFIX) and (len(keys) > 1 or keys[0] in ServiceSettings.model_fields):
             _assign(tree, keys, text, name)
+        elif name.startswith(_PREFIX) and (meant := _with_two_underscores(keys[0])):
+            raise InputError(f"{name} is not a setting. Did you mean {_PREFIX}{meant.upper()}?")
     return validate(ServiceSettings, tree, str(path), path.absolute().parent)
+
+
+def _with_two_underscores(name: str) -> str | None:
+    """``http__token`` for ``http_token``. Kubernetes' own names match no key within a section."""
+    for section, field in ServiceSettings.model_fields.items():
+        key = name.removeprefix(f"{section}_")
+        if key != name and any(key in model.model_fields for model in models_in(field.annotation)):
+            return f"{section}__{key}"
+    return None
 
 
 def read_yaml(path: Path) -> dict[str, Any]:

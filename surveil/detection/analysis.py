@@ -54,7 +54,7 @@ def search(
         now,
         timeline.total(list(range(len(stream.geography))), period, period, now),
         forecasts[0] if forecasts else None,
-        placed(stream.geography, results),
+        placed(stream.geography, reviewed.snapshot.series, results),
         reviewed.problems,
         reviewed.nowcast,
     )

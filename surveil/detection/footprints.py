@@ -9,13 +9,17 @@ from scipy.spatial import KDTree
 
 from surveil.domain.arrays import Ints
 from surveil.domain.findings import DetectorResult, Finding
+from surveil.domain.forecasts import Series
 from surveil.domain.geography import Geography
 
 _NEIGHBOURS = 4
 _EXPLAINING = 2
+_EARLIER = 52
 
 
-def placed(geography: Geography, results: Sequence[DetectorResult]) -> tuple[DetectorResult, ...]:
+def placed(
+    geography: Geography, series: Series, results: Sequence[DetectorResult]
+) -> tuple[DetectorResult, ...]:
     """The results with each finding's footprint and neighbours.
 
     A rise in the total is everywhere, unless one detector's two best local clusters hold most of
@@ -26,7 +30,7 @@ def placed(geography: Geography, results: Sequence[DetectorResult]) -> tuple[Det
     def place(finding: Finding) -> Finding:
         footprint = finding.locations
         for local in best if finding.region_wide else ():
-            if local and 2 * sum(f.excess for f in local) > finding.excess > 0:
+            if local and finding.excess > 0 and _hold_most(geography, series, local, finding):
                 footprint = max(local, key=lambda f: f.excess).locations
                 break
         columns = [geography.index[location] for location in footprint]
@@ -34,6 +38,27 @@ def placed(geography: Geography, results: Sequence[DetectorResult]) -> tuple[Det
         return replace(finding, footprint=footprint, neighbours=near, eligible=not finding.withheld)
 
     return tuple(replace(r, findings=tuple(map(place, r.findings))) for r in results)
+
+
+def _hold_most(
+    geography: Geography, series: Series, local: Sequence[Finding], wide: Finding
+) -> bool:
+    """By their own excess, or else by the counts, as a long outbreak wears that excess down.
+
+    The counts must be further from the places' earlier share of the total than halfway to where
+    they would be with all of the rise.
+    """
+    if 2 * sum(each.excess for each in local) > wide.excess:
+        return True
+    columns = [geography.index[location] for each in local for location in each.locations]
+    start = max(series.calendar.period_of(wide.start) - series.first_period, 0)
+    before, since = (
+        np.nansum(series.counts[:start][-_EARLIER:], axis=0) + 0.5,
+        series.counts[start:],
+    )
+    share = before[columns].sum() / before.sum()
+    beyond = np.nansum(since[:, columns]) - share * np.nansum(since)
+    return bool(share <= 0.5 and 2 * beyond > (1 - share) * wide.excess)
 
 
 def neighbours(geography: Geography, columns: Sequence[int]) -> list[int]:

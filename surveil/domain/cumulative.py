@@ -84,6 +84,20 @@ def _hand_over(alias: Floats, heir: Floats) -> None:
         heir[later] = np.maximum(heir[later] - carried, 0)
 
 
+def _doubt_the_newest(totals: Floats) -> None:
+    """A last total under half of the two before it waits for the next to show if it is a slip."""
+    if len(totals) < 3:
+        return
+    known = ~np.isnan(totals)
+    later = known[::-1].cumsum(axis=0)[::-1]
+    last, second, third = ((known & (later == n)).argmax(axis=0) for n in (1, 2, 3))
+    series = np.arange(totals.shape[1])
+    before = np.minimum(totals[second, series], totals[third, series])
+    doubted = (later[0] >= 3) & (2 * totals[last, series] < before)
+    doubted &= before >= _LEAST_BEFORE_A_SLIP
+    totals[last[doubted], series[doubted]] = np.nan
+
+
 def _rises(totals: Floats, listed: Bools, absent: float, from_zero: bool) -> Floats:
     """[T, S]; 0 where there is no report, and NaN where the rise may be of several periods.
 
@@ -92,6 +106,7 @@ def _rises(totals: Floats, listed: Bools, absent: float, from_zero: bool) -> Flo
     before, after = totals[:-2], totals[2:]
     slips = (2 * totals[1:-1] < before) & (after >= before) & (before >= _LEAST_BEFORE_A_SLIP)
     totals[1:-1][slips] = np.nan
+    _doubt_the_newest(totals)
     unknown = np.isnan(totals)
     lowest = np.fmin.accumulate(totals[::-1], axis=0)[::-1]
     reached = np.maximum.accumulate(np.where(unknown, 0.0, lowest), axis=0)

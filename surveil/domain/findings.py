@@ -57,6 +57,16 @@ class Finding:
         return self.excess < 0 and not self.change
 
     @property
+    def concentrated(self) -> bool:
+        """Whether it is a rise in the total of which most lies in one place, its footprint."""
+        return self.region_wide and 0 < len(self.footprint) < len(self.locations)
+
+    @property
+    def reach(self) -> tuple[str, ...]:
+        """The locations that it gives cause to name."""
+        return self.footprint if self.concentrated else self.locations
+
+    @property
     def rarity(self) -> float:
         """The recurrence interval to believe, in days: the history's if there is one."""
         return self.history_recurrence_days or self.recurrence_days

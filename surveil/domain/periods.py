@@ -201,6 +201,11 @@ class Calendar:
             raise InputError(f"{quoted(text)} names a {unit}, but the period is {self.name}.")
 
 
+def names_a_period(text: str) -> bool:
+    """Whether it is a week, a month or a year, rather than a day."""
+    return bool(_WEEK_LABEL.fullmatch(text) or _MONTH_OR_YEAR.fullmatch(text))
+
+
 def check_report_time(name: str, instant: int, now: int) -> None:
     """Refuse a time that would outrank every correction, or none. It may be a day ahead."""
     if instant > now + _DAY + 3600 * SECOND:

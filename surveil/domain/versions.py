@@ -12,7 +12,7 @@ from surveil.domain.reports import COLUMNS, NO_TIME, Reports
 class Versions:
     """N reports with their times, in the order of arrival. Every array is [N].
 
-    stamp, offset: the Kafka record's own; for a file, the time of loading and 0.
+    stamp, offset: the Kafka record's own; for a file, a time that ranks it, and 0.
     known_at: when the source knew the report. ``NO_TIME`` for history loaded without a report
         time, which counts as known at the end of its period.
     """

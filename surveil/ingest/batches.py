@@ -28,7 +28,8 @@ class Reject:
 class Delivery:
     """One stream's reports, from a ``file`` or from ``records``.
 
-    ``stamp``, ``offset`` and ``records`` are [N]. A file has no offsets.
+    ``stamp``, ``offset`` and ``records`` are [N]. A file has no offsets. ``dropped_at`` is when it
+    came into the drop folder, which may be long before it is read.
     """
 
     stream: str
@@ -37,6 +38,7 @@ class Delivery:
     offset: Ints | None = None
     records: Sequence[Any] = ()
     file: str | None = None
+    dropped_at: int | None = None
 
 
 @dataclass

@@ -1,17 +1,20 @@
 """The drop folder. Files stay where they are, and one that changes is read again."""
 
+import hashlib
 import logging
 import os
 import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from surveil.config.service import FolderSettings
 from surveil.config.streams import Stream
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import TableOptions
+from surveil.domain.reports import COLUMNS
 from surveil.ingest.batches import Batch, Delivery, Reject
 from surveil.ingest.tables import read_reports, streams_in
 
@@ -25,15 +28,16 @@ class FolderSource:
     def __init__(self, settings: FolderSettings, streams: Mapping[str, Stream]) -> None:
         self._settings, self._streams = settings, streams
         self._unchanged_since: dict[tuple[str, str], float] = {}
+        self._unlisted: set[str] = set()
         self.caught_up = False
         settings.path.mkdir(parents=True, exist_ok=True)
 
     def poll(self, positions: Mapping[str, str], now: int) -> Batch:
         """The oldest unread file, once it has stopped changing."""
         unread = sorted(
-            (status.st_mtime_ns, name, state_of(status), path)
+            (status.st_mtime_ns, name, _state_of(status), path)
             for name, path, status in self.files()
-            if positions.get(f"file:{name}") != state_of(status)
+            if not has_been_read(positions, name, status)
         )
         self.caught_up, moment = not unread, time.monotonic()
         self._unchanged_since = since = {
@@ -45,32 +49,43 @@ class FolderSource:
                 batch = self.read(name, path, now)
                 with suppress(FileNotFoundError):
                     # A writer that had only paused has not finished.
-                    if state_of(path.stat()) == state:
-                        batch.positions = {f"file:{name}": state}
-                        return batch
+                    if _state_of(path.stat()) == state:
+                        return _placed(batch, name, state, positions)
         return Batch()
 
     def files(self) -> Iterator[tuple[str, Path, os.stat_result]]:
         """Each file that is not hidden or named as unfinished, with its name within the folder."""
-        for folder, subfolders, names in os.walk(self._settings.path):
-            subfolders[:] = filter(_for_us, subfolders)
+        visited = {os.path.realpath(self._settings.path)}
+        walk = os.walk(self._settings.path, onerror=self._cannot_list, followlinks=True)
+        for folder, subfolders, names in walk:
+            real = {
+                os.path.realpath(Path(folder, name)): name
+                for name in sorted(filter(_for_us, subfolders))
+            }
+            subfolders[:] = (name for place, name in real.items() if place not in visited)
+            visited.update(real)
             for path in (Path(folder, name) for name in filter(_for_us, names)):
                 with suppress(FileNotFoundError):
                     if path.is_file():
                         name = os.fsencode(path.relative_to(self._settings.path))
                         yield name.decode(errors="backslashreplace"), path, path.stat()
 
+    def _cannot_list(self, error: OSError) -> None:
+        if error.filename not in self._unlisted:
+            self._unlisted.add(error.filename)
+            _log.error("cannot read the folder %s: %s", quoted(error.filename, 200), error.strerror)
+
     def read(self, name: str, path: Path, now: int) -> Batch:
         """All of one file's reports, or its one reject."""
         own = None
         try:
-            deliveries, notices = [], []
+            deliveries, notices, dropped_at = [], [], min(path.stat().st_ctime_ns // 1000, now)
             for stream in self._streams_of(path):
                 own = stream.name
                 options, today = stream.settings.table.options(), stream.calendar.date_at(now)
                 rules = stream.feed_rules
                 table = read_reports(path, rules, options, today=today, stream=own)
-                deliveries.append(Delivery(own, table.reports, file=name))
+                deliveries.append(Delivery(own, table.reports, file=name, dropped_at=dropped_at))
                 notices += [(own, notice) for notice in table.notices]
         except InputError as error:
             cause = str(error).encode(errors="backslashreplace").decode()
@@ -123,5 +138,28 @@ def _for_us(name: str) -> bool:
     )
 
 
-def state_of(status: os.stat_result) -> str:
+def has_been_read(positions: Mapping[str, str], name: str, status: os.stat_result) -> bool:
+    return positions.get(f"file:{name}", "").partition(" ")[0] == _state_of(status)
+
+
+def _state_of(status: os.stat_result) -> str:
     return f"{status.st_size}:{status.st_mtime_ns}"
+
+
+def _placed(batch: Batch, name: str, state: str, positions: Mapping[str, str]) -> Batch:
+    """The batch with its position: the file's state, and a digest of the reports that it gave.
+
+    A file that was only touched or moved gives none again, or it would undo later corrections.
+    """
+    if not batch.deliveries:
+        return replace(batch, positions={f"file:{name}": state})
+    digest = hashlib.blake2b(digest_size=16)
+    for delivery in batch.deliveries:
+        reports = delivery.reports
+        digest.update(repr((delivery.stream, reports.location_ids, reports.categories)).encode())
+        for column in (*(getattr(reports, each) for each in COLUMNS), *reports.measures.values()):
+            digest.update(column.tobytes())
+    position = f"{state} {digest.hexdigest()}"
+    touched = positions.get(f"file:{name}", "").partition(" ")[2] == digest.hexdigest()
+    deliveries = [] if touched or position in positions.values() else batch.deliveries
+    return Batch(deliveries, positions={f"file:{name}": position})

@@ -11,7 +11,7 @@ from surveil.config.streams import Stream
 from surveil.domain.categories import listed_category
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.geography import SINGLE_SERIES, WHOLE_REGION
-from surveil.domain.periods import SECOND, check_plausible, check_report_time
+from surveil.domain.periods import SECOND, check_plausible, check_report_time, names_a_period
 from surveil.domain.reports import MAX_COUNT, MAX_MEASURE, NO_TIME
 from surveil.ingest.tables.cases import names_no_category
 from surveil.ingest.tables.numbers import Kind, flag_of, stands_for_no_number
@@ -81,6 +81,11 @@ def _day(stream: Stream, key: str, given: str, minute: int, case: bool) -> int:
         placed = stream.calendar.parse(given, "day" if case else stream.settings.dates)
     except InputError as error:
         raise _without(error, given, key) if case else error from None
+    if not case and stream.settings.dates == "day" and names_a_period(given):
+        raise InputError(
+            f"{key} {quoted(given)} names a whole {stream.calendar.unit}, but `dates` is day, so "
+            "its count would be added to those of its days. Name the day."
+        )
     check_plausible(placed, stream.calendar.date_at(minute * _MINUTE))
     return placed.toordinal()
 

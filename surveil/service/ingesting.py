@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from surveil.alerts.small_counts import without_figures
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.domain.periods import SECOND
@@ -42,7 +43,7 @@ class Ingester:
     ) -> None:
         self._source, self._streams, self._store = source, streams, store
         self._metrics, self._clock = metrics, clock
-        self._dead_letters = settings.kafka is not None
+        self._dead_letters, self._small_counts = settings.kafka is not None, settings.small_counts
         self.name = "kafka" if isinstance(source, KafkaSource) else "folder"
         self._thread = ThreadPoolExecutor(1, self.name)
         self._positions: dict[str, str] | None = None
@@ -124,8 +125,16 @@ class Ingester:
         self._metrics.count(catalogue.MESSAGES, "accepted", by=accepted)
         self._metrics.count(catalogue.MESSAGES, "rejected", by=len(batch.rejects))
         self._metrics.count(catalogue.MESSAGES, "tombstone", by=batch.tombstones)
+        for each in batch.deliveries:
+            self._metrics.count(catalogue.REPORTS, each.stream, by=len(each.reports))
+            if each.file:
+                _log.info(
+                    "read a file", extra={"fields": {"stream": each.stream, "file": each.file}}
+                )
         for reject in batch.rejects[:_REJECTS_LOGGED]:
-            _log.warning("rejected: %s", reject.cause, extra={"fields": reject.origin})
+            hidden = reject.stream and self._small_counts.threshold(reject.stream)
+            cause = without_figures(reject.cause) if hidden else reject.cause
+            _log.warning("rejected: %s", cause, extra={"fields": reject.origin})
         return True
 
     def _follow(self, source: KafkaSource, batch: Batch) -> None:

@@ -10,8 +10,8 @@ import sqlalchemy as sa
 
 from surveil.config.streams import Stream
 from surveil.domain.arrays import Bools
-from surveil.domain.periods import to_datetime
-from surveil.domain.reports import NO_DAY, Reports
+from surveil.domain.periods import EARLIEST_DAY, to_datetime
+from surveil.domain.reports import NO_DAY, NO_TIME, Reports
 from surveil.domain.versions import Versions
 from surveil.ingest.batches import Batch, Delivery, Reject
 from surveil.service.admission import admit
@@ -98,12 +98,27 @@ def _news_in_file(
     given, stamp = delivery.reports, delivery.stamp
     stored = reports.load_revised_by(connection, delivery.stream, given)
     if stamp is None:
-        # It outranks what came before it, even if a clock has been ahead.
-        stamp = np.broadcast_to(stored.stamp.max(initial=now), len(given))
+        # It outranks the files before it, and what a clock that was ahead has stamped. Read late,
+        # as after a restore, it does not outrank the messages that came after it.
+        before = stored.stamp[(stored.offset == 0) | (stored.stamp > now)]
+        stamp = np.broadcast_to(before.max(initial=delivery.dropped_at or now), len(given))
     versions = Versions.received(given, now, live=live, stamp=stamp)
     if given.kind == "cases":
         versions = versions.without_overwritten()
     return versions.take(stored.news_in(versions)) if len(stored) else versions
+
+
+def history_stamp(connection: sa.Connection, stream: Stream, given: Reports, now: int) -> int:
+    """The earliest time at which an imported table can have been made, if it is the newest word.
+
+    So it replaces what is stored or rejected, and gives way to any report made since its last
+    period ended.
+    """
+    calendar = stream.calendar
+    stamp, reported_at = reports.latest_times(connection, stream.name)
+    stamp = max(stamp, rejects.latest_stamp(connection) or NO_TIME)
+    last = calendar.periods_of(given.day.clip(min=EARLIEST_DAY)).max()
+    return max(stamp + 1, min(now, max(reported_at + 1, calendar.end(int(last)))))
 
 
 def _dead_letter(reject: Reject, now: int) -> tuple[str, bytes]:

@@ -2,9 +2,12 @@
 
 import json
 import logging
+import math
 from datetime import UTC, datetime
 
 from surveil.domain.errors import InputError
+
+_REPEAT_SECONDS = 60
 
 
 class _JsonFormatter(logging.Formatter):
@@ -20,9 +23,27 @@ class _JsonFormatter(logging.Formatter):
         return json.dumps(entry, default=str)
 
 
+class _Repeats(logging.Filter):
+    """Lets each line of a library through once a minute. In an outage the Kafka client has many."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.name.partition(".")[0] == "surveil":
+            return True
+        line = record.pathname, record.lineno
+        if 0 <= record.created - self._last.get(line, -math.inf) < _REPEAT_SECONDS:
+            return False
+        self._last[line] = record.created
+        return True
+
+
 def log_as_json(level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonFormatter())
+    handler.addFilter(_Repeats())
     # Libraries stay at warning: at debug, the Kafka client logs its credentials exchange.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     # It warns whenever a scan has kept its thread waiting for a tenth of a second.

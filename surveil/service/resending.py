@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.ingest.batches import Batch
-from surveil.ingest.folder import FolderSource, state_of
+from surveil.ingest.folder import FolderSource, has_been_read
 from surveil.ingest.messages import read_records
 from surveil.service.intake import store_reports
 from surveil.store import rejects
@@ -91,7 +91,7 @@ def _file(
     if found is None:
         return f"{name} is no longer in the drop folder. Put it back."
     batch: Batch = source.read(name, found[1], now)
-    if load_positions(connection).get(f"file:{name}") == state_of(found[2]):
+    if has_been_read(load_positions(connection), name, found[2]):
         batch.deliveries = [
             replace(each, stamp=np.full(len(each.reports), row.stamp)) for each in batch.deliveries
         ]

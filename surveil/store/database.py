@@ -35,7 +35,9 @@ class Store:
     errors: the transactions that failed, by cause: "full", "locked" or "unavailable".
     """
 
-    def __init__(self, url: str, lock_timeout: float = 30, *, create: bool = True) -> None:
+    def __init__(
+        self, url: str, lock_timeout: float = 30, *, create: bool = True, migrate: bool = True
+    ) -> None:
         # A file's name may hold characters that mean something in a URL.
         _, sqlite, file = url.partition("sqlite:///")
         address = sa.URL.create("sqlite", database=file) if sqlite else sa.make_url(url)
@@ -47,7 +49,8 @@ class Store:
         self._lock_timeout, self._writer = lock_timeout, threading.Lock()
         self._thread = threading.local()
         try:
-            self._migrate(create)
+            if migrate:
+                self._migrate(create)
         except BaseException:
             self.close()
             raise

@@ -51,6 +51,13 @@ def load_rejects(connection: sa.Connection, ids: Sequence[int]) -> Sequence[sa.R
     return connection.execute(rejects.select().where(rejects.c.id.in_(ids)).order_by("id")).all()
 
 
+def latest_stamp(connection: sa.Connection) -> int | None:
+    """Of those that may yet be sent again."""
+    waiting = sa.select(sa.func.max(rejects.c.stamp)).where(rejects.c.taken_at.is_(None))
+    stamp: int | None = connection.scalar(waiting)
+    return stamp
+
+
 def mark_taken(connection: sa.Connection, ids: Sequence[int], now: int) -> None:
     connection.execute(
         rejects.update().where(rejects.c.id.in_(ids)).values(taken_at=now, value=b"")

@@ -83,6 +83,15 @@ def register_stream(
     if row is None:
         connection.execute(streams.insert().values(name=name, period=calendar.name))
         row = stream_row(connection, name)
+    changed = changes_to(row, calendar, rules)
+    if "period" in changed:
+        connection.execute(metadata.tables["scans"].delete().filter_by(stream_id=row.id))
+    if changed:
+        connection.execute(streams.update().filter_by(id=row.id).values(changed))
+
+
+def changes_to(row: sa.Row[Any], calendar: Calendar, rules: FeedRules | None) -> dict[str, str]:
+    """What these settings change in a stream's row. Raises InputError if its reports forbid it."""
     wanted = {"period": calendar.name}
     if rules is not None:
         wanted["parts"] = _parts(rules)
@@ -92,13 +101,10 @@ def register_stream(
         if row.versions and getattr(row, key) is not None:
             setting = {"period": "`period` ", "kind": "`reports` ", "parts": ""}[key]
             raise InputError(
-                f"stream {quoted(name)} is stored with {setting}{getattr(row, key)}, not "
+                f"stream {quoted(row.name)} is stored with {setting}{getattr(row, key)}, not "
                 f"{value}. Set it back, or give the stream a new name."
             )
-    if "period" in changed:
-        connection.execute(metadata.tables["scans"].delete().filter_by(stream_id=row.id))
-    if changed:
-        connection.execute(streams.update().filter_by(id=row.id).values(changed))
+    return changed
 
 
 def _parts(rules: FeedRules) -> str:
@@ -183,6 +189,14 @@ def _load(connection: sa.Connection, name: str, *conditions: sa.ColumnElement[bo
         kind=kind,
     )
     return Versions(reports, *(rows[column] for column in _TIMES))
+
+
+def latest_times(connection: sa.Connection, name: str) -> tuple[int, int]:
+    """The stream's latest stamp, and its latest report time. ``NO_TIME`` without any."""
+    rows, own = report_rows.c, sa.select(streams.c.id).filter_by(name=name).scalar_subquery()
+    query = sa.select(sa.func.max(rows.stamp), sa.func.max(rows.reported_at))
+    stamp, reported_at = connection.execute(query.where(rows.stream_id == own)).one()
+    return stamp or NO_TIME, reported_at or NO_TIME
 
 
 def case_days(connection: sa.Connection, name: str, parts: Sequence[int]) -> dict[int, int]:

@@ -4,6 +4,7 @@ from datetime import date, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from surveil.alerts.wording import believed_recurrence
 from surveil.config.streams import Stream
 from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import plural
@@ -70,8 +71,7 @@ def ago(seconds: float) -> str:
 
 
 def rarity(figures: dict[str, Any]) -> str | None:
-    """The history's recurrence interval if there is one, and else the model's."""
-    interval = figures.get("history_recurrence_days") or figures.get("recurrence_days")
+    interval = believed_recurrence(figures)[0]
     if not interval:
         return None
     return "Under once a century" if interval > _CENTURY else f"Once in {duration(interval * _DAY)}"

@@ -6,6 +6,7 @@ from surveil.alerts.tracker import track
 from surveil.alerts.wording import place_names
 from surveil.detection.footprints import placed
 from surveil.domain.findings import Analysis, DetectorResult, Finding
+from surveil.domain.forecasts import Series
 from surveil.domain.geography import Geography
 from surveil.domain.problems import Problem
 from surveil.domain.timeline import FOR_EVER
@@ -40,7 +41,10 @@ def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problem
             for name in STREAM.settings.detectors
         ]
         period = FIRST + week
-        scan = Analysis(period, WEEK.end(period), 0, 0, placed(stream.geography, results), problems)
+        results = placed(
+            stream.geography, Series(WEEK, period, np.zeros((0, len(stream.geography)))), results
+        )
+        scan = Analysis(period, WEEK.end(period), 0, 0, results, problems)
         events += [event | {"week": week} for event in track(stream, alerts, scan, timeline)]
     return [event for event in events if event["kind"] == "cluster"]
 
@@ -181,3 +185,18 @@ def test_a_spreading_outbreak_of_ten_weeks_is_one_story_and_a_distant_one_anothe
     assert 2 <= len(spreading) - 2 <= 7
     assert spreading[-1]["as_of"] > str(WEEK.last_day(FIRST + 190))
     assert distant[0]["locations"] == ["H8"]
+
+
+def test_a_steady_outbreak_in_two_towns_never_becomes_one_of_the_whole_region():
+    feed = weekly_feed(130, side=4, mean=15, dispersion=1e3)
+    feed.counts[-9:, :2] += 30
+    events = backtest_of(feed, 9, replicates=99).outcome().events
+    assert len({event["alert_id"] for event in events}) == 1
+    assert not any("reaches the whole region" in event["summary"] for event in events)
+
+
+def test_a_closing_event_cannot_pass_for_a_repeat_of_an_update():
+    updated = story([found("A1")], [found("A1", 90)])[1]
+    resolved = story([found("A1")], [], [], [])[1]
+    assert updated["alert_id"] == resolved["alert_id"]
+    assert updated["event_id"] != resolved["event_id"]

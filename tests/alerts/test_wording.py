@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from surveil.alerts.wording import summarise
+from surveil.alerts.wording import believed_recurrence, summarise
 from surveil.config.streams import Stream, StreamSettings
 from surveil.domain.findings import Finding
 from surveil.domain.geography import Geography
@@ -37,3 +37,16 @@ def test_an_unlikely_outbreak_is_given_no_start():
     text = summary("week", ["2020-11-02", "2020-11-15"], probability=0.001)
     assert text.endswith("an outbreak, and still going on, is under 1%.")
     assert "began" not in text
+
+
+@pytest.mark.parametrize(
+    ("history", "believed"),
+    [
+        (None, (700, "the model alone")),
+        (90, (90, "this stream's history")),
+        (9e9, (700, "the model")),
+    ],
+)
+def test_the_shorter_recurrence_interval_is_believed(history, believed):
+    figures = {"recurrence_days": 700, "history_recurrence_days": history}
+    assert believed_recurrence(figures) == believed

@@ -55,3 +55,9 @@ def test_a_long_outbreak_of_a_rare_disease_becomes_neither_its_share_nor_the_oth
     fit = shared_out(counts)
     assert fit.expected[-1, 0] < 3
     assert (fit.expected / fit.dispersion)[-1].max() < 1
+
+
+def test_a_large_outbreaks_smaller_first_week_does_not_raise_its_expected_count():
+    counts = poisson(20, (120, 10))
+    counts[-2:, 0] = 150, 900
+    assert shared_out(counts).expected[-2, 0] == pytest.approx(20, rel=0.2)

@@ -122,7 +122,7 @@ def test_what_a_renamed_sink_is_owed_can_be_moved(surveil, tmp_path):
     with delivering(tmp_path, new) as (_, delivery, _):
         until(delivery.idle)
     events = [json.loads(line)["event_id"] for line in (tmp_path / "out").read_text().splitlines()]
-    assert events == ["a1-1", "a1-2", "a2-1", "a2-2", "q-1"]
+    assert events == ["a1-1", "a1-2", "a2-1", "a2-2-resolved", "q-1"]
     assert "new" not in surveil("outbox", "--drop", "new")
 
 

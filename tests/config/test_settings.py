@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from surveil.cli.check import check
+from surveil.cli.load import import_
 from surveil.config.loader import load_settings
 from surveil.config.schedules import next_due
 from surveil.domain.errors import InputError
@@ -82,3 +83,18 @@ def test_a_template_makes_streams_that_share_their_files_and_a_budget(tmp_path):
         "lab-x": ("day", 6),
     }
     assert streams["007"].geography is streams["lab-x"].geography
+
+
+def test_a_variable_with_one_underscore_too_few_is_named(tmp_path):
+    config = configure(tmp_path)
+    load_settings(config, {"SURVEIL_PORT": "tcp://10.0.0.1:9477", "SURVEIL_HTTP_SERVICE_HOST": "x"})
+    with pytest.raises(InputError, match="Did you mean SURVEIL_HTTP__TOKEN"):
+        load_settings(config, {"SURVEIL_HTTP_TOKEN": "secret"})
+
+
+def test_check_refuses_a_period_that_the_stored_reports_do_not_fit(tmp_path):
+    (tmp_path / "c.csv").write_text("date,count\n2024-01-01,1\n")
+    import_(tmp_path / "c.csv", "s", configure(tmp_path))
+    check(configure(tmp_path))
+    with pytest.raises(InputError, match="is stored with `period` week, not day"):
+        check(configure(tmp_path, period="day"))

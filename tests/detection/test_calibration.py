@@ -16,6 +16,7 @@ from surveil.detection.budget import judge
 from surveil.detection.calibration import PastEpisodes
 from surveil.detection.footprints import placed
 from surveil.domain.findings import Analysis, DetectorResult, Finding
+from surveil.domain.forecasts import Series
 from surveil.domain.histories import Outbreak
 from surveil.domain.past import Mark, PastPeriod
 from surveil.domain.timeline import FOR_EVER
@@ -49,7 +50,11 @@ def opened_by_the_tracker(marks, threshold):
             "poisson", "ok", None, tuple(f for f in found if f.score >= threshold)
         )
         scan = Analysis(
-            FIRST + week, WEEK.end(FIRST + week), 0, 0, placed(FEED.geography, [result])
+            FIRST + week,
+            WEEK.end(FIRST + week),
+            0,
+            0,
+            placed(FEED.geography, Series(WEEK, FIRST, FEED.counts[:0]), [result]),
         )
         opened += sum(e["event"] == "opened" for e in track(STREAM, alerts, scan, timeline))
     return opened

@@ -61,11 +61,11 @@ class Feed:
 
     def messages(self, *messages):
         """The causes of the rejects."""
-        return self._keep(read_records(records(messages, self._offsets), self.streams, {}, NOW))
+        return self.keep(read_records(records(messages, self._offsets), self.streams, {}, NOW))
 
     def table(self, text, route="folder", name="table.csv"):
         """The causes of the rejects."""
-        source = FolderSource(self.settings.folder, self.streams)
+        (self.folder / "drop").mkdir(exist_ok=True)
         path = self.folder / ("drop" if route == "folder" else "") / name
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
         if route == "import":
@@ -75,9 +75,14 @@ class Feed:
             today = self.stream.calendar.date_at(NOW)
             table = read_reports(path, self.stream.feed_rules, today=today)
             return self.messages(*write_messages(self.stream, table.reports, {}))
+        return self.poll()
+
+    def poll(self):
+        """Reads the next dropped file, and gives the causes of the rejects."""
+        source = FolderSource(self.settings.folder, self.streams)
         with self.store() as store, store.reading() as connection:
             positions = reports.load_positions(connection)
-        return self._keep(source.poll(positions, NOW))
+        return self.keep(source.poll(positions, NOW))
 
     def versions(self):
         with self.store() as store, store.reading() as connection:
@@ -95,7 +100,7 @@ class Feed:
         lists = np.where(np.isnan(counts), None, counts).tolist()
         return lists[0] if len(lists) == 1 else lists
 
-    def _keep(self, batch):
+    def keep(self, batch):
         with self.store() as store:
             store_batch(store, self.streams, batch, NOW)
         return [reject.cause for reject in batch.rejects]

@@ -23,3 +23,13 @@ def test_a_file_that_breaks_its_reader_is_rejected_and_holds_up_no_other(tmp_pat
     assert "KeyError" in first.rejects[0].cause
     assert "A-17" not in first.rejects[0].cause
     assert source.poll(first.positions, instant("2024-02-01")).deliveries[0].reports.count == [3]
+
+
+def test_linked_subfolders_are_read_once_even_in_a_loop(tmp_path):
+    (drop := tmp_path / "drop").mkdir()
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "elsewhere" / "a.csv").touch()
+    (drop / "s").symlink_to(tmp_path / "elsewhere")
+    (tmp_path / "elsewhere" / "back").symlink_to(drop)
+    source = folder.FolderSource(FolderSettings(path=drop), {})
+    assert [name for name, _, _ in source.files()] == ["s/a.csv"]

@@ -257,3 +257,13 @@ def test_retention_runs_daily_but_does_not_follow_a_clock_that_is_years_ahead(tm
         rig.now = instant("2034-01-10")
         rig.until(lambda: query(tmp_path, "select count(*) from reports") != [(104,)])
     assert query(tmp_path, "select count(*) from reports") == [(100,)]
+
+
+def test_what_was_read_is_counted_and_a_reject_logs_no_small_count(tmp_path, caplog):
+    config = configure(tmp_path, service={"small_counts": {"below": 5}}, **CHEAP)
+    with Rig(config, "2024-02-01") as rig:
+        rig.drop("s.1.csv", "date,count\n2024-01-01,3\n2024-01-08,4\n")
+        rig.drop("s.2.csv", "date,count\n2024-01-15,3\n2024-01-15,4\n")
+        rig.until(lambda: "rejected" in caplog.text and rig.metric("reports_total", stream="s"))
+        assert rig.metric("reports_total", stream="s") == 2
+    assert "… here, and … on line" in caplog.text

@@ -2,6 +2,7 @@
 
 import gzip
 import logging
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -111,8 +112,10 @@ def test_cumulative_totals_that_fall_revise_the_past_and_give_no_negative_count(
         ((500, 503), [None, 3]),
         ((0, 4, "NA", 9, 11), [0, 4, None, None, 2]),
         ((0, 100, 10, 105, 107), [0, 100, None, None, 2]),
+        ((0, 100, 105, 0), [0, 100, 5, None]),
+        ((0, 100, 300, 110), [0, 100, 10, 0]),
     ],
-    ids=["first", "suppressed", "slip"],
+    ids=["first", "suppressed", "slip", "newest slip", "spike taken back"],
 )
 def test_a_rise_over_an_unknown_time_is_missing(tmp_path, totals, counts):
     feed = Feed(tmp_path, counts="cumulative")
@@ -336,3 +339,59 @@ def test_the_counts_setting_chooses_between_new_cases_and_running_totals(tmp_pat
         feed.table(table)
         assert feed.counts("2024-W03") == [0, 3, 4]
     assert "`counts` to cumulative" in Feed(tmp_path).table("date,Cumulative\n2024-W01,3\n")[0]
+
+
+def test_a_file_that_is_touched_or_archived_undoes_no_later_correction(tmp_path):
+    feed, drop = Feed(tmp_path), tmp_path / "drop"
+    feed.table("date,count\n2024-W01,200\n", name="s_2024-01-08.csv")
+    feed.table("date,count\n2024-W01,22\n", name="s_2024-01-09.csv")
+    os.utime(drop / "s_2024-01-08.csv", (5, 5))
+    feed.poll()
+    (drop / "archive").mkdir()
+    (drop / "s_2024-01-08.csv").rename(drop / "archive" / "s_2024-01-08.csv")
+    assert feed.poll() == []
+    assert feed.counts("2024-W01") == [22]
+    feed.table("date,count\n2024-W01,200\n", name="s_2024-01-10.csv")
+    assert feed.counts("2024-W01") == [200]
+
+
+def test_a_file_that_is_read_late_leaves_the_messages_that_came_after_it(tmp_path):
+    feed = Feed(tmp_path)
+    feed.messages(*[{"date": "2024-W01", "count": 11}] * 2)
+    (tmp_path / "s.csv").write_text("date,count\n2024-W01,100\n2024-W02,5\n")
+    settings = feed.settings.folder.model_copy(update={"path": tmp_path})
+    batch = folder.FolderSource(settings, feed.streams).read("s.csv", tmp_path / "s.csv", NOW)
+    an_hour_ago = NOW - 3600 * 10**6
+    batch.deliveries = [replace(each, dropped_at=an_hour_ago) for each in batch.deliveries]
+    feed.keep(batch)
+    assert feed.counts("2024-W02") == [11, 5]
+
+
+def test_imported_history_replaces_what_is_stored_and_gives_way_to_later_reports(tmp_path):
+    feed = Feed(tmp_path)
+    feed.table("date,count\n2024-W01,1\n2024-W02,2\n", "import")
+    feed.messages(
+        {"date": "2024-W01", "count": 10, "reported_at": "2024-01-16"},
+        {"date": "2024-W02", "count": 20, "reported_at": "2024-01-10"},
+    )
+    assert feed.counts("2024-W02") == [10, 2]
+    feed.table("date,count\n2024-W01,7\n", "import")
+    assert feed.counts("2024-W02") == [7, 2]
+
+
+def test_a_later_import_under_a_new_id_restates_the_former_ids(tmp_path):
+    feed = Feed(tmp_path, "location,aliases\nNew,Old\n")
+    feed.table(HEADER + series(5, 6, location="Old"), "import")
+    feed.table(HEADER + series(5, 7, location="New"), "import")
+    assert feed.counts("2024-W02") == [5, 7]
+
+
+def test_a_whole_week_is_not_added_to_its_days(tmp_path):
+    (cause,) = Feed(tmp_path, dates="day").messages({"date": "2024-W01", "count": 10})
+    assert "names a whole week" in cause
+
+
+def test_history_stamped_with_its_export_time_gets_a_notice(tmp_path, capsys):
+    rows = "".join(f"2023-W{week:02},3,2024-01-05T06:00Z\n" for week in range(1, 40))
+    Feed(tmp_path).table("date,count,reported_at\n" + rows, "import")
+    assert "the time of the export" in capsys.readouterr().err

@@ -62,7 +62,7 @@ def test_a_released_store_opens_whole_and_its_alert_goes_on(dump, tmp_path):
     config = run(tmp_path, "2024-09-30")
     assert [count for (count,) in query(tmp_path, "select count from reports")] == COUNTS + later
     story = [event for event in delivered(tmp_path) if event["alert_id"] == alert_id]
-    assert (story[0]["event_id"], story[-1]["event"]) == (f"{alert_id}-2", "resolved")
+    assert (story[0]["event_id"], story[-1]["event"]) == (f"{alert_id}-2-resolved", "resolved")
     assert "samples taken" in json.dumps(json.loads(alerts(config, "show", alert_id, "--json")))
 
 

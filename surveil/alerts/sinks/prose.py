@@ -4,6 +4,7 @@ import unicodedata
 
 from surveil.alerts.alert import Event
 from surveil.alerts.sinks.choice import is_open
+from surveil.alerts.wording import believed_recurrence
 from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import plural
 
@@ -29,8 +30,7 @@ def headline(event: Event) -> str:
 
 def rarity(event: Event) -> str | None:
     """The recurrence interval to believe, in words."""
-    by_history = event.get("history_recurrence_days")
-    days = by_history or event["recurrence_days"]
+    days, judge = believed_recurrence(event)
     if not days:
         return None
     years = days / DAYS_PER_YEAR
@@ -40,7 +40,6 @@ def rarity(event: Event) -> str | None:
         interval = f"about once in {years:,.0f} years"
     else:
         interval = f"about once in {plural(days, 'day')}"
-    judge = "this stream's history" if by_history else "the model"
     return f"{interval}, by {judge}"
 
 

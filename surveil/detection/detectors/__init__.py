@@ -6,6 +6,8 @@ A detector is pure and seeded. It raises CannotRunError with the reason if it do
 from collections.abc import Callable
 from importlib import import_module
 
+import numpy as np
+
 from surveil.detection.context import Context
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult
@@ -32,7 +34,7 @@ _FILES = {
 
 def run_detector(context: Context, name: str) -> DetectorResult:
     try:
-        if not len(context.snapshot.series):
+        if np.isnan(context.snapshot.series.counts).all():
             raise CannotRunError("there are no reports for the periods scanned")
         # Imported on first use, since each compiles or loads its own kernels.
         result: DetectorResult = import_module(f"{__name__}.{_FILES[name]}").detect(context, name)

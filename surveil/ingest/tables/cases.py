@@ -132,7 +132,8 @@ def _derived_ids(table: Table, reports: Reports) -> Texts:
     """Ids from what a row says, however it is spelled, and how often that has been said before."""
     table.origin.note(
         "there is no case_id column, so ids were derived from the rows. The same file read again "
-        "adds nothing, but a corrected row counts as a new case."
+        "adds nothing, but a corrected row counts as a new case, and a new case whose row equals "
+        "one of an earlier file does not count."
     )
     others = sorted((table.column(i) for i in table.spare()), key=lambda c: c.header.casefold())
     numbers = [values for name, values in sorted(reports.measures.items()) if name != "category"]

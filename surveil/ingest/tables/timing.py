@@ -10,7 +10,7 @@ import numpy as np
 from surveil.domain.arrays import Ints
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import DateOrder, FeedRules
-from surveil.domain.periods import WEEKDAYS, Calendar, DateMeaning, Unit, check_plausible
+from surveil.domain.periods import SECOND, WEEKDAYS, Calendar, DateMeaning, Unit, check_plausible
 from surveil.domain.reports import NO_TIME
 from surveil.ingest.tables.headers import fold, names_period_end
 from surveil.ingest.tables.numbers import is_absent
@@ -19,6 +19,8 @@ from surveil.ingest.tables.table import Column, Table
 
 DATE_COLUMNS = ("date", "week", "month", "day", "year")
 _SMALL_NUMBER = re.compile(r"(?:W|wk|week|KW)? ?(\d\d?)(?:\.0)?", re.IGNORECASE)
+_DAY = 86_400 * SECOND
+_LONG_HISTORY_DAYS = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,15 @@ def read_timing(
     day = dates.parse(place, np.int64)
     if reported is None:
         return Timing(calendar, placing, day, np.full(len(day), NO_TIME), order)
-    return Timing(calendar, placing, day, in_iso(reported, order).parse(instant, np.int64), order)
+    reported_at = in_iso(reported, order).parse(instant, np.int64)
+    at_once = len(day) and NO_TIME < reported_at.min() > reported_at.max() - _DAY
+    if at_once and np.ptp(day) > _LONG_HISTORY_DAYS:
+        reported.origin.note(
+            f"{quoted(reported.header)} is about the same in every row, so nothing counts as known "
+            "before then, and calibration and backtests have no past. If it is only the time of "
+            "the export, leave the column out."
+        )
+    return Timing(calendar, placing, day, reported_at, order)
 
 
 def _unit_in(header: str) -> Unit | None:
