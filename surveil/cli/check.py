@@ -15,14 +15,14 @@ def check(
     from surveil.config.loader import load_settings
     from surveil.ingest.kafka import client_options
     from surveil.service import delivery
-    from surveil.service.opening import check_stored, open_streams
+    from surveil.service.opening import check_places, open_streams
 
     settings = load_settings(config)
     if settings.kafka:
         client_options(settings.kafka)
     delivery.check_sinks(settings)
     streams = open_streams(settings.streams)
-    check_stored(settings.store.url, streams)
+    check_places(settings, streams)
     for stream in streams.values():
         print(f"{stream.name}: ok ({stream.calendar.name}, locations: {len(stream.geography)})")
     if send_test:

@@ -69,7 +69,6 @@ def _with_a_bar(periods: Sequence[int]) -> Iterator[int]:
 
 def _report(showing: "Showing", event: dict[str, Any], again: "Rerun") -> dict[str, Any]:
     from surveil.alerts.small_counts import hide_outcome
-    from surveil.service.explaining import written
     from surveil.service.showing import iso_time
 
     stream, scan, threshold = again.stream, again.scan, showing.threshold(event["stream"])
@@ -96,7 +95,7 @@ def _report(showing: "Showing", event: dict[str, Any], again: "Rerun") -> dict[s
             "version": scan.outcome["version"],
         },
         "settings": stream.settings.model_dump(mode="json"),
-        "settings_given": written(stream.settings),
+        "settings_given": stream.settings.written(),
         "left_out": [
             {"location": each.location, "start": str(each.start), "end": str(each.end)}
             for each in stream.outbreaks

@@ -119,7 +119,7 @@ def _assign(tree: Any, keys: list[str], text: str, source: str) -> None:
     for depth, name in enumerate(keys, 1):
         key: str | int = name
         if isinstance(tree, list):
-            if not name.isdigit() or int(name) > len(tree):
+            if not name.isdecimal() or int(name) > len(tree):
                 raise InputError(f"{source}: {quoted(name)} must be a position, 0 to {len(tree)}.")
             key = int(name)
             tree.extend([None] * (key + 1 - len(tree)))
@@ -128,7 +128,7 @@ def _assign(tree: Any, keys: list[str], text: str, source: str) -> None:
         if depth == len(keys):
             tree[key] = value
         elif tree[key] is None:
-            tree[key] = [] if keys[depth].isdigit() else {}
+            tree[key] = [] if keys[depth].isdecimal() else {}
         elif not isinstance(tree[key], dict | list):
             # Detectors and baselines may be given by name alone.
             tree[key] = {"name": tree[key]}

@@ -4,7 +4,8 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Literal
+from importlib.metadata import version
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -41,6 +42,7 @@ DetectorName = Literal[
     "farrington",
     "ears",
 ]
+_VERSION = version("surveil")
 _NO_EFFECT_ON_SCORES = {
     *("alerts_per_year", "budget", "recurrence_days", "p_value", "calibration_years"),
     *("replicates", "predictive", "table", "quiet", "retention_years", "min_rejects"),
@@ -75,6 +77,10 @@ class StreamSettings(
     _RunSettings,
 ):
     """A stream's keys are flat. Each base class holds those of one topic."""
+
+    def written(self) -> dict[str, Any]:
+        """As a scan records them."""
+        return self.model_dump(mode="json", exclude_defaults=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +123,10 @@ class Stream:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with whatever, besides the reports, can change a score."""
+        """Changes with whatever, besides the reports, can change a score, an upgrade included."""
         geography, populations = self.geography, self.populations
         texts = (
+            _VERSION,
             self.settings.model_dump_json(exclude=_NO_EFFECT_ON_SCORES),
             *(
                 geography.ids,

@@ -1,8 +1,9 @@
-"""Locations that join a stream later, and whose earlier silence is not a run of zeros."""
+"""Streams and locations that begin later, and whose earlier silence is not a run of zeros."""
 
 import numpy as np
 
 from surveil.domain.arrays import Bools, Floats, Ints
+from surveil.domain.periods import Calendar
 
 REGULAR = 8
 """The periods with a report that make a location a regular reporter."""
@@ -10,6 +11,26 @@ REGULAR = 8
 _BLOCK = 32
 _MOST = 0.95
 _LEAST_EXPECTED = 10
+_MOST_STRAYS = 3
+_LEAST_GAP = 26
+_GAP_RATIO = 10
+
+
+def true_beginning(periods: Ints, first: int, calendar: Calendar) -> int:
+    """``first``, unless only a few stray dates lie before a gap like none that the stream has had
+    since. ``periods`` are those of its reports, ascending.
+
+    Half a year must follow the gap, or an outbreak of a rare disease would pass for a beginning.
+    """
+    steps = np.diff(periods, prepend=first)
+    if steps.max(initial=0) < _LEAST_GAP:
+        return first
+    gaps, ends = steps[steps > 0], periods[steps > 0]
+    longest = int(gaps[: _MOST_STRAYS + 1].argmax())
+    later = gaps[longest + 1 :]
+    settled = len(later) >= max(calendar.per_year / 2, _LEAST_GAP)
+    alone = settled and gaps[longest] >= max(_LEAST_GAP, _GAP_RATIO * later.max())
+    return int(ends[longest]) if alone else first
 
 
 def joining_rows(cells: Ints, counts: Floats, population: Floats | None) -> Ints:

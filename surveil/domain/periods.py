@@ -25,6 +25,8 @@ PERIOD_NAMES = ("day", "week", "mmwr-week", *(f"week-{day}" for day in WEEKDAYS)
 DAYS_PER_YEAR = 365.25
 EARLIEST_DAY = date(1950, 1, 1).toordinal()
 SECOND = 1_000_000
+MOST_AHEAD = 25 * 3600 * SECOND
+"""How far a sender's time may be ahead of ours: a bare date is its last moment."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
@@ -208,7 +210,7 @@ def names_a_period(text: str) -> bool:
 
 def check_report_time(name: str, instant: int, now: int) -> None:
     """Refuse a time that would outrank every correction, or none. It may be a day ahead."""
-    if instant > now + _DAY + 3600 * SECOND:
+    if instant > now + MOST_AHEAD:
         raise InputError(f"{name} is in the future. Check the sender's clock.")
     if instant < (EARLIEST_DAY - _EPOCH_DAY) * _DAY:
         raise InputError(f"{name} is before 1950, and looks like a placeholder. Leave it out.")

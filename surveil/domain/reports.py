@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -88,3 +89,12 @@ class Reports:
                 np.nan_to_num(own, nan=-1).astype(np.int64)
             ]
         return replace(self, measures=measures, categories=categories)
+
+    def without_unused_texts(self) -> "Reports":
+        """Only the location ids and categories that these reports have."""
+        used, location = np.unique(self.location, return_inverse=True)
+        ids = tuple(self.location_ids[i] for i in used.tolist())
+        kept = np.isin(np.arange(len(self.categories)), self.measures.get("category", ()))
+        categories = tuple(compress(self.categories, kept))
+        placed = replace(self, location_ids=ids, location=location)
+        return placed.with_categories(categories, np.cumsum(kept) - 1)

@@ -56,10 +56,14 @@ def _restate(versions: Versions, geography: Geography, until: Ints) -> None:
             continue
         new = np.flatnonzero(reports.location == numbers[heir])
         in_use = made[new].min(initial=FOR_EVER)
-        old = np.flatnonzero((reports.location == numbers[alias]) & (made < in_use))
+        old = np.flatnonzero(reports.location == numbers[alias])
         rows = np.concatenate([old, new])
         cells = np.column_stack([reports.day[rows], reports.part[rows]])
         cell = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
         restated = np.full(len(rows), FOR_EVER)
         np.minimum.at(restated, cell[len(old) :], versions.known_at[new])
+        # A cell goes by its first version, or a repeat of that would count beside the new id's.
+        earlier = np.zeros(len(rows), dtype=bool)
+        earlier[cell[: len(old)][made[old] < in_use]] = True
+        restated[~earlier] = FOR_EVER
         until[old] = np.minimum(until[old], restated[cell[: len(old)]])

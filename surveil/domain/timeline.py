@@ -11,7 +11,7 @@ from surveil.domain.cumulative import RunningTotals, new_years
 from surveil.domain.feeds import FeedRules
 from surveil.domain.forecasts import Series
 from surveil.domain.geography import Geography
-from surveil.domain.newcomers import joining_rows
+from surveil.domain.newcomers import joining_rows, true_beginning
 from surveil.domain.reports import COUNT_MEASURES, NO_TIME
 from surveil.domain.snapshots import Cases, Snapshot
 from surveil.domain.standing import FOR_EVER, columns_of, standing_until, under_alias
@@ -78,6 +78,11 @@ class Timeline:
         """The standing versions, summed into periods × locations, from the first report on."""
         first = self._first_period(period, now)
         rows = self._standing(first, period, now)
+        if (
+            not self.cumulative
+            and (begun := true_beginning(self.period[rows], first, self.calendar)) > first
+        ):
+            first, rows = begun, rows[self.period[rows] >= begun]
         shape = (period + 1 - first, len(self.geography))
         cell = self._cell[rows] - first * shape[1]
 
@@ -145,7 +150,11 @@ class Timeline:
         """What turns running totals into a grid. A later period's fall counts once it is known."""
         stop = self.period.searchsorted(last + 1)
         later = stop + np.flatnonzero((self._known[stop:] <= now) & (now < self.until[stop:]))
-        rows = np.concatenate([self._standing(first, last, now), later])
+        # A series' last total before the first period is where its next rise starts from.
+        oldest = (
+            first if self._rules.counts == "year-to-date" else int(self.period.min(initial=first))
+        )
+        rows = np.concatenate([self._standing(oldest, last, now), later])
         shape = (int(self.period[rows].max(initial=last)) + 1 - first, len(self.geography))
         if columns is not None:
             rows = self._within(rows, columns)
@@ -154,7 +163,7 @@ class Timeline:
             restarts = new_years(self.calendar, first, shape[0])
 
         def grid(values: Floats, absent: float) -> Floats:
-            row = self.period[rows] - first
+            row = np.maximum(self.period[rows] - first, 0)
             rises = self._totals.rises(rows, row, values[rows], shape, restarts, absent)
             return rises[: last + 1 - first]
 

@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,7 @@ from surveil.ingest.tables import read_reports, streams_in
 _log = logging.getLogger(__name__)
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _DATED_NAME = re.compile(r"(.+?)[-_ ]\d{4}")
+_REJECTED = "rejected:"
 _LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
 
 
@@ -28,12 +30,27 @@ class FolderSource:
     def __init__(self, settings: FolderSettings, streams: Mapping[str, Stream]) -> None:
         self._settings, self._streams = settings, streams
         self._unchanged_since: dict[tuple[str, str], float] = {}
+        self._ripe: deque[tuple[str, str, Path]] = deque()
         self._unlisted: set[str] = set()
         self.caught_up = False
         settings.path.mkdir(parents=True, exist_ok=True)
 
     def poll(self, positions: Mapping[str, str], now: int) -> Batch:
         """The oldest unread file, once it has stopped changing."""
+        if not self._ripe:
+            self._look(positions)
+        while self._ripe:
+            name, state, path = self._ripe.popleft()
+            with suppress(FileNotFoundError):
+                if has_been_read(positions, name, path.stat()):
+                    continue
+                batch, status = self.read(name, path, now), path.stat()
+                # A writer that had only paused has not finished.
+                if _state_of(status) == state:
+                    return _placed(batch, name, status, positions)
+        return Batch()
+
+    def _look(self, positions: Mapping[str, str]) -> None:
         unread = sorted(
             (status.st_mtime_ns, name, _state_of(status), path)
             for name, path, status in self.files()
@@ -44,14 +61,11 @@ class FolderSource:
             (name, state): self._unchanged_since.get((name, state), moment)
             for _, name, state, _ in unread
         }
-        for _, name, state, path in unread:
-            if moment - since[name, state] >= self._settings.settle:
-                batch = self.read(name, path, now)
-                with suppress(FileNotFoundError):
-                    # A writer that had only paused has not finished.
-                    if _state_of(path.stat()) == state:
-                        return _placed(batch, name, state, positions)
-        return Batch()
+        self._ripe = deque(
+            (name, state, path)
+            for _, name, state, path in unread
+            if moment - since[name, state] >= self._settings.settle
+        )
 
     def files(self) -> Iterator[tuple[str, Path, os.stat_result]]:
         """Each file that is not hidden or named as unfinished, with its name within the folder."""
@@ -71,6 +85,9 @@ class FolderSource:
                         yield name.decode(errors="backslashreplace"), path, path.stat()
 
     def _cannot_list(self, error: OSError) -> None:
+        """The folder's own failure is the source's. A subfolder's must not hold up the others."""
+        if Path(error.filename) == self._settings.path:
+            raise error
         if error.filename not in self._unlisted:
             self._unlisted.add(error.filename)
             _log.error("cannot read the folder %s: %s", quoted(error.filename, 200), error.strerror)
@@ -139,20 +156,29 @@ def _for_us(name: str) -> bool:
 
 
 def has_been_read(positions: Mapping[str, str], name: str, status: os.stat_result) -> bool:
-    return positions.get(f"file:{name}", "").partition(" ")[0] == _state_of(status)
+    """A rejected file is read again after any change, as to its permissions."""
+    state, _, rest = positions.get(f"file:{name}", "").partition(" ")
+    return state == _state_of(status) and (
+        not rest.startswith(_REJECTED) or rest == _refusal(status)
+    )
+
+
+def _refusal(status: os.stat_result) -> str:
+    return f"{_REJECTED}{status.st_ctime_ns}"
 
 
 def _state_of(status: os.stat_result) -> str:
     return f"{status.st_size}:{status.st_mtime_ns}"
 
 
-def _placed(batch: Batch, name: str, state: str, positions: Mapping[str, str]) -> Batch:
+def _placed(batch: Batch, name: str, status: os.stat_result, positions: Mapping[str, str]) -> Batch:
     """The batch with its position: the file's state, and a digest of the reports that it gave.
 
     A file that was only touched or moved gives none again, or it would undo later corrections.
     """
+    state = _state_of(status)
     if not batch.deliveries:
-        return replace(batch, positions={f"file:{name}": state})
+        return replace(batch, positions={f"file:{name}": f"{state} {_refusal(status)}"})
     digest = hashlib.blake2b(digest_size=16)
     for delivery in batch.deliveries:
         reports = delivery.reports

@@ -20,7 +20,7 @@ from surveil.config.streams import Stream
 from surveil.ingest.batches import Batch, Reject
 from surveil.ingest.bookmarks import Bookmark, replaced
 from surveil.ingest.kafka import client_options, connect, partitions_of
-from surveil.ingest.messages import read_records
+from surveil.ingest.messages import read_records, stamp_of
 
 _log = logging.getLogger(__name__)
 _BATCH = 10_000
@@ -244,9 +244,8 @@ class KafkaSource:
                 read_records([record], self._streams, self._settings.fields, now)
                 readable.append(record)
             except Exception as error:
-                origin = {key: getattr(record, key) for key in ("topic", "partition", "offset")}
                 cause = f"reading it failed with {type(error).__name__}, which is a bug in surveil."
-                rejects.append(Reject(origin, cause, record.value or b""))
+                rejects.append(Reject.of_record(record, cause, None, stamp_of(record, now)))
         batch = read_records(readable, self._streams, self._settings.fields, now)
         batch.rejects += rejects
         return batch

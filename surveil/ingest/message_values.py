@@ -93,6 +93,8 @@ def _day(stream: Stream, key: str, given: str, minute: int, case: bool) -> int:
 def report_time(stream: Stream, key: str, value: Any, now: int) -> int:
     if value is None or value == "":
         return NO_TIME
+    if isinstance(value, list | dict):
+        raise InputError(f'{key} is not text. Write it as "2026-03-10T06:00:00Z".')
     instant = _instant(stream, key, str(value)[:64])
     check_report_time(key, instant, now)
     return instant

@@ -13,7 +13,7 @@ from surveil.config.feeds import MessageField
 from surveil.config.streams import Stream
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import FeedRules, ReportKind
-from surveil.domain.periods import to_datetime
+from surveil.domain.periods import MOST_AHEAD, to_datetime
 from surveil.domain.reports import (
     MEASURES,
     NO_DAY,
@@ -44,8 +44,7 @@ def read_records(
         if record.value is None:
             batch.tombstones += 1
             continue
-        stamp = record.timestamp * 1000 if 0 < (record.timestamp or 0) < 2**52 else now
-        name = None
+        stamp, name = stamp_of(record, now), None
         try:
             message = _parsed(record.value)
             name = _stream_name(message, keys["stream"], streams)
@@ -58,6 +57,12 @@ def read_records(
             rows.setdefault((name, kind), []).append((*row, stamp, record))
     batch.deliveries = [_delivery(name, kind, table) for (name, kind), table in rows.items()]
     return batch
+
+
+def stamp_of(record: Any, now: int) -> int:
+    """The record's own time, unless it has none or one that would outrank every correction."""
+    stamp: int = (record.timestamp or 0) * 1000
+    return stamp if 0 < stamp <= now + MOST_AHEAD else now
 
 
 def write_messages(stream: Stream, reports: Reports, fields: Mapping[Any, str]) -> Iterator[bytes]:

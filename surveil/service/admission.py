@@ -64,7 +64,7 @@ def _only(delivery: Delivery, rows: Bools) -> Delivery:
     assert delivery.offset is not None
     return replace(
         delivery,
-        reports=delivery.reports.take(rows),
+        reports=delivery.reports.take(rows).without_unused_texts(),
         stamp=delivery.stamp[rows],
         offset=delivery.offset[rows],
         records=[delivery.records[i] for i in np.flatnonzero(rows).tolist()],

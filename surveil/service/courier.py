@@ -31,6 +31,7 @@ class Courier:
         self._store, self._outlet, self._failed = store, outlet, failed
         self._stopping, self._woken = threading.Event(), threading.Event()
         self._eager_until = self._resend_at = 0.0
+        self._sent: list[int] = []
         self._thread = threading.Thread(target=self._run, name=f"sink {outlet.name}", daemon=True)
         self._thread.start()
 
@@ -68,6 +69,7 @@ class Courier:
                 self._woken.wait(_EAGER if time.monotonic() < self._eager_until else _IDLE)
 
     def _deliver(self) -> bool:
+        self._strike_off()
         with self._store.reading() as connection:
             rows = outbox.waiting(connection, self._outlet.name, self._outlet.batch)
         if not rows:
@@ -79,9 +81,16 @@ class Courier:
                 with self._store.writing() as connection:
                     outbox.mark_failed(connection, rows[0].id, cause)
             raise
-        with self._store.writing() as connection:
-            outbox.mark_delivered(connection, [row.id for row in rows])
+        self._sent = [row.id for row in rows]
+        self._strike_off()
         return True
+
+    def _strike_off(self) -> None:
+        """While the store is locked or full, only this is tried again, and not the sending."""
+        if self._sent:
+            with self._store.writing() as connection:
+                outbox.mark_delivered(connection, self._sent)
+            self._sent = []
 
     def _resend(self) -> bool:
         """Never while a message waits, which it would overtake."""

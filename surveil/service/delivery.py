@@ -57,7 +57,7 @@ class Delivery:
         connection: sa.Connection,
         stream: Stream,
         events: Sequence[Event],
-        now: int | None = None,
+        now: int,
     ) -> None:
         """Part of the scan's own transaction, after the events are saved.
 

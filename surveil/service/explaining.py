@@ -90,15 +90,10 @@ def rerun(
     return Rerun(stream, scan, results, differences, notes, members, apportioned)
 
 
-def written(settings: StreamSettings) -> dict[str, Any]:
-    """The settings as a scan records them."""
-    return settings.model_dump(mode="json", exclude_defaults=True)
-
-
 def _stream_then(
     name: str, recorded: dict[str, Any], present: StreamSettings | None
 ) -> tuple[Stream, list[str]]:
-    now = written(present) if present else {}
+    now = present.written() if present else {}
     if present and now == recorded:
         return open_stream(present), []
     changes = ", ".join(
@@ -132,12 +127,13 @@ def _other_changes(stream: Stream, timeline: Timeline, scan: sa.Row[Any]) -> Ite
     if then != now:
         yield f"The scan was made by surveil {then}, and this is {now}."
     elif (
-        written(stream.settings) == scan.outcome["settings"]
+        stream.settings.written() == scan.outcome["settings"]
         and stream.fingerprint != scan.outcome["fingerprint"]
     ):
         yield "A file that the settings name has changed, such as that of the locations."
     if not scan.digest.endswith(timeline.snapshot(scan.period, scan.now).digest()):
-        yield "The stored reports no longer give the counts that the scan saw."
+        cause = " `retention_years` deletes the oldest." if stream.settings.retention_years else ""
+        yield f"The stored reports no longer give the counts that the scan saw.{cause}"
 
 
 def _stored_past(

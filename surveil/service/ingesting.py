@@ -17,8 +17,8 @@ from surveil.service import catalogue
 from surveil.service.logs import log_failure
 from surveil.service.metrics import Metrics
 from surveil.service.salvage import store_what_fits
-from surveil.store import reports
 from surveil.store.database import Store
+from surveil.store.positions import load_positions
 
 _log = logging.getLogger(__name__)
 _IDLE_SECONDS = 0.2
@@ -88,6 +88,9 @@ class Ingester:
         else:
             self.up, self._pause = True, 0.0
             idle = _IDLE_SECONDS if self._looked == self.read_to else _IDLE_SECONDS / 10
+            if isinstance(self._source, FolderSource):
+                # Listing years of files takes a while, and must not take up a core.
+                idle = max(idle, min(_LONGEST_PAUSE, 10 * (time.monotonic() - self._began)))
             self._not_before = 0.0 if busy else time.monotonic() + idle
         finally:
             self._metrics.set(catalogue.SOURCE_UP, self.up, self.name)
@@ -100,7 +103,7 @@ class Ingester:
                 source.look_again()
         if self._positions is None or self._store.shared:
             with self._store.reading() as connection:
-                self._positions = reports.load_positions(connection)
+                self._positions = load_positions(connection)
         batch = source.poll(self._positions, self._clock())
         if batch.positions and not self._keep(batch, self._positions):
             return True
@@ -114,7 +117,7 @@ class Ingester:
         """False if another instance has stored these messages in the meantime."""
         with self._store.writing() as connection:
             if self._store.shared:
-                stored = reports.load_positions(connection)
+                stored = load_positions(connection)
                 if any(stored.get(each) != positions.get(each) for each in batch.positions):
                     return False
             store_what_fits(

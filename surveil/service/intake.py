@@ -18,6 +18,7 @@ from surveil.service.admission import admit
 from surveil.service.retention import first_day_kept
 from surveil.store import outbox, rejects, reports
 from surveil.store.database import Store
+from surveil.store.positions import save_positions
 
 DEAD_LETTERS = "dead-letters"
 _SHOWN_BYTES = 65_536
@@ -40,8 +41,10 @@ def store_batch(
                 rejects.mark_file_read(connection, source.removeprefix("file:"), now)
         rejects.keep_rejects(connection, [vars(r) | {"received_at": now} for r in batch.rejects])
         if dead_letters:
-            outbox.enqueue(connection, DEAD_LETTERS, [_dead_letter(r, now) for r in batch.rejects])
-        reports.save_positions(connection, batch.positions)
+            outbox.enqueue(
+                connection, DEAD_LETTERS, [_dead_letter(r, now) for r in batch.rejects], now
+            )
+        save_positions(connection, batch.positions)
 
 
 def store_reports(
@@ -100,8 +103,8 @@ def _news_in_file(
     if stamp is None:
         # It outranks the files before it, and what a clock that was ahead has stamped. Read late,
         # as after a restore, it does not outrank the messages that came after it.
-        before = stored.stamp[(stored.offset == 0) | (stored.stamp > now)]
-        stamp = np.broadcast_to(before.max(initial=delivery.dropped_at or now), len(given))
+        before = stored.stamp[(stored.offset == 0) | (stored.stamp >= now)]
+        stamp = np.broadcast_to((before + 1).max(initial=delivery.dropped_at or now), len(given))
     versions = Versions.received(given, now, live=live, stamp=stamp)
     if given.kind == "cases":
         versions = versions.without_overwritten()

@@ -11,7 +11,7 @@ from surveil.alerts.problems import close_alert, open_alerts, tell_problems
 from surveil.config.streams import Stream
 from surveil.domain.problems import Problem
 from surveil.store import alerts, scans
-from surveil.store.reject_counts import DAY, daily_rejects
+from surveil.store.rejects import DAY, daily_rejects
 
 _USUAL_DAYS = 28
 _RISE = 3

@@ -19,7 +19,7 @@ from surveil.ingest.messages import read_records
 from surveil.service.intake import store_reports
 from surveil.store import rejects
 from surveil.store.database import Store
-from surveil.store.reports import load_positions
+from surveil.store.positions import load_positions
 
 _BATCH = 1000
 

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 from surveil.config.streams import Stream
 from surveil.domain.periods import DAYS_PER_YEAR, EARLIEST_DAY, SECOND
-from surveil.store import rejects, reports, retention
+from surveil.store import rejects, reports, scans
 from surveil.store.database import Store
 
 _log = logging.getLogger(__name__)
@@ -28,8 +28,12 @@ def prune(store: Store, streams: Mapping[str, Stream], reject_seconds: float, no
             continue
         start = stream.calendar.midnight(first_day)
         with store.writing() as connection:
+            if stream.settings.counts in ("cumulative", "year-to-date"):
+                new_year = first_day.replace(month=1, day=1).toordinal()
+                since = new_year if stream.settings.counts == "year-to-date" else EARLIEST_DAY
+                reports.carry_totals(connection, name, since, first_day.toordinal())
             deleted = reports.delete_versions(connection, name, first_day.toordinal(), start)
-            retention.delete_scans(connection, reports.stream_row(connection, name).id, start)
+            scans.delete_scans(connection, reports.stream_row(connection, name).id, start)
         if deleted:
             fields = {"fields": {"stream": name}}
             _log.info("deleted %d reports from before %s", deleted, first_day, extra=fields)

@@ -18,6 +18,7 @@ from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.periods import SECOND
+from surveil.domain.reports import NO_TIME
 from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
 from surveil.service.analysts import Analyst
@@ -58,7 +59,7 @@ class Scan:
     ) -> None:
         self._store, self._stream, self._delivery = store, stream, delivery
         self._analyst, self._recent, self._rest = analyst, recent, rest
-        self._unnamed = unnamed
+        self._unnamed, self._progressed = unnamed, False
 
     def run(self, now: int, scheduled: bool, clock: Callable[[], int]) -> None:
         """Scans the periods missed since the last scan, in order, and the one that is due.
@@ -87,6 +88,12 @@ class Scan:
         if versions is None:
             self._confirm(now, row.versions)
             return
+        if (
+            (versions.known_at > clock() + SLACK) & (versions.reports.reported_at == NO_TIME)
+        ).any():
+            with self._store.writing() as connection:
+                reports.take_back_from_the_future(connection, stream.name, clock() + SLACK, now)
+            raise Postponed
         # What was stored after this scan's instant is for the next scan.
         seen = row.versions - int((versions.received_at > now).sum())
         timeline = stream.timeline(versions)
@@ -137,16 +144,18 @@ class Scan:
         stream, row, faults = self._stream, self._row, self._analyst.faults
         earlier = len(faults)
 
-        def overran() -> list[int]:
-            return [fault.period for fault in faults[earlier:] if fault.kind == "overrun"]
+        def faulty() -> list[int]:
+            return [fault.period for fault in faults[earlier:]]
 
         def since(number: int) -> Versions:
             with self._store.reading() as connection:
                 return reports.load_versions(connection, stream.name, range(number, row.versions))
 
         def replayed(periods: range) -> list[PastPeriod]:
-            if not overran():
+            # A scan that rested before any progress might never get further.
+            if self._progressed and not faulty():
                 self._rest()
+            self._progressed = True
             return self._analyst.replay(stream, timeline, periods)
 
         try:
@@ -154,8 +163,8 @@ class Scan:
                 self._store, row.id, stream, timeline, period, row.versions, since, replayed
             )
         finally:
-            # An overrun may not happen again, so the periods that it spoilt are not kept.
-            if spoilt := overran():
+            # A fault may not happen again, so the periods that it spoilt are not kept.
+            if spoilt := faulty():
                 with self._store.writing() as connection:
                     kept = range(min(spoilt))
                     save_past(connection, row.id, stream.fingerprint, row.versions, kept, [])
@@ -182,8 +191,8 @@ class Scan:
 
 
 def _settings_digest(stream: Stream) -> str:
-    """Unlike the fingerprint, it also changes with the thresholds and with an upgrade."""
-    settings = f"{_VERSION}:{stream.fingerprint}:{stream.settings.model_dump_json()}"
+    """Unlike the fingerprint, it also changes with the thresholds."""
+    settings = f"{stream.fingerprint}:{stream.settings.model_dump_json()}"
     return hashlib.blake2b(settings.encode(), digest_size=16).hexdigest()
 
 
@@ -196,5 +205,5 @@ def _outcome(stream: Stream, analysis: Analysis, confirmed: int) -> dict[str, An
         "version": _VERSION,
         "confirmed": confirmed,
         "fingerprint": stream.fingerprint,
-        "settings": stream.settings.model_dump(mode="json", exclude_defaults=True),
+        "settings": stream.settings.written(),
     }

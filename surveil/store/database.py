@@ -7,7 +7,7 @@ writes needs no further lock.
 import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +95,10 @@ class Store:
         missing = InputError(f"{self.name} is no surveil store. Check its name.")
         if not create and self.path and not self.path.is_file():
             raise missing
+        if self.path and not self.path.exists():
+            # It may come to hold case data. SQLite gives its other files the same mode.
+            with suppress(OSError):
+                self.path.touch(0o660)
         config = Config()
         migrations = str(Path(__file__).parent / "migrations")
         config.set_main_option("script_location", migrations.replace("%", "%%"))

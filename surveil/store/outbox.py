@@ -21,7 +21,7 @@ outbox = sa.Table(
     sa.Column("sink", sa.Text, nullable=False),
     sa.Column("key", sa.Text, nullable=False),
     sa.Column("body", sa.LargeBinary, nullable=False),
-    sa.Column("queued_at", sa.BigInteger),
+    sa.Column("queued_at", sa.BigInteger, nullable=False),
     sa.Column("failure", sa.Text),
     sa.Index("ix_outbox_sink", "sink", "id"),
     sqlite_autoincrement=True,
@@ -32,7 +32,7 @@ def enqueue(
     connection: sa.Connection,
     sink: str,
     messages: Sequence[tuple[str, bytes]],
-    now: int | None = None,
+    now: int,
 ) -> None:
     if messages:
         rows = [{"key": key, "body": body} for key, body in messages]
@@ -60,7 +60,7 @@ def depths(connection: sa.Connection) -> dict[str, int]:
 def oldest(connection: sa.Connection) -> dict[str, int]:
     """When each sink's oldest message was queued."""
     query = sa.select(outbox.c.sink, sa.func.min(outbox.c.queued_at)).group_by("sink")
-    return {row[0]: row[1] for row in connection.execute(query) if row[1] is not None}
+    return {row[0]: row[1] for row in connection.execute(query)}
 
 
 def move(connection: sa.Connection, sink: str, to: str) -> int:

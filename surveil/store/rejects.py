@@ -5,14 +5,17 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from surveil.domain.periods import SECOND
 from surveil.store.schema import metadata
+
+DAY = 86_400 * SECOND
 
 # stream: null if the message named none that is configured. stamp: the record's own time.
 # taken_at: when it was sent again and accepted, or its file was replaced.
 rejects = sa.Table(
     "rejects",
     metadata,
-    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
     sa.Column("received_at", sa.BigInteger, nullable=False, index=True),
     sa.Column("origin", sa.JSON, nullable=False),
     sa.Column("cause", sa.Text, nullable=False),
@@ -77,3 +80,24 @@ def restate_causes(connection: sa.Connection, causes: Mapping[int, str]) -> None
 
 def delete_rejects(connection: sa.Connection, before: int) -> None:
     connection.execute(rejects.delete().where(rejects.c.received_at < before))
+
+
+def daily_rejects(
+    connection: sa.Connection, stream: str, unnamed: bool, now: int, days: int
+) -> list[int]:
+    """The stream's waiting rejects in each 24 hours up to ``now``, newest first.
+
+    ``unnamed`` adds those that name no known stream.
+    """
+    own = rejects.c.stream == stream
+    ages = sa.select(((now - rejects.c.received_at) // DAY).label("age")).where(
+        rejects.c.received_at.between(now - days * DAY + 1, now),
+        rejects.c.taken_at.is_(None),
+        own | rejects.c.stream.is_(None) if unnamed else own,
+    )
+    age = ages.subquery().c.age
+    counts = {
+        int(n): count
+        for n, count in connection.execute(sa.select(age, sa.func.count()).group_by(age))
+    }
+    return [counts.get(day, 0) for day in range(days)]

@@ -1,4 +1,4 @@
-"""Streams, the versions of their reports, and how far each source has been read."""
+"""Streams, and the versions of their reports."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +15,8 @@ from surveil.domain.versions import Versions
 from surveil.store.database import insert_rows
 from surveil.store.schema import metadata
 
-# versions: how many were ever stored. pruned: how many of them have been deleted since.
+# parts: what splits a count into parts. Parts split in two ways would count each case twice.
+# versions: how many were ever stored. pruned: how many of them have been deleted or altered since.
 streams = sa.Table(
     "streams",
     metadata,
@@ -23,7 +24,7 @@ streams = sa.Table(
     sa.Column("name", sa.Text, nullable=False, unique=True),
     sa.Column("period", sa.Text, nullable=False),
     sa.Column("kind", sa.Text),
-    sa.Column("parts", sa.Text),
+    sa.Column("parts", sa.JSON(none_as_null=True)),
     sa.Column("versions", sa.BigInteger, nullable=False, default=0),
     sa.Column("pruned", sa.BigInteger, nullable=False, default=0),
     sa.Column("newest_day", sa.Integer),
@@ -59,14 +60,6 @@ report_rows = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# How far each Kafka partition and each dropped file has been read.
-source_positions = sa.Table(
-    "positions",
-    metadata,
-    sa.Column("source", sa.Text, primary_key=True),
-    sa.Column("position", sa.Text, nullable=False),
-)
-
 _BATCH = 20_000
 _TIMES = ("stamp", "record_offset", "received_at", "known_at")
 
@@ -90,27 +83,34 @@ def register_stream(
         connection.execute(streams.update().filter_by(id=row.id).values(changed))
 
 
-def changes_to(row: sa.Row[Any], calendar: Calendar, rules: FeedRules | None) -> dict[str, str]:
+def changes_to(row: sa.Row[Any], calendar: Calendar, rules: FeedRules | None) -> dict[str, Any]:
     """What these settings change in a stream's row. Raises InputError if its reports forbid it."""
-    wanted = {"period": calendar.name}
+    wanted: dict[str, Any] = {"period": calendar.name}
     if rules is not None:
-        wanted["parts"] = _parts(rules)
+        by_day = rules.dates == "day" and calendar.unit != "day"
+        increments, strata = rules.counts == "increment", list(rules.strata)
+        wanted["parts"] = {"by_day": by_day, "increments": increments, "strata": strata}
         wanted |= {"kind": rules.reports} if rules.reports else {}
     changed = {key: value for key, value in wanted.items() if getattr(row, key) != value}
     for key, value in changed.items():
-        if row.versions and getattr(row, key) is not None:
-            setting = {"period": "`period` ", "kind": "`reports` ", "parts": ""}[key]
+        if row.versions and getattr(row, key) is not None and (key, row.kind) != ("parts", "cases"):
+            difference = _difference(key, getattr(row, key), value)
             raise InputError(
-                f"stream {quoted(row.name)} is stored with {setting}{getattr(row, key)}, not "
-                f"{value}. Set it back, or give the stream a new name."
+                f"stream {quoted(row.name)} is stored with {difference}. "
+                "Set it back, or give the stream a new name."
             )
     return changed
 
 
-def _parts(rules: FeedRules) -> str:
-    """What splits a count into parts. Parts split in two ways would count each case twice."""
-    counts = "`counts` as increments" if rules.counts == "increment" else "`counts` as totals"
-    return f"{counts} and `strata` [{', '.join(rules.strata)}]"
+def _difference(key: str, stored: Any, wanted: Any) -> str:
+    if key != "parts":
+        return f"`{'reports' if key == 'kind' else key}` {stored}, not {wanted}"
+    if stored["strata"] != wanted["strata"]:
+        return f"`strata` [{', '.join(stored['strata'])}], not [{', '.join(wanted['strata'])}]"
+    if stored["increments"] != wanted["increments"]:
+        kinds = "increments, not totals" if stored["increments"] else "totals, not increments"
+        return f"`counts` as {kinds}"
+    return f"`dates` that name {'days, not periods' if stored['by_day'] else 'periods, not days'}"
 
 
 def append_versions(connection: sa.Connection, name: str, versions: Versions) -> None:
@@ -224,20 +224,35 @@ def delete_versions(connection: sa.Connection, name: str, before_day: int, befor
         placed = (last_day > NO_DAY) | (sa.func.max(rows.received_at) < before)
         old = rows.part.in_(cases.having(last_day < before_day, placed).correlate(None))
     deleted = connection.execute(report_rows.delete().where(rows.stream_id == stream.id, old))
-    if deleted.rowcount:
-        pruned = stream.pruned + deleted.rowcount
-        connection.execute(streams.update().filter_by(id=stream.id).values(pruned=pruned))
-    return deleted.rowcount
+    return _altered(connection, stream.id, deleted.rowcount)
 
 
-def load_positions(connection: sa.Connection) -> dict[str, str]:
-    return {row.source: row.position for row in connection.execute(source_positions.select())}
+def carry_totals(connection: sa.Connection, name: str, since_day: int, to_day: int) -> None:
+    """Moves to ``to_day`` each series' last running total since ``since_day``, if it has none then.
+
+    Deleted, it would leave the series' next total as a rise from zero.
+    """
+    stream, rows = stream_row(connection, name), report_rows.c
+    key, own = (rows.location, rows.part), rows.stream_id == stream.id
+    last = sa.select(*key, sa.func.max(rows.day)).where(own, rows.day.between(since_day, to_day))
+    silent = last.group_by(*key).having(sa.func.max(rows.day) < to_day).correlate(None)
+    moving = report_rows.update().where(own, sa.tuple_(*key, rows.day).in_(silent))
+    _altered(connection, stream.id, connection.execute(moving.values(day=to_day)).rowcount)
 
 
-def save_positions(connection: sa.Connection, positions: Mapping[str, str]) -> None:
-    for source, position in positions.items():
-        connection.execute(source_positions.delete().filter_by(source=source))
-        connection.execute(source_positions.insert().values(source=source, position=position))
+def take_back_from_the_future(connection: sa.Connection, name: str, after: int, now: int) -> None:
+    """Gives today's time to the reports that had theirs from a clock that was ahead."""
+    stream, rows = stream_row(connection, name), report_rows.c
+    wrong = rows.stream_id == stream.id, rows.reported_at.is_(None), rows.known_at > after
+    mended = report_rows.update().where(*wrong).values(stamp=now, received_at=now, known_at=now)
+    _altered(connection, stream.id, connection.execute(mended).rowcount)
+
+
+def _altered(connection: sa.Connection, stream_id: int, number: int) -> int:
+    if number:
+        pruned = streams.c.pruned + number
+        connection.execute(streams.update().filter_by(id=stream_id).values(pruned=pruned))
+    return number
 
 
 def _codes(connection: sa.Connection, table: sa.Table, stream_id: int) -> tuple[str, ...]:

@@ -64,3 +64,11 @@ def _begin_watching(connection: sa.Connection, stream_id: int, now: int, version
         since = streams.c.watched_since
         unwatched = streams.update().filter_by(id=stream_id).where(since.is_(None) | (since > now))
         connection.execute(unwatched.values(watched_since=now))
+
+
+def delete_scans(connection: sa.Connection, stream_id: int, before: int) -> None:
+    """All from before this instant but the last, from which the next scan goes on."""
+    own = scans.c.stream_id == stream_id
+    last = connection.scalar(sa.select(sa.func.max(scans.c.number)).where(own))
+    if last is not None:
+        connection.execute(scans.delete().where(own, scans.c.now < before, scans.c.number < last))

@@ -62,5 +62,5 @@ class Story:
                 row, states = reports.stream_row(connection, self.stream.name), [asdict(self.alert)]
                 alerts.save_alerts(connection, row.id, 1, WEEK + self.week, states, [event])
                 if self.delivery:
-                    self.delivery.enqueue(connection, self.stream, [event])
+                    self.delivery.enqueue(connection, self.stream, [event], NOW)
         return event

@@ -98,3 +98,16 @@ def test_check_refuses_a_period_that_the_stored_reports_do_not_fit(tmp_path):
     check(configure(tmp_path))
     with pytest.raises(InputError, match="is stored with `period` week, not day"):
         check(configure(tmp_path, period="day"))
+
+
+@pytest.mark.parametrize(
+    ("service", "cause"),
+    [
+        ({"folder": {"path": "surveil.yaml"}}, "is a file"),
+        ({"store": {"url": "sqlite:///surveil.yaml"}}, "is no surveil store"),
+        ({"store": {"url": "sqlite:///."}}, "is a folder"),
+    ],
+)
+def test_check_refuses_places_that_are_something_else(tmp_path, service, cause):
+    with pytest.raises(InputError, match=cause):
+        check(configure(tmp_path, service=service))

@@ -17,6 +17,7 @@ from surveil.ingest.tables import read_reports
 from surveil.service.intake import store_batch
 from surveil.store import reports
 from surveil.store.database import Store
+from surveil.store.positions import load_positions
 
 NOW = Calendar("day").parse_instant("2024-06-01")
 LOCATIONS = "location,lat,lon\n01001,54.8,9.4\n01002,54.3,10.1\nKent,51.3,0.5\n"
@@ -81,7 +82,7 @@ class Feed:
         """Reads the next dropped file, and gives the causes of the rejects."""
         source = FolderSource(self.settings.folder, self.streams)
         with self.store() as store, store.reading() as connection:
-            positions = reports.load_positions(connection)
+            positions = load_positions(connection)
         return self.keep(source.poll(positions, NOW))
 
     def versions(self):

@@ -33,3 +33,13 @@ def test_linked_subfolders_are_read_once_even_in_a_loop(tmp_path):
     (tmp_path / "elsewhere" / "back").symlink_to(drop)
     source = folder.FolderSource(FolderSettings(path=drop), {})
     assert [name for name, _, _ in source.files()] == ["s/a.csv"]
+
+
+def test_a_rejected_file_is_read_again_once_its_permissions_change(tmp_path):
+    source = folder.FolderSource(FolderSettings(path=tmp_path, settle=0), {})
+    (path := tmp_path / "s.csv").touch()
+    positions, before = source.poll({}, 0).positions, path.stat().st_ctime_ns
+    assert not source.poll(positions, 0).rejects
+    while path.stat().st_ctime_ns == before:
+        path.chmod(0o640)
+    assert source.poll(positions, 0).rejects

@@ -16,6 +16,7 @@ from surveil.config.loader import load_settings
 from surveil.config.streams import Stream
 from surveil.domain.errors import InputError
 from surveil.service import daemon, guard, recent
+from surveil.service.scheduling import Scheduler
 from tests.brokers import free_port
 from tests.service.rig import CHEAP, DAY, Rig, configure, delivered, instant, query, weeks
 
@@ -267,3 +268,45 @@ def test_what_was_read_is_counted_and_a_reject_logs_no_small_count(tmp_path, cap
         rig.until(lambda: "rejected" in caplog.text and rig.metric("reports_total", stream="s"))
         assert rig.metric("reports_total", stream="s") == 2
     assert "… here, and … on line" in caplog.text
+
+
+def test_reports_that_came_under_a_clock_that_was_ahead_count_once_it_is_set(tmp_path):
+    with Rig(configure(tmp_path, **CHEAP), NOW) as rig:
+        rig.drop("a.csv", QUIET)
+        rig.settle()
+        rig.now = instant("2024-03-01")
+        rig.drop("b.csv", weeks("2024-01-08", [40]))
+        rig.settle()
+        rig.at("2024-01-15")
+        assert rig.metric("observed_cases", stream="s") == 40
+
+
+def test_scans_that_take_long_to_load_still_get_on_when_workers_are_few(tmp_path, monkeypatch):
+    monkeypatch.setattr(daemon, "_SLICE_SECONDS", -1)
+    streams = [{"name": name, "period": "week", "detectors": "ears"} for name in "stu"]
+    with Rig(configure(tmp_path, service={"streams": streams, "workers": 1}), NOW) as rig:
+        monkeypatch.setattr(Scheduler, "crowded", property(lambda _: True, lambda *_: None), False)
+        for name in "stu":
+            rig.drop(f"{name}.csv", weeks("2024-01-01", [3, 4] * 20))
+        rig.settle(60)
+        assert [rig.metric("observed_cases", stream=name) for name in "stu"] == [4, 4, 4]
+
+
+def test_periods_that_a_passing_error_spoilt_are_replayed_again(tmp_path, monkeypatch):
+    with Rig(configure(tmp_path, detectors="ears"), NOW) as rig:
+        monkeypatch.setattr(guard, "run_detector", lambda *_: 1 / 0)
+        rig.drop("s.csv", weeks("2024-01-01", [3, 4] * 20))
+        rig.settle()
+        monkeypatch.undo()
+        rig.at("2024-01-09")
+    assert query(tmp_path, "select count(*) from past_periods where ran != '[]'") == [(30,)]
+
+
+def test_a_drop_folder_that_has_gone_is_a_source_that_is_down(tmp_path):
+    with Rig(configure(tmp_path, **CHEAP), NOW) as rig:
+        rig.settle()
+        (tmp_path / "drop").rmdir()
+        rig.until(lambda: not rig.metric("source_up", source="folder"))
+        (tmp_path / "drop").mkdir()
+        rig.until(lambda: rig.metric("source_up", source="folder"))
+        assert (tmp_path / "surveil.db").stat().st_mode & 0o007 == 0

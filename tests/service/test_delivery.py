@@ -158,3 +158,18 @@ def test_small_counts_are_hidden_from_every_sink_and_kept_in_the_store(tmp_path,
 def test_a_rule_that_would_hide_nothing_is_refused(tmp_path, rule):
     with pytest.raises(InputError, match="small_counts"):
         configured(tmp_path, small_counts=rule)
+
+
+def test_a_store_that_cannot_be_written_does_not_have_an_event_sent_again(tmp_path, monkeypatch):
+    def full(*arguments):
+        tries.append(arguments)
+        if len(tries) < 2:
+            raise OSError("full")
+        real(*arguments)
+
+    tries, real = [], outbox.mark_delivered
+    monkeypatch.setattr(outbox, "mark_delivered", full)
+    with delivering(tmp_path, file("f")) as (store, delivery, _):
+        Story("a", store, delivery).tell({"A": 9})
+        until(lambda: tries and not queued(store, "f"))
+    assert len((tmp_path / "f").read_text().splitlines()) == 1

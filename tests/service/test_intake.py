@@ -11,8 +11,9 @@ import pytest
 from surveil.detection.analysis import analyse
 from surveil.domain.errors import InputError
 from surveil.ingest import folder
+from surveil.ingest.messages import read_records
 from surveil.ingest.tables import limits
-from tests.ingest.feeding import LOCATIONS, NOW, ROUTES, Feed
+from tests.ingest.feeding import LOCATIONS, NOW, ROUTES, Feed, records
 
 by_every_route = pytest.mark.parametrize("route", ROUTES)
 
@@ -196,7 +197,7 @@ def test_strata_cannot_change_under_stored_reports(tmp_path):
     table = "date,age,count\n2024-W01,5,1\n2024-W01,6,2\n"
     feed.table(table)
     feed.configure(strata=["age"])
-    with pytest.raises(InputError, match=r"`strata` \[\], not .* \[age\]"):
+    with pytest.raises(InputError, match=r"`strata` \[\], not \[age\]"):
         feed.table(table, "import")
 
 
@@ -395,3 +396,62 @@ def test_history_stamped_with_its_export_time_gets_a_notice(tmp_path, capsys):
     rows = "".join(f"2023-W{week:02},3,2024-01-05T06:00Z\n" for week in range(1, 40))
     Feed(tmp_path).table("date,count,reported_at\n" + rows, "import")
     assert "the time of the export" in capsys.readouterr().err
+
+
+def test_a_record_stamped_in_the_future_outranks_no_later_correction(tmp_path):
+    feed = Feed(tmp_path)
+    ahead, later = records([{"date": "2024-W01", "count": n} for n in (5, 40)])
+    ahead.timestamp += 10**12
+    later.timestamp = NOW // 1000 + 1
+    feed.keep(read_records([ahead, later], feed.streams, {}, NOW))
+    assert feed.counts("2024-W01") == [40]
+    feed.table("date,count\n2024-W01,41\n")
+    assert feed.counts("2024-W01") == [41]
+
+
+def test_a_repeat_under_a_former_id_does_not_count_beside_the_new_id(tmp_path):
+    feed = Feed(tmp_path, "location,aliases\nNew,Old\n")
+    old, new = ({"location": each, "date": "2024-W01", "count": 10} for each in ("Old", "New"))
+    feed.messages(old, new, old)
+    assert feed.counts("2024-W01") == [10]
+
+
+def test_days_and_whole_periods_cannot_follow_each_other_in_one_stream(tmp_path):
+    feed = Feed(tmp_path, dates="day")
+    feed.messages({"date": "2024-01-02", "count": 1})
+    feed.configure(dates="start")
+    with pytest.raises(InputError, match="`dates` that name days, not periods"):
+        feed.messages({"date": "2024-01-01", "count": 7})
+
+
+@pytest.mark.parametrize("stray", ["2014-01-06", "2021-01-04"])
+def test_a_stray_old_date_does_not_begin_the_history(tmp_path, stray):
+    feed = Feed(tmp_path)
+    feed.table("date,count\n" + "".join(f"2023-W{week:02},20\n" for week in range(1, 53)))
+    feed.messages({"date": stray, "count": 1})
+    assert feed.counts("2023-W52") == [20] * 52
+
+
+def test_a_rare_diseases_long_silence_stays_its_history_during_an_outbreak(tmp_path):
+    feed = Feed(tmp_path)
+    feed.table("date,count\n2022-W01,1\n" + "".join(f"2024-W{w:02},20\n" for w in range(1, 15)))
+    assert len(feed.counts("2024-W14")) == 104 + 14
+
+
+def test_a_running_total_from_before_the_snapshot_is_where_the_next_rise_starts(tmp_path):
+    feed = Feed(tmp_path, counts="cumulative")
+    feed.table("date,count\n2010-W01,0\n2010-W02,60\n2024-W01,61\n")
+    assert feed.counts("2024-W01")[-2:] == [0, 1]
+
+
+def test_refused_categories_use_up_none_of_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CATEGORIES", 2)
+    feed = Feed(tmp_path)
+    cases = [{"case_id": name, "date": "2024-01-03", "category": name} for name in "abc"]
+    assert [len(feed.messages(*cases)) for _ in range(2)] == [1, 1]
+
+
+def test_a_report_time_that_is_not_text_is_refused(tmp_path):
+    body = b'{"stream": "s", "date": "2024-W01", "count": 1, "reported_at": %b}'
+    (cause,) = Feed(tmp_path).messages(body % (b"[" * 1010 + b"]" * 1010))
+    assert "reported_at is not text" in cause

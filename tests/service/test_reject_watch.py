@@ -10,7 +10,7 @@ from surveil.domain.geography import SINGLE_SERIES
 from surveil.service.reject_watch import watch_rejects
 from surveil.store import rejects, reports, scans
 from surveil.store.database import Store
-from surveil.store.reject_counts import DAY
+from surveil.store.rejects import DAY
 
 SCHEMA = json.loads((Path(__file__).parents[2] / "docs/schemas/alert.json").read_text())
 START = 20_000 * DAY

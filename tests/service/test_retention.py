@@ -35,3 +35,12 @@ def test_retention_brings_back_no_corrected_or_withdrawn_case(tmp_path):
     assert pruned(feed) == (1, 0)
     feed.messages({"case_id": "late", "date": "2024-01-03", "reported_at": "2024-01-04"})
     assert feed.counts("2024-01-03")[-1] == 0
+
+
+def test_a_running_total_that_has_not_changed_for_long_is_not_forgotten(tmp_path):
+    feed = Feed(tmp_path, counts="cumulative", retention_years=1)
+    totals = {"2020-W01": 50, "2020-W09": 60, "2024-W01": 61}
+    feed.messages(*({"date": week, "count": total} for week, total in totals.items()))
+    pruned(feed)
+    assert feed.versions().reports.count.tolist() == [60, 61]
+    assert feed.counts("2024-W01")[-2:] == [0, 1]

@@ -11,9 +11,9 @@ from surveil.cli import app
 from surveil.cli.backup import backup
 from surveil.cli.copy_store import copy_store
 from surveil.domain.errors import InputError
-from surveil.store import reports
 from surveil.store.claims import SharedClaims
 from surveil.store.database import Store, StoreError
+from surveil.store.positions import load_positions, save_positions
 from surveil.store.schema import metadata
 from tests.postgres import postgres
 from tests.service.rig import CHEAP, Rig, configure, delivered, weeks
@@ -36,7 +36,7 @@ def url(request, tmp_path):
 
 def positions(store):
     with store.reading() as connection:
-        return reports.load_positions(connection)
+        return load_positions(connection)
 
 
 def contents(url):
@@ -51,16 +51,16 @@ def test_a_transaction_is_all_or_nothing_and_a_reader_keeps_its_view(url):
     def fail():
         with store.writing():
             with store.writing() as inner:
-                reports.save_positions(inner, {"a": "lost"})
+                save_positions(inner, {"a": "lost"})
             raise KeyError
 
     with closing(Store(url)) as store, store.reading() as view:
-        assert reports.load_positions(view) == {}
+        assert load_positions(view) == {}
         with pytest.raises(KeyError):
             fail()
         with store.writing() as connection:
-            reports.save_positions(connection, {"b": "1"})
-        assert (reports.load_positions(view), positions(store)) == ({}, {"b": "1"})
+            save_positions(connection, {"b": "1"})
+        assert (load_positions(view), positions(store)) == ({}, {"b": "1"})
 
 
 def test_writers_of_several_processes_take_turns(url):
@@ -68,8 +68,8 @@ def test_writers_of_several_processes_take_turns(url):
         with closing(Store(url)) as own:
             for _ in range(10):
                 with own.writing() as connection:
-                    number = int(reports.load_positions(connection).get("n", 0))
-                    reports.save_positions(connection, {"n": str(number + 1)})
+                    number = int(load_positions(connection).get("n", 0))
+                    save_positions(connection, {"n": str(number + 1)})
 
     threads = [threading.Thread(target=count) for _ in range(3)]
     for thread in threads:
@@ -146,11 +146,11 @@ def test_postgres_frees_the_work_of_a_silent_instance(database):
 def test_postgres_ends_a_writer_that_is_paused_within_its_transaction(database):
     def pause():
         with paused.writing() as connection:
-            reports.save_positions(connection, {"a": "stale"})
+            save_positions(connection, {"a": "stale"})
             with pytest.raises(StoreError, match="is locked"), other.writing():
                 pass
             with other.writing() as fresh:
-                reports.save_positions(fresh, {"a": "fresh"})
+                save_positions(fresh, {"a": "fresh"})
 
     url = database()
     with closing(Store(url)) as paused, closing(Store(url, lock_timeout=1)) as other:

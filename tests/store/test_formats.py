@@ -19,6 +19,7 @@ from typer.testing import CliRunner
 from surveil.cli import app
 from surveil.config.loader import load_settings
 from surveil.domain.errors import InputError
+from surveil.domain.reports import count_part, part_key
 from surveil.service.daemon import Daemon
 from surveil.store.copies import declared_tables
 from surveil.store.database import Store
@@ -72,6 +73,13 @@ def test_a_store_of_a_later_release_is_refused(tmp_path):
         connection.execute("update alembic_version set version_num = 'later'")
     with pytest.raises(InputError, match="newer surveil"):
         Store(url)
+
+
+def test_the_stored_keys_of_cases_and_strata_never_change():
+    assert (part_key("A-17"), count_part([" Female", "5-14"], 10**15)) == (
+        8369838868043500218,
+        1026560488471705623,
+    )
 
 
 def write_dump(folder):

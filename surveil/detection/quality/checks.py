@@ -20,6 +20,7 @@ from surveil.domain.timeline import Timeline
 
 # Baselines give little weight to what lies further back.
 _LOOK_BACK = {"day": 546, "week": 156, "month": 60, "year": 60}
+_SMALL_COUNT = 2
 _THIN = 1 / 3
 _MOST_THIN_PERIODS = 3
 _LEAST_THICK = 20
@@ -60,8 +61,11 @@ class Inspection:
         self.problems = [problem for problem in self.problems if problem.check in checks]
 
     def _suppressed_cells(self) -> Bools:
-        """Those that were reported, but without a number."""
+        """Those that were reported, but without a number. A source that publishes the smallest
+        counts suppresses none, so its blanks are reports that did not come."""
         timeline = self._timeline
+        if self._absent.any() and not timeline.cumulative and self._publishes_small_counts():
+            return np.zeros_like(self._absent)
         if not self._listed or not self._absent.any():
             return self._absent
         bounds = [self._first, self._first + len(self._counts)]
@@ -71,6 +75,9 @@ class Inspection:
         cells = np.zeros_like(self._absent)
         cells[timeline.period[rows] - self._first, timeline.column[rows]] = True
         return cells
+
+    def _publishes_small_counts(self) -> bool:
+        return bool(((self._counts > 0) & (self._counts <= _SMALL_COUNT)).any())
 
     def _whole_stream(self) -> None:
         totals, unknown = self._counts.sum(axis=1), self._absent | self._hidden

@@ -65,6 +65,15 @@ def test_suppressed_counts_are_no_silence():
     assert stated(feed) == []
 
 
+def test_blanks_from_a_source_that_suppresses_nothing_are_a_silence_and_then_a_backlog():
+    counts = poisson(mean=8)
+    owed, counts[112:119, 2] = counts[112:, 2].sum(), np.nan
+    counts[119, 2] = owed
+    feed = Feed(counts, absent="missing", suppressed=True)
+    assert [problem.check for problem in feed.review(118).problems] == ["silent"]
+    assert [problem.check for problem in feed.review().problems] == ["backlog"]
+
+
 def test_outbreak_elsewhere_is_seen_during_a_silence():
     counts = with_a_large_location()
     counts[112:, 0] = 0

@@ -55,7 +55,7 @@ CREATE TABLE feedback (
 	note TEXT NOT NULL, 
 	PRIMARY KEY (number)
 );
-INSERT INTO "feedback" VALUES(1,'cdd70a83aa65d114','acknowledged',1797569096510415,'duty','samples taken');
+INSERT INTO "feedback" VALUES(1,'cdd70a83aa65d114','acknowledged',1797624724378591,'duty','samples taken');
 CREATE TABLE followers (
 	alert_id TEXT NOT NULL, 
 	sink TEXT NOT NULL, 
@@ -87,7 +87,7 @@ CREATE TABLE outbox (
 	sink TEXT NOT NULL, 
 	"key" TEXT NOT NULL, 
 	body BLOB NOT NULL, 
-	queued_at BIGINT, 
+	queued_at BIGINT NOT NULL, 
 	failure TEXT
 );
 CREATE TABLE past_periods (
@@ -102,41 +102,41 @@ CREATE TABLE past_periods (
 	expected DOUBLE, 
 	PRIMARY KEY (stream_id, period)
 );
-INSERT INTO "past_periods" VALUES(1,105555,'74d5312daebf905ae35091c320b6655d',29,1704697200000000,'[]','[]',3.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105556,'74d5312daebf905ae35091c320b6655d',29,1705302000000000,'[]','[]',4.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105557,'74d5312daebf905ae35091c320b6655d',29,1705906800000000,'[]','[]',2.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105558,'74d5312daebf905ae35091c320b6655d',29,1706511600000000,'[]','[]',5.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105559,'74d5312daebf905ae35091c320b6655d',29,1707116400000000,'[]','[]',3.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105560,'74d5312daebf905ae35091c320b6655d',29,1707721200000000,'[]','[]',4.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105561,'74d5312daebf905ae35091c320b6655d',29,1708326000000000,'[]','[]',2.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105562,'74d5312daebf905ae35091c320b6655d',29,1708930800000000,'[]','[]',5.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105563,'74d5312daebf905ae35091c320b6655d',29,1709535600000000,'[]','[]',3.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105564,'74d5312daebf905ae35091c320b6655d',29,1710140400000000,'[]','[]',4.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105565,'74d5312daebf905ae35091c320b6655d',29,1710745200000000,'[]','[]',2.0,NULL);
-INSERT INTO "past_periods" VALUES(1,105566,'74d5312daebf905ae35091c320b6655d',29,1711350000000000,'["negbin-lr"]','[["negbin-lr", 0.10542109816690282, null, true, false]]',5.0,3.6521095780577583767e+00);
-INSERT INTO "past_periods" VALUES(1,105567,'74d5312daebf905ae35091c320b6655d',29,1711954800000000,'["negbin-lr"]','[["negbin-lr", 0.03495913385367411, null, true, false]]',3.0,3.48236613399253913669e+00);
-INSERT INTO "past_periods" VALUES(1,105568,'74d5312daebf905ae35091c320b6655d',29,1712559600000000,'["negbin-lr"]','[["negbin-lr", 0.02983801479517384, null, true, false]]',4.0,3.60250783692199849639e+00);
-INSERT INTO "past_periods" VALUES(1,105569,'74d5312daebf905ae35091c320b6655d',29,1713164400000000,'["negbin-lr"]','[["negbin-lr", 0.03622536680492533, null, true, false]]',2.0,3.23030813002718319992e+00);
-INSERT INTO "past_periods" VALUES(1,105570,'74d5312daebf905ae35091c320b6655d',29,1713769200000000,'["negbin-lr"]','[["negbin-lr", 0.10538468072316665, null, true, false]]',5.0,3.65232464084188190867e+00);
-INSERT INTO "past_periods" VALUES(1,105571,'74d5312daebf905ae35091c320b6655d',29,1714374000000000,'["negbin-lr"]','[["negbin-lr", 0.033848280004289855, null, true, false]]',3.0,3.48964754660291820442e+00);
-INSERT INTO "past_periods" VALUES(1,105572,'74d5312daebf905ae35091c320b6655d',29,1714978800000000,'["negbin-lr"]','[["negbin-lr", 0.04464416448782871, null, true, false]]',4.0,3.60213327435893);
-INSERT INTO "past_periods" VALUES(1,105573,'74d5312daebf905ae35091c320b6655d',29,1715583600000000,'["negbin-lr"]','[["negbin-lr", 0.03927551248960204, null, true, false]]',2.0,3.24063949734340939201e+00);
-INSERT INTO "past_periods" VALUES(1,105574,'74d5312daebf905ae35091c320b6655d',29,1716188400000000,'["negbin-lr"]','[["negbin-lr", 0.10468442918943244, null, true, false]]',5.0,3.6564684020617588267e+00);
-INSERT INTO "past_periods" VALUES(1,105575,'74d5312daebf905ae35091c320b6655d',29,1716793200000000,'["negbin-lr"]','[["negbin-lr", 0.04851523634670418, null, true, false]]',3.0,3.49210184202692897059e+00);
-INSERT INTO "past_periods" VALUES(1,105576,'74d5312daebf905ae35091c320b6655d',29,1717398000000000,'["negbin-lr"]','[["negbin-lr", 0.04812318778161423, null, true, false]]',4.0,3.60328599937673832442e+00);
-INSERT INTO "past_periods" VALUES(1,105577,'74d5312daebf905ae35091c320b6655d',29,1718002800000000,'["negbin-lr"]','[["negbin-lr", 0.033641294351058004, null, true, false]]',2.0,3.23959208775286322534e+00);
-INSERT INTO "past_periods" VALUES(1,105578,'74d5312daebf905ae35091c320b6655d',29,1718607600000000,'["negbin-lr"]','[["negbin-lr", 0.12202702474585347, null, true, false]]',5.0,3.66237771107848830709e+00);
-INSERT INTO "past_periods" VALUES(1,105579,'74d5312daebf905ae35091c320b6655d',29,1719212400000000,'["negbin-lr"]','[["negbin-lr", 0.051774702381290116, null, true, false]]',3.0,3.49273559595243421327e+00);
-INSERT INTO "past_periods" VALUES(1,105580,'74d5312daebf905ae35091c320b6655d',29,1719817200000000,'["negbin-lr"]','[["negbin-lr", 0.05131814843802285, null, true, false]]',4.0,3.60532629700419926521e+00);
-INSERT INTO "past_periods" VALUES(1,105581,'74d5312daebf905ae35091c320b6655d',29,1720422000000000,'["negbin-lr"]','[["negbin-lr", 0.027500925174928748, null, true, false]]',2.0,3.23349359314335949022e+00);
-INSERT INTO "past_periods" VALUES(1,105582,'74d5312daebf905ae35091c320b6655d',29,1721026800000000,'["negbin-lr"]','[["negbin-lr", 0.13382471856722766, null, true, false]]',5.0,3.66921154180282682588e+00);
+INSERT INTO "past_periods" VALUES(1,105555,'8deb985fbd0f2b6d10a7306563430be2',29,1704697200000000,'[]','[]',3.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105556,'8deb985fbd0f2b6d10a7306563430be2',29,1705302000000000,'[]','[]',4.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105557,'8deb985fbd0f2b6d10a7306563430be2',29,1705906800000000,'[]','[]',2.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105558,'8deb985fbd0f2b6d10a7306563430be2',29,1706511600000000,'[]','[]',5.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105559,'8deb985fbd0f2b6d10a7306563430be2',29,1707116400000000,'[]','[]',3.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105560,'8deb985fbd0f2b6d10a7306563430be2',29,1707721200000000,'[]','[]',4.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105561,'8deb985fbd0f2b6d10a7306563430be2',29,1708326000000000,'[]','[]',2.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105562,'8deb985fbd0f2b6d10a7306563430be2',29,1708930800000000,'[]','[]',5.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105563,'8deb985fbd0f2b6d10a7306563430be2',29,1709535600000000,'[]','[]',3.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105564,'8deb985fbd0f2b6d10a7306563430be2',29,1710140400000000,'[]','[]',4.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105565,'8deb985fbd0f2b6d10a7306563430be2',29,1710745200000000,'[]','[]',2.0,NULL);
+INSERT INTO "past_periods" VALUES(1,105566,'8deb985fbd0f2b6d10a7306563430be2',29,1711350000000000,'["negbin-lr"]','[["negbin-lr", 0.10542109816690282, null, true, false]]',5.0,3.6521095780577583767e+00);
+INSERT INTO "past_periods" VALUES(1,105567,'8deb985fbd0f2b6d10a7306563430be2',29,1711954800000000,'["negbin-lr"]','[["negbin-lr", 0.03495913385367411, null, true, false]]',3.0,3.48236613399253913669e+00);
+INSERT INTO "past_periods" VALUES(1,105568,'8deb985fbd0f2b6d10a7306563430be2',29,1712559600000000,'["negbin-lr"]','[["negbin-lr", 0.02983801479517384, null, true, false]]',4.0,3.60250783692199849639e+00);
+INSERT INTO "past_periods" VALUES(1,105569,'8deb985fbd0f2b6d10a7306563430be2',29,1713164400000000,'["negbin-lr"]','[["negbin-lr", 0.03622536680492533, null, true, false]]',2.0,3.23030813002718319992e+00);
+INSERT INTO "past_periods" VALUES(1,105570,'8deb985fbd0f2b6d10a7306563430be2',29,1713769200000000,'["negbin-lr"]','[["negbin-lr", 0.10538468072316665, null, true, false]]',5.0,3.65232464084188190867e+00);
+INSERT INTO "past_periods" VALUES(1,105571,'8deb985fbd0f2b6d10a7306563430be2',29,1714374000000000,'["negbin-lr"]','[["negbin-lr", 0.033848280004289855, null, true, false]]',3.0,3.48964754660291820442e+00);
+INSERT INTO "past_periods" VALUES(1,105572,'8deb985fbd0f2b6d10a7306563430be2',29,1714978800000000,'["negbin-lr"]','[["negbin-lr", 0.04464416448782871, null, true, false]]',4.0,3.60213327435893);
+INSERT INTO "past_periods" VALUES(1,105573,'8deb985fbd0f2b6d10a7306563430be2',29,1715583600000000,'["negbin-lr"]','[["negbin-lr", 0.03927551248960204, null, true, false]]',2.0,3.24063949734340939201e+00);
+INSERT INTO "past_periods" VALUES(1,105574,'8deb985fbd0f2b6d10a7306563430be2',29,1716188400000000,'["negbin-lr"]','[["negbin-lr", 0.10468442918943244, null, true, false]]',5.0,3.6564684020617588267e+00);
+INSERT INTO "past_periods" VALUES(1,105575,'8deb985fbd0f2b6d10a7306563430be2',29,1716793200000000,'["negbin-lr"]','[["negbin-lr", 0.04851523634670418, null, true, false]]',3.0,3.49210184202692897059e+00);
+INSERT INTO "past_periods" VALUES(1,105576,'8deb985fbd0f2b6d10a7306563430be2',29,1717398000000000,'["negbin-lr"]','[["negbin-lr", 0.04812318778161423, null, true, false]]',4.0,3.60328599937673832442e+00);
+INSERT INTO "past_periods" VALUES(1,105577,'8deb985fbd0f2b6d10a7306563430be2',29,1718002800000000,'["negbin-lr"]','[["negbin-lr", 0.033641294351058004, null, true, false]]',2.0,3.23959208775286322534e+00);
+INSERT INTO "past_periods" VALUES(1,105578,'8deb985fbd0f2b6d10a7306563430be2',29,1718607600000000,'["negbin-lr"]','[["negbin-lr", 0.12202702474585347, null, true, false]]',5.0,3.66237771107848830709e+00);
+INSERT INTO "past_periods" VALUES(1,105579,'8deb985fbd0f2b6d10a7306563430be2',29,1719212400000000,'["negbin-lr"]','[["negbin-lr", 0.051774702381290116, null, true, false]]',3.0,3.49273559595243421327e+00);
+INSERT INTO "past_periods" VALUES(1,105580,'8deb985fbd0f2b6d10a7306563430be2',29,1719817200000000,'["negbin-lr"]','[["negbin-lr", 0.05131814843802285, null, true, false]]',4.0,3.60532629700419926521e+00);
+INSERT INTO "past_periods" VALUES(1,105581,'8deb985fbd0f2b6d10a7306563430be2',29,1720422000000000,'["negbin-lr"]','[["negbin-lr", 0.027500925174928748, null, true, false]]',2.0,3.23349359314335949022e+00);
+INSERT INTO "past_periods" VALUES(1,105582,'8deb985fbd0f2b6d10a7306563430be2',29,1721026800000000,'["negbin-lr"]','[["negbin-lr", 0.13382471856722766, null, true, false]]',5.0,3.66921154180282682588e+00);
 CREATE TABLE positions (
 	source TEXT NOT NULL, 
 	position TEXT NOT NULL, 
 	PRIMARY KEY (source)
 );
-INSERT INTO "positions" VALUES('file:s.csv','389:1797569095614318073');
-INSERT INTO "positions" VALUES('file:bad.csv','26:1797569095614406599');
+INSERT INTO "positions" VALUES('file:s.csv','389:1797624723406207041 f77c949a6e588d5546c389edd5eae763');
+INSERT INTO "positions" VALUES('file:bad.csv','26:1797624723406305625 rejected:1797624723406305625');
 CREATE TABLE rejects (
 	id INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT, 
 	received_at BIGINT NOT NULL, 
@@ -216,13 +216,13 @@ CREATE TABLE scans (
 	outcome JSON NOT NULL, 
 	PRIMARY KEY (stream_id, number)
 );
-INSERT INTO "scans" VALUES(1,1,105583,1721692799999999,29,1721692799999999,29,'4118e92a349aaf6782a1fa551c84899d','74d5312daebf905ae35091c320b6655d:750209aab471282f0bf23ac5c56727a0','{"observed": 40.0, "expected": 3.492569842859935, "nowcast": [], "results": [{"detector": "negbin-lr", "status": "ok", "reason": null, "baseline": "seasonal", "expected": 3.492569842859935, "details": {}, "clusters": [{"locations": ["all"], "start": "2024-07-15", "end": "2024-07-21", "observed": 40, "expected": 3.492569842859935, "relative_risk": 11.45288478103719, "score": 26.31566027942121, "p_value": 7.786054661057037e-32, "recurrence_days": 8.99043264493301e+31, "history_recurrence_days": null, "region_wide": true, "members": [{"location": "all", "observed": 40, "expected": 3.492569842859935}], "details": {"relative_risk_interval": [7.495367812361313, 16.756147126022107]}, "summary": "40 s cases in the whole region in the week to 21 July, where 3 were expected.", "alert": true, "withheld": null}]}], "version": "0.1.0", "confirmed": 0, "fingerprint": "74d5312daebf905ae35091c320b6655d", "settings": {"name": "s", "detectors": ["negbin-lr"], "period": "week", "p_value": 0.06, "replicates": 19}}');
+INSERT INTO "scans" VALUES(1,1,105583,1721692799999999,29,1721692799999999,29,'b99beee147e5e640b3a917468477a403','8deb985fbd0f2b6d10a7306563430be2:750209aab471282f0bf23ac5c56727a0','{"observed": 40.0, "expected": 3.492569842859935, "nowcast": [], "results": [{"detector": "negbin-lr", "status": "ok", "reason": null, "baseline": "seasonal", "expected": 3.492569842859935, "details": {}, "clusters": [{"locations": ["all"], "start": "2024-07-15", "end": "2024-07-21", "observed": 40, "expected": 3.492569842859935, "relative_risk": 11.45288478103719, "score": 26.31566027942121, "p_value": 7.786054661057037e-32, "recurrence_days": 8.99043264493301e+31, "history_recurrence_days": null, "region_wide": true, "members": [{"location": "all", "observed": 40, "expected": 3.492569842859935}], "details": {"relative_risk_interval": [7.495367812361313, 16.756147126022107]}, "summary": "40 s cases in the whole region in the week to 21 July, where 3 were expected.", "alert": true, "withheld": null}]}], "version": "0.1.0", "confirmed": 0, "fingerprint": "8deb985fbd0f2b6d10a7306563430be2", "settings": {"name": "s", "detectors": ["negbin-lr"], "period": "week", "p_value": 0.06, "replicates": 19}}');
 CREATE TABLE streams (
 	id INTEGER NOT NULL, 
 	name TEXT NOT NULL, 
 	period TEXT NOT NULL, 
 	kind TEXT, 
-	parts TEXT, 
+	parts JSON, 
 	versions BIGINT NOT NULL, 
 	pruned BIGINT NOT NULL, 
 	newest_day INTEGER, 
@@ -230,7 +230,7 @@ CREATE TABLE streams (
 	PRIMARY KEY (id), 
 	UNIQUE (name)
 );
-INSERT INTO "streams" VALUES(1,'s','week','counts','`counts` as totals and `strata` []',29,0,739082,1721692799999999);
+INSERT INTO "streams" VALUES(1,'s','week','counts','{"by_day": false, "increments": false, "strata": []}',29,0,739082,1721692799999999);
 CREATE INDEX ix_alerts_latest ON alerts (latest);
 CREATE INDEX ix_alerts_stream_id ON alerts (stream_id);
 CREATE INDEX ix_events_alert_id ON events (alert_id);
