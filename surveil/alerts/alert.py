@@ -17,6 +17,7 @@ Event = dict[str, Any]
 class Alert:
     """opened: the period of its first scan.
     seen: the last period in which each location was part of a finding.
+    lingered: the last period without a finding in which its counts were still raised.
     told: the figures of the last event. counted: the cases then known in their window,
         or None if the alert is not about their number. low: it is about too few cases.
     local_excess: that of its largest local cluster at the last event, which may have been told
@@ -32,6 +33,7 @@ class Alert:
     open: bool = True
     events: int = 0
     seen: dict[str, int] = field(default_factory=dict)
+    lingered: int | None = None
     named: list[str] = field(default_factory=list)
     spotted: list[str] = field(default_factory=list)
     detectors: list[str] = field(default_factory=list)

@@ -1,9 +1,9 @@
 """One outbreak is one alert: findings open, update, merge, resolve and retract it."""
 
-import math
-from collections.abc import Iterable
+from datetime import date
 
 from surveil.alerts.alert import Alert, Event
+from surveil.alerts.lingering import half_of, longest_lingering, still_raised
 from surveil.alerts.news import SEVERITIES, news, severity, tell_clusters, untold_clusters
 from surveil.alerts.problems import track_problems
 from surveil.alerts.wording import describe, headline
@@ -46,34 +46,19 @@ class _Tracker:
                 self._close(alert, "resolved", "Its locations are no longer watched.")
             elif self._revised_away(alert):
                 self._close(alert, "retracted", "Revised reports have removed this cluster.")
-            elif lingering := self._lingering(alert):
-                self._see(alert, lingering)
-            elif (
-                self._watched(alert)
-                and self._period - max(alert.seen.values()) >= self._stream.quiet
-            ):
-                quiet = self._stream.calendar.span(self._stream.quiet)
-                self._close(alert, "resolved", f"Nothing unusual for {quiet}.")
+            else:
+                self._wait_for_the_end(alert)
         return self._events
 
-    def _lingering(self, alert: Alert) -> set[str]:
-        """Its locations where a cluster too usual to alert is still half of what was last told.
-
-        A long outbreak enters its own baseline and calibration, and must not end for that.
-        """
-        observed, expected = alert.told["observed"], alert.told["expected"]
-        places = {
-            location
-            for each in self._analysis.findings
-            if each.eligible
-            and _half_of(each.excess, observed - expected)
-            and _half_of(_log_ratio(each.observed, each.expected), _log_ratio(observed, expected))
-            for location in each.footprint
-        }
-        return places.intersection(alert.told["locations"], alert.seen)
-
-    def _see(self, alert: Alert, locations: Iterable[str]) -> None:
-        alert.seen |= {i: max(self._period, alert.seen.get(i, self._period)) for i in locations}
+    def _wait_for_the_end(self, alert: Alert) -> None:
+        stream, period, found = self._stream, self._period, max(alert.seen.values())
+        raised = period > found and still_raised(stream, alert, self._timeline, self._analysis)
+        if raised and period - found <= longest_lingering(stream):
+            alert.lingered = max(period, alert.lingered or period)
+        elif self._watched(alert) and period - max(found, alert.lingered or found) >= stream.quiet:
+            quiet = f"Nothing unusual for {stream.calendar.span(stream.quiet)}."
+            usual = "The counts have stayed at this level so long that it is now the usual one."
+            self._close(alert, "resolved", usual if raised else quiet)
 
     def _watched(self, alert: Alert) -> bool:
         """No finding is no all-clear while every detector that found the outbreak is skipped, or
@@ -95,10 +80,15 @@ class _Tracker:
 
     def _join(self, finding: Finding) -> None:
         """Gives the finding to the oldest alert that it touches, and merges the others into it."""
+        everywhere = self._stream.geography
         since, reach = self._period - self._stream.quiet, (*finding.footprint, *finding.neighbours)
 
         def near(alert: Alert, since: int) -> bool:
             there = any(alert.seen.get(location, since - 1) >= since for location in reach)
+            if not there and alert.lingered is not None and alert.lingered >= since:
+                # A rise everywhere that only lingers takes in no local cluster.
+                there = finding.region_wide and not finding.concentrated
+                there |= not set(reach).isdisjoint(alert.seen) and len(alert.seen) < len(everywhere)
             return there and alert.kind == "cluster" and alert.low == finding.low
 
         touched = [alert for alert in self._open() if near(alert, since)]
@@ -118,7 +108,9 @@ class _Tracker:
                 self._close(other, "merged", why, merged_into=alert.id)
             else:
                 self._alerts.remove(other)
-        self._see(alert, finding.footprint)
+        alert.seen |= {
+            i: max(self._period, alert.seen.get(i, self._period)) for i in finding.footprint
+        }
         support.append(finding)
 
     def _new(self, finding: Finding) -> Alert:
@@ -140,7 +132,7 @@ class _Tracker:
         changes += tell_clusters(self._stream, untold)
         if alert.events and self._revised_away(alert):
             changes.append("Earlier counts have been revised.")
-        if alert.events and not changes:
+        if alert.events and (not changes or _retells(alert, lead)):
             return
         # Severity does not fall while the alert is open, so that it cannot flap.
         level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
@@ -173,15 +165,16 @@ class _Tracker:
         excess = alert.told["observed"] - alert.told["expected"]
         if alert.counted is None or (now := self._recount(alert)) is None:
             return False
-        return _half_of(alert.counted - now, excess)
+        return half_of(alert.counted - now, excess)
 
 
-def _half_of(value: float, told: float) -> bool:
-    return bool(told) and value / told >= 0.5
-
-
-def _log_ratio(observed: float, expected: float) -> float:
-    return math.log((observed + 0.5) / (expected + 0.5))
+def _retells(alert: Alert, lead: Finding) -> bool:
+    """Whether it is only the total's longer view of a cluster that has been told as one."""
+    told = alert.told
+    if told["region_wide"] or not lead.concentrated or not set(lead.reach) <= set(alert.named):
+        return False
+    days = (date.fromisoformat(told["end"]) - date.fromisoformat(told["start"])).days + 1
+    return bool(lead.excess / lead.days < 2 * (told["observed"] - told["expected"]) / days)
 
 
 def _lead(findings: list[Finding]) -> Finding:
@@ -192,4 +185,7 @@ def _lead(findings: list[Finding]) -> Finding:
     if not local or not wide:
         return ranked[0]
     explained = sum(each.excess for each in local if each.detector == local[0].detector)
-    return wide[0] if wide[0].excess > 2 * explained and not wide[0].concentrated else local[0]
+    if wide[0].concentrated:
+        # Its window may be longer than any cluster's.
+        explained *= max(wide[0].days / local[0].days, 1)
+    return wide[0] if wide[0].excess > 2 * explained else local[0]

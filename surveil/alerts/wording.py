@@ -35,13 +35,7 @@ def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
 
 
 def summarise(stream: Stream, finding: Finding) -> str:
-    where = finding.concentrated and place_names(stream.geography, finding.footprint)
-    sentences = (
-        headline(stream, finding),
-        _outbreak(stream, finding),
-        f"The rise is not even: it is largest in {where}." if where else "",
-        _caveat(stream, finding),
-    )
+    sentences = (headline(stream, finding), _outbreak(stream, finding), _caveat(stream, finding))
     return " ".join(filter(None, sentences))
 
 
@@ -50,6 +44,8 @@ def headline(stream: Stream, finding: Finding) -> str:
     calendar = stream.calendar
     wide = finding.region_wide and len(stream.geography) > 1
     place = "the whole region" if wide else place_names(stream.geography, worst_first(finding))
+    if finding.concentrated:
+        place += f", above all in {place_names(stream.geography, finding.footprint)},"
     periods = calendar.period_of(finding.end) - calendar.period_of(finding.start) + 1
     when = f"the {calendar.span(periods).removeprefix('1 ')} to {_day(finding.end)}"
     # A finding with no recurrence interval comes from looking back, perhaps over years.

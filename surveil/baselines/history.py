@@ -64,7 +64,12 @@ def history_of(series: Series, horizon: int, most: float, least: int | None = No
         exposure = _filled(series.exposure[start:], end - start)
         seen &= exposure[: end - start] > 0
     used = seen.any(axis=1)
-    require(series.calendar, least + horizon, int(used.sum()) + min(horizon, len(series)))
+    require(series.calendar, least + horizon, len(series))
+    if used.sum() < least:
+        raise CannotRunError(
+            f"needs counts in {series.calendar.span(least)} before those scanned, "
+            f"has {used.sum()}: the others are missing, suppressed or in known outbreaks"
+        )
     first = int(used.argmax())
     start, seen = start + first, seen[first:]
     return History(

@@ -1,4 +1,4 @@
-"""A period's level, without the local outbreaks that would otherwise pass for it."""
+"""A period's level, without the local outbreaks and falls that would otherwise pass for it."""
 
 import math
 
@@ -9,6 +9,9 @@ from surveil.domain.arrays import Bools, Floats
 
 OUTBREAK_SCORE = 4.0
 _STEP = 1.25
+_FALL_SCORE = 3.0
+_LEAST_FALL = 0.25
+_LEAST_LIFT = 1.15
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -43,3 +46,18 @@ def ordinary_level(
         else:
             level, doubt, before = max(level, cases / rest), variance / (level * rest) ** 2, number
     return plain, np.zeros_like(outbreaks)
+
+
+def level_without_a_fall(counts: Floats, parts: Floats, usual: float, level: float) -> float:
+    """The level, or the others' if one large location has fallen and would make them all look high.
+
+    It is no higher than ``usual``, so an outbreak among the others cannot pass for such a fall.
+    """
+    short = int((level * parts - counts * (parts > 0)).argmax())
+    rest = parts * (np.arange(len(parts)) != short)
+    if not rest.any() or not math.isfinite(usual):
+        return level
+    others = min(float(counts[rest > 0].sum() / rest.sum()), usual)
+    mean = others * parts[short]
+    fallen = mean - counts[short] > max(_FALL_SCORE * math.sqrt(mean), _LEAST_FALL * mean)
+    return others if fallen and others > _LEAST_LIFT * level else level

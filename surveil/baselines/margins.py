@@ -5,6 +5,7 @@ import numpy as np
 from surveil.baselines.history import PRIOR_CASES, history_of
 from surveil.baselines.smoothing import running_rates, shared_scale, window
 from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
+from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series
 
 _HISTORY = {"day": 56, "week": 52, "month": 24, "year": 10}
@@ -15,6 +16,8 @@ def margins(series: Series, horizon: int, *, history: int | None = None) -> Fore
 
     The total is that of the locations which have both a count and a history.
     """
+    if series.counts.shape[1] < 2:
+        raise CannotRunError("the margins baseline needs two or more locations")
     unit = series.calendar.unit
     history = history or _HISTORY[unit]
     past = history_of(series, horizon, history + TRIAL_PERIODS[unit] // 4)

@@ -33,7 +33,8 @@ def running_shares(
     A period's level is its cases per unit of part. A location's rate is its cases over the sum of
     the levels, with the half-life ``slow``, moved towards the same ratio with the half-life
     ``fast``. With a ``cycle`` of 7 it has a factor for each weekday. A count z > 4 deviations
-    above its forecast has the weight (4 / z)², as in Farrington's method. The usual level
+    above its forecast has the weight (4 / z)², as in Farrington's method, unless the same
+    happened a week ago and on no day since: that is a location that reports weekly. The usual level
     is the mean of the weekday's earlier ones, with the half-life ``fast``; infinite without any.
     """
     past, locations = counts.shape
@@ -43,6 +44,7 @@ def running_shares(
     fast_cases, fast_levels = np.zeros(locations), np.zeros(locations)
     day_cases, day_means = np.zeros((cycle, locations)), np.zeros((cycle, locations))
     factors, rates = np.ones((cycle, locations)), np.ones(locations)
+    high = np.zeros((cycle, locations), np.bool_)
     periods, weights = np.zeros(locations), np.zeros(locations)
     level_cases, level_parts, recent = np.zeros(cycle), np.zeros(cycle), np.full(cycle, np.inf)
     parts, usual, spread = np.zeros(exposure.shape), np.full(len(exposure), np.inf), 1.0
@@ -64,7 +66,9 @@ def running_shares(
                 unit = math.sqrt(mean + mean * mean / 10 + 0.5)
                 limit = OUTBREAK_SCORE * max(spread * unit, math.sqrt(mean + 0.5))
                 error, telling = counts[t, i] - mean, mean / (1 + mean)
-                if error > limit:
+                weekly = cycle > 1 and high[day, i] and high[:, i].sum() == 1
+                high[day, i] = error > limit
+                if error > limit and not weekly:
                     weights[i] = (limit / error) ** 2
                 errors += telling * min(abs(error), limit) / unit
                 mass += telling

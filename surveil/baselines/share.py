@@ -3,7 +3,7 @@
 import numpy as np
 
 from surveil.baselines.history import PRIOR_CASES, history_of
-from surveil.baselines.levels import ordinary_level
+from surveil.baselines.levels import level_without_a_fall, ordinary_level
 from surveil.baselines.posteriors import LevelPosterior
 from surveil.baselines.running_shares import running_shares
 from surveil.baselines.trials import LEAST_EXPECTED, dispersion_of, extra_variance
@@ -68,6 +68,8 @@ def _levels(
         rest = parts[-horizon:] * ~struck
         others = (counts[-horizon:] * (rest > 0)).sum(axis=1) / np.maximum(rest.sum(axis=1), 1e-300)
         levels[-horizon:] = np.minimum(levels[-horizon:], np.maximum(others, usual[-horizon:]))
+    for row in range(-horizon, 0):
+        levels[row] = level_without_a_fall(counts[row], parts[row], usual[row], levels[row])
     return levels, outbreaks
 
 

@@ -79,11 +79,15 @@ class _Curve:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A curve for each detector with enough history, and one for all of them together."""
+    """A curve for each detector with enough history, and one for all of them together.
+
+    margin: the episodes to add to the record's, since a threshold lies between two of them.
+    """
 
     weights: Mapping[str, float]
     curves: Mapping[str, _Curve] = field(default_factory=dict)
     joint: _Curve | None = None
+    margin: float = 0.0
 
     def own_rate(self, detector: str, score: float) -> float | None:
         """This detector's episodes a year with this score or more. None with too little history."""
@@ -97,8 +101,7 @@ class Calibration:
         if (own := self.own_rate(detector, score)) is None or self.joint is None:
             return None
         value, levels = -math.log(own / self.weights[detector]), self.joint.levels
-        # A threshold lies between two past episodes. Half of one errs towards fewer alerts.
-        margin = 0.5 / self.joint.years
+        margin = self.margin / self.joint.years
         if len(levels) and value <= levels[0]:
             return float(self.joint.within(np.array([value]))[0]) + margin
         # Records of different detectors seldom coincide, so their rates add up.
@@ -152,7 +155,11 @@ class PastEpisodes:
         years = max(curve.years for curve in curves.values())
         rarity[~self._eligible[start:stop]] = -np.inf
         levels = _levels(rarity, periods, links, round(years * calendar.per_year))
-        return Calibration(self._weights, curves, _Curve(levels, years))
+        # A full record errs towards fewer alerts. A short one, whose few episodes may all have been
+        # outbreaks, errs towards more.
+        filled = years * calendar.per_year / _window(self._stream)
+        margin = float(np.interp(filled, (0.4, 0.9), (-0.5, 0.5)))
+        return Calibration(self._weights, curves, _Curve(levels, years), margin)
 
 
 def _window(stream: Stream) -> int:

@@ -1,5 +1,6 @@
 """Where a finding counts as being, when findings are joined into episodes and alerts."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -15,6 +16,7 @@ from surveil.domain.geography import Geography
 _NEIGHBOURS = 4
 _EXPLAINING = 2
 _EARLIER = 52
+_DEVIATIONS = 3
 
 
 def placed(
@@ -22,17 +24,16 @@ def placed(
 ) -> tuple[DetectorResult, ...]:
     """The results with each finding's footprint and neighbours.
 
-    A rise in the total is everywhere, unless one detector's two best local clusters hold most of
-    it. Then it is where the larger one is, and does not draw distant outbreaks into one alert.
+    A rise in the total is everywhere, unless one location, or one detector's two best local
+    clusters, hold most of it. Then it is there, or where the larger cluster is, and does not draw
+    distant outbreaks into one alert.
     """
     best = [[f for f in r.findings[:_EXPLAINING] if not f.region_wide] for r in results]
 
     def place(finding: Finding) -> Finding:
         footprint = finding.locations
-        for local in best if finding.region_wide else ():
-            if local and finding.excess > 0 and _hold_most(geography, series, local, finding):
-                footprint = max(local, key=lambda f: f.excess).locations
-                break
+        if finding.region_wide and finding.excess > 0 and len(geography) > 1:
+            footprint = _source(geography, series, best, finding) or footprint
         columns = [geography.index[location] for location in footprint]
         near = tuple(geography.ids[i] for i in neighbours(geography, columns))
         return replace(finding, footprint=footprint, neighbours=near, eligible=not finding.withheld)
@@ -40,25 +41,30 @@ def placed(
     return tuple(replace(r, findings=tuple(map(place, r.findings))) for r in results)
 
 
-def _hold_most(
-    geography: Geography, series: Series, local: Sequence[Finding], wide: Finding
-) -> bool:
-    """By their own excess, or else by the counts, as a long outbreak wears that excess down.
+def _source(
+    geography: Geography, series: Series, best: Sequence[Sequence[Finding]], wide: Finding
+) -> tuple[str, ...] | None:
+    """The place that holds most of a rise, if there is one.
 
-    The counts must be further from the places' earlier share of the total than halfway to where
-    they would be with all of the rise.
+    A long outbreak wears its clusters' own excess down. So the counts are asked too: are a place's
+    more than halfway from its earlier share of the total to having all of the rise?
     """
-    if 2 * sum(each.excess for each in local) > wide.excess:
-        return True
-    columns = [geography.index[location] for each in local for location in each.locations]
     start = max(series.calendar.period_of(wide.start) - series.first_period, 0)
-    before, since = (
-        np.nansum(series.counts[:start][-_EARLIER:], axis=0) + 0.5,
-        series.counts[start:],
-    )
-    share = before[columns].sum() / before.sum()
-    beyond = np.nansum(since[:, columns]) - share * np.nansum(since)
-    return bool(share <= 0.5 and 2 * beyond > (1 - share) * wide.excess)
+    before = np.nansum(series.counts[:start][-_EARLIER:], axis=0) + 0.5
+    shares, cases = before / before.sum(), np.nansum(series.counts[start:], axis=0)
+    beyond = cases - shares * cases.sum()
+
+    def hold_most(columns: list[int]) -> bool:
+        rest = max(1 - shares[columns].sum(), 0)
+        noise = _DEVIATIONS * math.sqrt(cases.sum() * rest * (1 - rest))
+        return bool(rest > 1e-9 and beyond[columns].sum() > max(rest * wide.excess / 2, noise))
+
+    for local in filter(None, best):
+        columns = [geography.index[location] for each in local for location in each.locations]
+        if 2 * sum(each.excess for each in local) > wide.excess or hold_most(columns):
+            return max(local, key=lambda each: each.excess).locations
+    highest = int(beyond.argmax())
+    return (geography.ids[highest],) if hold_most([highest]) else None
 
 
 def neighbours(geography: Geography, columns: Sequence[int]) -> list[int]:

@@ -52,6 +52,10 @@ class Finding:
         return self.observed - self.expected
 
     @property
+    def days(self) -> int:
+        return (self.end - self.start).days + 1
+
+    @property
     def low(self) -> bool:
         """Whether it is about too few cases. Such a finding never joins one of too many."""
         return self.excess < 0 and not self.change

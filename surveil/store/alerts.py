@@ -179,7 +179,8 @@ def events_of(connection: sa.Connection, alert_id: str) -> list[StoredEvent]:
 def cells_of(connection: sa.Connection, alert_id: str) -> outbreaks.Spans:
     """The days that the alert, and those merged into it, have covered in each location.
 
-    A location counts from the first event that named it until it was last part of a finding.
+    A location counts from the first event that named it until it was last part of a finding, or
+    its counts were last raised.
     """
     query = sa.select(alerts.c.state, streams.c.period).where(alerts.c.id == alert_id)
     state, period = connection.execute(query.where(streams.c.id == alerts.c.stream_id)).one()
@@ -197,8 +198,10 @@ def cells_of(connection: sa.Connection, alert_id: str) -> outbreaks.Spans:
         story += connection.scalars(sa.select(events.c.alert_id).where(merged))
     for location, seen in state["seen"].items():
         if location in spans:
+            lingering = location in state["told"]["locations"] and state["lingered"]
+            until = max(seen, lingering or seen)
             start, end = spans[location]
-            spans[location] = start, max(end, calendar.last_day(seen))
+            spans[location] = start, max(end, calendar.last_day(until))
     return spans
 
 

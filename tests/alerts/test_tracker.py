@@ -8,9 +8,11 @@ from surveil.detection.footprints import placed
 from surveil.domain.findings import Analysis, DetectorResult, Finding
 from surveil.domain.forecasts import Series
 from surveil.domain.geography import Geography
+from surveil.domain.periods import Calendar
 from surveil.domain.problems import Problem
 from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
+from surveil.evaluation.simulation import simulate
 from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
 
 FEED = weekly_feed(12, side=8)
@@ -60,18 +62,45 @@ def test_a_cluster_that_persists_drifts_and_pauses_is_one_alert():
     assert events[1]["changes"] == ["It now reaches A2."]
 
 
-def test_an_outbreak_that_history_has_got_used_to_stays_open_until_it_halves():
-    def usual(*figures):
-        return [replace(found(*figures), alert=False)]
+def lasting(here, elsewhere=5):
+    """The story of one finding of 30 cases in A1 against 8, after which the counts are these."""
+    feed = weekly_feed(1 + len(here), side=8)
+    feed.counts[0], feed.counts[1:] = 5, elsewhere
+    feed.counts[:, 0] = [30, *here]
+    versions = Versions.received(feed.reports(), FOR_EVER)
+    return story([found("A1")], *[[]] * len(here), versions=versions)
 
-    going_on = [usual("A1", 25)] * 5
-    assert told(story([found("A1")], *going_on, *[usual("A1", 15)] * 3)) == [
-        (0, "opened"),
-        (8, "resolved"),
-    ]
-    assert told(story([found("A1")], *[usual("A6", 25)] * 3)) == [(0, "opened"), (3, "resolved")]
-    everywhere_higher = [replace(usual("A1", 330)[0], expected=300)]
-    assert told(story([found("A1")], *[everywhere_higher] * 3))[-1] == (3, "resolved")
+
+def test_an_outbreak_that_history_has_got_used_to_stays_open_until_it_halves():
+    assert told(lasting([25] * 9 + [15] * 4)) == [(0, "opened"), (12, "resolved")]
+
+
+def test_a_rise_everywhere_keeps_no_local_alert_open():
+    assert told(lasting([80] * 4, elsewhere=50)) == [(0, "opened"), (3, "resolved")]
+
+
+def test_a_level_that_stays_raised_is_not_called_nothing_unusual():
+    *_, last = lasting([30] * 18)
+    assert (last["week"], last["event"]) == (16, "resolved")
+    assert "it is now the usual one" in last["summary"]
+
+
+def test_ten_weeks_of_a_daily_outbreak_are_one_alert_that_ends_after_them():
+    days = Calendar("day")
+    feed = simulate(days, range(738_000, 738_215), side=3, mean=5, dispersion=1e3, seed=2)
+    feed.counts[130:200, 4] += 20
+    events = backtest_of(feed, 85, replicates=99, alerts_per_year=2).outcome().events
+    own = [event for event in events if event["alert_id"] == events[0]["alert_id"]]
+    assert (own[0]["locations"], own[-1]["event"]) == (["B2"], "resolved")
+    assert own[-1]["as_of"] > str(days.last_day(738_199))
+
+
+def test_a_rise_of_the_total_that_lies_in_one_city_names_it():
+    feed = weekly_feed(130, side=2, mean=10, dispersion=1e3)
+    feed.counts[:, 0] += 300
+    feed.counts[-1, 0] += 600
+    (opened,) = backtest_of(feed, 1, detectors=["latent-temporal"]).outcome().events
+    assert "the whole region, above all in A1, in the week" in opened["summary"]
 
 
 def test_an_update_says_what_grew_and_severity_never_falls():

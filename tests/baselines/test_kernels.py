@@ -57,6 +57,7 @@ def naive_shares(counts, seen, exposure, cycle, slow, fast):
     rates, factors, spread = np.ones(locations), np.ones((cycle, locations)), 1.0
     cases, levels, means = [], [], []
     usual, recent = np.full(len(exposure), np.inf), np.full(cycle, np.inf)
+    high = np.zeros((cycle, locations), bool)
     by_weekday = [[] for _ in range(cycle)]
     for t, y in enumerate(counts):
         scale = exposure[t] * factors[t % cycle]
@@ -72,6 +73,8 @@ def naive_shares(counts, seen, exposure, cycle, slow, fast):
         unit = np.sqrt(mean + mean**2 / 10 + 0.5)
         limit = 4 * np.maximum(spread * unit, np.sqrt(mean + 0.5))
         weights = np.where(settled, (limit / np.maximum(y - mean, limit)) ** 2, seen[t])
+        weekly = settled & high[t % cycle] & (high.sum(axis=0) == 1) & (cycle > 1)
+        weights[weekly], high[t % cycle, settled] = 1, (y - mean > limit)[settled]
         telling = settled * mean / (1 + mean)
         errors = 1.25 * np.minimum(abs(y - mean), limit) / unit
         spread += 0.05 * telling @ (errors - spread) / (telling.sum() + 1)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from surveil.baselines import forecast
+from surveil.domain.errors import CannotRunError
 from tests.baselines.series import negbin, poisson, series_of
 
 
@@ -43,10 +44,10 @@ def test_a_rise_everywhere_is_shared_out_in_full(usual):
     assert shared_out(counts).expected[-1].sum() == pytest.approx(counts[-1].sum())
 
 
-def test_where_the_others_report_nothing_a_usual_count_is_no_outbreak():
+def test_where_the_others_report_nothing_the_total_is_not_taken_for_an_outbreak_alone():
     counts = poisson(50, (120, 6))
     counts[-1, 1:] = 0
-    assert shared_out(counts).expected[-1].sum() == pytest.approx(counts[-1, 0])
+    assert shared_out(counts).expected[-1].sum() >= counts[-1, 0]
 
 
 def test_a_long_outbreak_of_a_rare_disease_becomes_neither_its_share_nor_the_others_noise():
@@ -61,3 +62,29 @@ def test_a_large_outbreaks_smaller_first_week_does_not_raise_its_expected_count(
     counts = poisson(20, (120, 10))
     counts[-2:, 0] = 150, 900
     assert shared_out(counts).expected[-2, 0] == pytest.approx(20, rel=0.2)
+
+
+def test_a_fall_in_one_large_location_does_not_make_the_others_look_high():
+    counts = poisson([300, 10, 10, 10, 10], (120, 5))
+    counts[-4:, 0] //= 2
+    assert shared_out(counts).expected[:, 1:].mean() == pytest.approx(10, rel=0.15)
+
+
+def test_a_location_that_reports_once_a_week_is_expected_to():
+    means = np.full((300, 5), 10.0)
+    means[:, 0] = 70 * (np.arange(300) % 7 == 5)
+    expected = shared_out(poisson(means), "day").expected[:, 0]
+    np.testing.assert_allclose(expected, means[-4:, 0], rtol=0.25, atol=2)
+
+
+@pytest.mark.parametrize("name", ["share", "margins"])
+def test_a_single_series_has_no_shares(name):
+    with pytest.raises(CannotRunError, match="two or more locations"):
+        forecast(name, series_of(poisson(5, 60)), 4)
+
+
+def test_a_long_history_of_suppressed_counts_is_not_called_short():
+    counts = np.full((130, 3), np.nan)
+    counts[::30] = 7
+    with pytest.raises(CannotRunError, match="has 5: the others are missing, suppressed"):
+        shared_out(counts)

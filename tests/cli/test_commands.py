@@ -56,3 +56,10 @@ def test_importing_twice_stores_once(tmp_path):
     for _ in range(2):
         import_(tmp_path / "c.csv", "s", configure(tmp_path))
     assert query(tmp_path, "select count from reports") == [(1,), (None,)]
+
+
+def test_the_first_outbreaks_of_measles_do_not_silence_the_next(capsys):
+    data = shared("data/measles_weser_ems")
+    scan(data / "counts.csv", data / "locations.csv", "2001-12-23", as_json=True)
+    top = json.loads(capsys.readouterr().out)["results"][0]["clusters"][0]
+    assert (top["locations"], top["alert"]) == (["03457"], True)

@@ -63,6 +63,14 @@ def local_alerts(found):
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
+def test_a_sudden_change_everywhere_is_no_local_cluster(tmp_path, detector):
+    cases = patients(weekly=3)
+    cases.severity += 3 * (cases.week >= 22)
+    found = clusters(tmp_path, cases, detector)
+    assert (found[0]["region_wide"], found[0]["alert"], local_alerts(found)) == (True, True, [])
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
 def test_a_change_in_kind_is_one_cluster_that_says_what_changed(tmp_path, detector):
     cases = outbreak()
     found = clusters(tmp_path, cases, detector)

@@ -99,6 +99,9 @@ def detect_with(
         for found in method(context, question):
             groups = Groups.of(total, (0,), found.duration, usual)
             found = _discounted(found, _dispersion(total, found.duration, duration) if usual else 1)
+            if min(found.score, found.strength) >= _STRONG:
+                # Periods are pooled, so a change everywhere at once also shows in each place.
+                findings = [f for f in findings if f.region_wide or f.score > found.score]
             whole = replace(found, locations=tuple(range(locations)), members=())
             findings.append(replace(_finding(context, name, whole, groups), region_wide=True))
     findings.sort(key=lambda finding: -finding.score)

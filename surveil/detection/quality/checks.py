@@ -25,6 +25,7 @@ _THIN = 1 / 3
 _MOST_THIN_PERIODS = 3
 _LEAST_THICK = 20
 _THICK_PERIODS = 28
+_TYPICAL = 2
 
 
 class Inspection:
@@ -102,7 +103,12 @@ class Inspection:
                 self._part[row] *= totals[row] / max(lapses.expected[row, 0], 1)
         self._hide(gaps, even)
         if len(self._stream.geography) > 1:
-            thin = _thin_rows(totals / self._part, 7 if self._stream.calendar.unit == "day" else 2)
+            cycle = 7 if self._stream.calendar.unit == "day" else 2
+            thin = _thin_rows(totals / self._part, cycle)
+            if thin:
+                thin = min(
+                    thin, _thin_rows(_evened(self._counts) / self._part[-_THICK_PERIODS:], cycle)
+                )
             if thin and self._stream.settings.direction == "high":
                 self._hidden[-thin:] = self._ignored[-thin:] = True
         if wait := self._stream.settings.stale_after:
@@ -228,6 +234,16 @@ def _uneven(counts: Floats) -> bool:
     earlier, last = np.nansum(counts[:-1], axis=0) + 0.5, np.nan_to_num(counts[-1])
     due = last.sum() * earlier / earlier.sum()
     return bool((last > 1.25 * due + 4 * np.sqrt(due * (1 + due / earlier))).any())
+
+
+def _evened(counts: Floats) -> Floats:
+    """The newest totals with no location weighing more than a typical one, so that the absence of
+    one large location does not hold up the scan of all the others."""
+    recent = np.nan_to_num(counts[-_THICK_PERIODS:])
+    means = recent.mean(axis=0)
+    weights = np.minimum(1, _TYPICAL * max(float(np.median(means)), 1) / np.maximum(means, 1e-9))
+    totals: Floats = recent @ weights * (means.sum() / max(means @ weights, 1e-9))
+    return totals
 
 
 def _thin_rows(totals: Floats, cycle: int) -> int:

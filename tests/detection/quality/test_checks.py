@@ -37,7 +37,7 @@ def test_silent_location_is_named_and_makes_no_cluster_elsewhere(absent, gap):
 def test_without_the_check_a_silence_does_make_a_cluster():
     counts = with_a_large_location()
     counts[118:, 0] = 0
-    feed = Feed(counts, quality_checks=[])
+    feed = Feed(counts, baseline="margins", quality_checks=[])
     assert stated(feed) == []
     assert feed.best_score() > 20
 
@@ -242,3 +242,10 @@ def test_scan_for_low_counts_keeps_the_gaps():
     feed = Feed(counts, direction="low", detectors=["negbin"])
     assert stated(feed) == [("silent", "L5")]
     assert feed.search().findings[0].locations == ("L5",)
+
+
+def test_the_absence_of_one_large_location_holds_up_no_other():
+    counts = poisson(locations=5)
+    counts[:, 4] += 300
+    counts[-1, 4] = np.nan
+    np.testing.assert_array_equal(Feed(counts, absent="missing").scanned()[-1, :4], counts[-1, :4])

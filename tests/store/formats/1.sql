@@ -21,7 +21,7 @@ CREATE TABLE alerts (
 	latest INTEGER, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "alerts" VALUES('cdd70a83aa65d114',1,1,105583,'{"id": "cdd70a83aa65d114", "stream": "s", "opened": 105583, "kind": "cluster", "open": true, "events": 1, "seen": {"all": 105583}, "named": ["all"], "spotted": [], "detectors": ["negbin-lr"], "told": {"locations": ["all"], "start": "2024-07-15", "end": "2024-07-21", "observed": 40, "expected": 3.492569842859935, "relative_risk": 11.45288478103719, "score": 26.31566027942121, "p_value": 7.786054661057037e-32, "recurrence_days": 8.99043264493301e+31, "history_recurrence_days": null, "region_wide": true, "members": [{"location": "all", "observed": 40, "expected": 3.492569842859935}], "details": {"relative_risk_interval": [7.495367812361313, 16.756147126022107]}, "summary": "40 s cases in the whole region in the week to 21 July, where 3 were expected.", "severity": "high"}, "counted": 40.0, "local_excess": null, "low": false, "last_event": "opened", "headline": "40 s cases in the whole region in the week to 21 July, where 3 were expected."}','acknowledged',1,1);
+INSERT INTO "alerts" VALUES('cdd70a83aa65d114',1,1,105583,'{"id": "cdd70a83aa65d114", "stream": "s", "opened": 105583, "kind": "cluster", "open": true, "events": 1, "seen": {"all": 105583}, "lingered": null, "named": ["all"], "spotted": [], "detectors": ["negbin-lr"], "told": {"locations": ["all"], "start": "2024-07-15", "end": "2024-07-21", "observed": 40, "expected": 3.492569842859935, "relative_risk": 11.45288478103719, "score": 26.31566027942121, "p_value": 7.786054661057037e-32, "recurrence_days": 8.99043264493301e+31, "history_recurrence_days": null, "region_wide": true, "members": [{"location": "all", "observed": 40, "expected": 3.492569842859935}], "details": {"relative_risk_interval": [7.495367812361313, 16.756147126022107]}, "summary": "40 s cases in the whole region in the week to 21 July, where 3 were expected.", "severity": "high"}, "counted": 40.0, "local_excess": null, "low": false, "last_event": "opened", "headline": "40 s cases in the whole region in the week to 21 July, where 3 were expected."}','acknowledged',1,1);
 CREATE TABLE categories (
 	stream_id INTEGER NOT NULL, 
 	number INTEGER NOT NULL, 
@@ -55,7 +55,7 @@ CREATE TABLE feedback (
 	note TEXT NOT NULL, 
 	PRIMARY KEY (number)
 );
-INSERT INTO "feedback" VALUES(1,'cdd70a83aa65d114','acknowledged',1797624724378591,'duty','samples taken');
+INSERT INTO "feedback" VALUES(1,'cdd70a83aa65d114','acknowledged',1797625230238872,'duty','samples taken');
 CREATE TABLE followers (
 	alert_id TEXT NOT NULL, 
 	sink TEXT NOT NULL, 
@@ -135,8 +135,8 @@ CREATE TABLE positions (
 	position TEXT NOT NULL, 
 	PRIMARY KEY (source)
 );
-INSERT INTO "positions" VALUES('file:s.csv','389:1797624723406207041 f77c949a6e588d5546c389edd5eae763');
-INSERT INTO "positions" VALUES('file:bad.csv','26:1797624723406305625 rejected:1797624723406305625');
+INSERT INTO "positions" VALUES('file:s.csv','389:1797625229326804647 f77c949a6e588d5546c389edd5eae763');
+INSERT INTO "positions" VALUES('file:bad.csv','26:1797625229326922799 rejected:1797625229326922799');
 CREATE TABLE rejects (
 	id INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT, 
 	received_at BIGINT NOT NULL, 

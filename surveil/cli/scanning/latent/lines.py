@@ -1,6 +1,5 @@
 """A latent detector's details as lines of text."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -18,7 +17,7 @@ _BACKGROUNDS = {
     "flat": "a flat background",
 }
 _SIDES = {"dense": "one-sided", "sparse": "one-sided", "two-sided": "two-sided"}
-_NO_DIFFERENCE = 0.005
+_NO_DIFFERENCE = 0.995
 _BESIDE = (
     "A second model, which looks back and never changes an alert. It finds its own bounds, and its "
     "rate ratios are against the rate outside its clusters."
@@ -96,7 +95,7 @@ def _table(fit: Fields) -> Iterator[str]:
 
 def _clusters(stream: Stream, fit: Fields) -> Iterator[str]:
     for letter, cluster in lettered(fit):
-        if math.isclose(cluster["rate_ratio"], 1, abs_tol=_NO_DIFFERENCE):
+        if cluster["p_value"] > _NO_DIFFERENCE:
             yield f"  {letter}  no different from the rest"
             continue
         error = "" if cluster["standard_error"] is None else f" ± {cluster['standard_error']:.2g}"

@@ -1,0 +1,48 @@
+"""A long outbreak enters its own baseline and calibration, and must not be called over for that."""
+
+import math
+from datetime import date
+
+from surveil.alerts.alert import Alert
+from surveil.config.streams import Stream
+from surveil.domain.findings import Analysis
+from surveil.domain.timeline import Timeline
+
+_LONGEST_DAYS = 91
+_PRIOR_CASES = 5
+
+
+def longest_lingering(stream: Stream) -> int:
+    """The periods after its last finding from which a raised level is the usual one."""
+    return max(round(_LONGEST_DAYS / stream.calendar.days), 2)
+
+
+def still_raised(stream: Stream, alert: Alert, timeline: Timeline, scan: Analysis) -> bool:
+    """Whether the last week, or longer period, has half of the excess that was last told, and half
+    of the logarithm of its relative risk. What is expected moves with the other locations' counts.
+    """
+    calendar, index, told = stream.calendar, stream.geography.index, alert.told
+    if alert.counted is None or not all(location in index for location in told["locations"]):
+        return False
+    inside = {index[location] for location in told["locations"]}
+    outside = [column for column in range(len(stream.geography)) if column not in inside]
+    first, last = (calendar.period_of(date.fromisoformat(told[end])) for end in ("start", "end"))
+    start = scan.period - (6 if calendar.unit == "day" else 0)
+    length = (scan.period + 1 - start) / (last + 1 - first)
+    observed, expected = told["observed"] * length, told["expected"] * length
+    then = timeline.total(outside, first, last, scan.now) * length
+    trend = (timeline.total(outside, start, scan.period, scan.now) + _PRIOR_CASES) / (
+        then + _PRIOR_CASES
+    )
+    cases = timeline.total(sorted(inside), start, scan.period, scan.now)
+    return half_of(cases - expected * trend, observed - expected) and half_of(
+        _log_ratio(cases, expected * trend), _log_ratio(observed, expected)
+    )
+
+
+def half_of(value: float, told: float) -> bool:
+    return bool(told) and value / told >= 0.5
+
+
+def _log_ratio(observed: float, expected: float) -> float:
+    return math.log((observed + 0.5) / (expected + 0.5))
