@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from surveil.cli.outputs import files_in, keep_inputs
 from surveil.domain.errors import InputError
 from surveil.service.clock import system_clock
 
@@ -29,13 +30,16 @@ def init(
     given = assign_all({}, set_ or [])
     given |= {"locations": str(locations)} if locations else {}
     given |= {"name": stream} if stream else {}
-    _check_free(config, force)
+    inputs = [counts, locations] if locations else [counts]
+    _check_free(config, inputs, force)
     drafts = draft_streams(counts, given, system_clock())
+    inputs += [path for draft in drafts for path in files_in(draft.settings.model_dump())]
+    keep_inputs([config], inputs)
     for notice in dict.fromkeys(notice for draft in drafts for notice in draft.notices):
         print(notice, file=sys.stderr)
     files, ids_file = {}, config.with_name(f"{config.stem}-locations.csv")
     if ids := sorted({location for draft in drafts for location in draft.unlisted_ids}):
-        _check_free(ids_file, force)
+        _check_free(ids_file, inputs, force)
         files[ids_file] = id_table(ids)
         print(
             f"Listed the locations in {ids_file}. Each is scanned alone until you add lat and lon.",
@@ -53,7 +57,12 @@ def init(
         print(" ", shlex.join(["surveil", *command, "--config", str(config)]), file=sys.stderr)
 
 
-def _check_free(path: Path, force: bool) -> None:
+def _check_free(path: Path, inputs: list[Path], force: bool) -> None:
+    keep_inputs([path], inputs)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --config the name of a file.")
+    if blocking := next((parent for parent in path.parents if parent.is_file()), None):
+        raise InputError(f"{blocking} is a file, not a folder. Give --config another path.")
     # A shell that redirects the output has already made the file, empty.
     if not force and path.exists() and path.stat().st_size:
         raise InputError(f"{path} exists. Name another with --config, or replace it with --force.")

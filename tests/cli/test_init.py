@@ -58,3 +58,27 @@ def test_an_existing_configuration_is_replaced_only_on_request(tmp_path):
     with pytest.raises(InputError, match="--force"):
         started(tmp_path, content, stream="other")
     assert started(tmp_path, content, stream="other", force=True)[0].name == "other"
+
+
+@pytest.mark.parametrize(
+    ("config", "words"),
+    [
+        ("flu.csv", "overwrite an input"),
+        ("places.csv", "overwrite an input"),
+        ("known.csv", "overwrite an input"),
+        (".", "is a folder"),
+        ("flu.csv/surveil.yaml", "not a folder"),
+    ],
+)
+def test_force_replaces_neither_an_input_nor_a_folder(tmp_path, config, words):
+    files = {
+        tmp_path / "flu.csv": "location,date,count\nKent,2024-W01,1\n",
+        tmp_path / "places.csv": LOCATIONS,
+        tmp_path / "known.csv": "start,end\n2024-W01,2024-W02\n",
+    }
+    for path, text in files.items():
+        path.write_text(text)
+    counts, places, _ = files
+    with pytest.raises(InputError, match=words):
+        init(counts, places, set_=["outbreaks=known.csv"], config=tmp_path / config, force=True)
+    assert {path: path.read_text() for path in files} == files
