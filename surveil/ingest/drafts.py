@@ -66,7 +66,8 @@ def _draft(path: Path, given: dict[str, Any], now: int) -> Draft:
     reports, notices = table.reports, table.notices
     inferred: dict[str, Any] = {"period": table.calendar.name, "reports": table.kind}
     if table.kind == "counts":
-        if table.calendar.unit != "day":
+        # Written down, "start" would overrule a later file's "week ending".
+        if table.calendar.unit != "day" and table.dates != "start":
             inferred["dates"] = table.dates
         missing = table.lists_zeros and settings.counts != "increment"
         inferred["absent"] = "missing" if missing else "zero"

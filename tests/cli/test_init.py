@@ -82,3 +82,10 @@ def test_force_replaces_neither_an_input_nor_a_folder(tmp_path, config, words):
     with pytest.raises(InputError, match=words):
         init(counts, places, set_=["outbreaks=known.csv"], config=tmp_path / config, force=True)
     assert {path: path.read_text() for path in files} == files
+
+
+def test_a_later_file_of_week_endings_is_read_as_such(tmp_path, capsys):
+    started(tmp_path, "date,count\n2024-01-01,3\n2024-01-08,4\n")
+    (later := tmp_path / "later.csv").write_text("week ending,count\n2024-01-21,5\n")
+    import_(later, "flu", tmp_path / "etc" / "surveil.yaml")
+    assert "each period's last day" in capsys.readouterr().err

@@ -184,11 +184,36 @@ def date_order(*columns: Column) -> DateOrder | None:
     return orders[0]
 
 
+def _with_lost_zeros(column: Column) -> Column:
+    """Saved as a number, 2026.10 becomes 2026.1. A 2026.09 beside it shows that it was."""
+    decimals = {text for text in column.texts if re.fullmatch(r"\d{4}\.\d\d?", text)}
+    short = sorted(text for text in decimals if len(text) == 6 and "1" <= text[5] <= "5")
+    if not short:
+        return column
+    if any(len(text) == 7 and text[5] == "0" for text in decimals):
+        column.origin.note(f"took {quoted(short[0])} as {short[0]}0 that has lost its last zero.")
+        return column.rewritten(lambda text: f"{text}0" if text in short else text)
+    if any(len(text) == 7 and text[6] == "0" for text in decimals):
+        return column
+    for text in short:
+        if {f"{text}1", f"{text[:5]}{int(text[5]) - 1}9"} & decimals:
+            raise column.refusal(
+                text,
+                f"{quoted(text)} may be number {text[5]} of its year, or {text[5]}0 without its "
+                "last zero. Write weeks as 2026-W10, and months as 2026-10.",
+            )
+    column.origin.note(
+        f"took {quoted(short[0])} as number {short[0][5]} of its year, not {short[0][5]}0."
+    )
+    return column
+
+
 def in_iso(column: Column, order: DateOrder | None, unit: Unit | None = None) -> Column:
     """The column as ISO 8601 dates, times, weeks, months or years. Empty cells stay empty.
 
     ``unit`` says whether 2026-10 is a week or a month; without it, the other cells do.
     """
+    column = _with_lost_zeros(column)
     numbered = {text: pair[1] for text in column.texts if (pair := _numbered_period(text))}
     if numbered and unit not in ("week", "month"):
         unit = "week" if max(numbered.values()) > 12 else "month"

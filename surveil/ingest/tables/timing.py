@@ -18,6 +18,7 @@ from surveil.ingest.tables.spellings import date_order, in_iso, month_number
 from surveil.ingest.tables.table import Column, Table
 
 DATE_COLUMNS = ("date", "week", "month", "day", "year")
+_MMWR = re.compile("mmwr|epiweek|epiyear")
 _SMALL_NUMBER = re.compile(r"(?:W|wk|week|KW)? ?(\d\d?)(?:\.0)?", re.IGNORECASE)
 _DAY = 86_400 * SECOND
 _LONG_HISTORY_DAYS = 180
@@ -55,6 +56,8 @@ def take_dates(table: Table) -> Column:
             "or give its header as `table.columns.year`.",
             table.header_line,
         )
+    if _MMWR.search(fold(year.header)) and "iso" not in fold(column.header):
+        column = replace(column, header=f"{year.header}, {column.header}")
     mark = "-W" if name == "week" else "-"
     column = column.joined(
         year.filled(), lambda n, y: f"{y.removesuffix('.0')}{mark}{_number_in_year(n)}"
@@ -83,6 +86,10 @@ def read_timing(
     if meaning is None and names_period_end(dates.header):
         meaning = "end"
         dates.origin.note(f"took {quoted(dates.header)} as each period's last day.")
+    elif meaning == "start" and names_period_end(dates.header):
+        dates.origin.note(
+            f"took {quoted(dates.header)} as each period's first day, as `dates` says."
+        )
     calendar = rules.calendar
     if calendar is None:
         calendar, meaning = _infer(dates, meaning, rules.timezone)
@@ -134,7 +141,7 @@ def _infer(
         if calendar.unit == "week" and meaning is None:
             advice = "Set `dates` to end if they are the weeks' last days."
     elif "W" in label:
-        mmwr = re.search("mmwr|epiweek", fold(dates.header))
+        mmwr = _MMWR.search(fold(dates.header))
         calendar = Calendar.named("mmwr-week" if mmwr else "week", timezone)
     else:
         calendar = Calendar("month" if "-" in label else "year", 0, timezone)

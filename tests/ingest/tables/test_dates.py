@@ -5,7 +5,7 @@ import pytest
 from surveil.domain.errors import InputError
 from surveil.domain.periods import Calendar, to_instant
 from surveil.domain.reports import NO_TIME
-from tests.ingest.tables.reading import read, rows
+from tests.ingest.tables.reading import noticed, read, rows
 
 
 def dated(folder, header, dates, **rules):
@@ -46,6 +46,7 @@ def test_the_usual_spellings_name_the_same_week(tmp_path, spelling):
         ("year;week", "2025;1|2025;2", "week", "2024-12-30"),
         ("year;week", "2020;53|2021;1", "week", "2020-12-28"),
         ("MMWR Year;MMWR Week", "2025;53", "mmwr-week", "2025-12-28"),
+        ("MMWR Year;Week", "2026;1", "mmwr-week", "2026-01-04"),
         ("year;month;day", "2026;3;4|2026;3;5", "day", "2026-03-04"),
     ],
 )
@@ -78,3 +79,25 @@ def test_report_times_are_local_and_may_be_absent(tmp_path, time):
     table = dated(tmp_path, "date;reported", dates, timezone="Europe/Berlin")
     instant = to_instant(datetime(2026, 3, 13, 12, 30, tzinfo=UTC))
     assert table.reports.reported_at.tolist() == [instant, NO_TIME]
+
+
+@pytest.mark.parametrize(
+    ("header", "dates", "clean"),
+    [
+        ("week", "2026.09|2026.1|2026.11", "2026-W09|2026-W10|2026-W11"),
+        ("month", "2026.09|2026.1|2026.11", "2026-09|2026-10|2026-11"),
+        ("week", "2026.1|2026.2|2026.9", "2026-W01|2026-W02|2026-W09"),
+        ("week", "2026.1|2026.10|2026.11", "2026-W01|2026-W10|2026-W11"),
+    ],
+)
+def test_periods_saved_as_decimals_keep_their_number(tmp_path, header, dates, clean):
+    assert rows(dated(tmp_path, header, dates)) == rows(dated(tmp_path, header, clean))
+
+
+def test_a_week_that_may_have_lost_its_zero_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 3: .*number 1 of its year, or 10"):
+        dated(tmp_path, "week", "2026.9|2026.1|2026.11")
+
+
+def test_a_setting_that_overrules_week_ending_is_noticed(tmp_path):
+    assert noticed(read(tmp_path, "week ending,n\n2026-03-01,1\n", dates="start"), "first day")
