@@ -112,6 +112,8 @@ def read_timing(
         return moment
 
     day = dates.parse(place, np.int64)
+    if rules.calendar is None and placing != "day" and rules.absent == "zero":
+        _check_spacing(dates, calendar, day)
     if reported is None:
         return Timing(calendar, placing, day, np.full(len(day), NO_TIME), order)
     reported_at = in_iso(reported, order).parse(instant, np.int64)
@@ -123,6 +125,20 @@ def read_timing(
             "the export, leave the column out."
         )
     return Timing(calendar, placing, day, reported_at, order)
+
+
+def _check_spacing(dates: Column, calendar: Calendar, day: Ints) -> None:
+    """Quarters read as months, or fortnights as weeks, would have zeros between them."""
+    gaps = np.diff(calendar.periods_of(np.unique(day)))
+    if len(gaps) < 3 or not 1 < gaps.min() == gaps.max():
+        return
+    cause = f"the dates are all {calendar.span(int(gaps[0]))} apart"
+    way_out = f"`absent` to zero if the {calendar.unit}s between had no cases, or else to missing."
+    if any(len(text) >= len("2026-03-02") for text in dates.texts):
+        raise dates.origin.error(
+            f"{cause}, and no period is that long. Set `period` to {calendar.name}, and {way_out}"
+        )
+    dates.origin.note(f"{cause}. Set {way_out}")
 
 
 def _unit_in(header: str) -> Unit | None:

@@ -101,3 +101,24 @@ def test_a_week_that_may_have_lost_its_zero_is_refused(tmp_path):
 
 def test_a_setting_that_overrules_week_ending_is_noticed(tmp_path):
     assert noticed(read(tmp_path, "week ending,n\n2026-03-01,1\n", dates="start"), "first day")
+
+
+@pytest.mark.parametrize(
+    ("dates", "period"),
+    [
+        ("2026-01-05|2026-01-19|2026-02-02|2026-02-16", "week"),
+        ("2025-01-01|2025-04-01|2025-07-01|2025-10-01", "month"),
+        ("2025-03-31|2025-06-30|2025-09-30|2025-12-31", "month"),
+    ],
+)
+def test_fortnights_and_quarters_get_no_zeros_between_them_unasked(tmp_path, dates, period):
+    with pytest.raises(InputError, match=f"apart.*`period` to {period}, and `absent`"):
+        dated(tmp_path, "date", dates)
+    assert dated(tmp_path, "date", dates, absent="missing").calendar.name == period
+
+
+def test_sparse_weeks_are_still_weeks(tmp_path):
+    uneven = dated(tmp_path, "date", "2026-01-05|2026-01-19|2026-02-02|2026-02-23")
+    named = dated(tmp_path, "date", "2026-W02|2026-W04|2026-W06|2026-W08")
+    assert uneven.calendar.name == named.calendar.name == "week"
+    assert noticed(named, "2 weeks apart")
