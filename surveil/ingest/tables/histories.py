@@ -13,8 +13,9 @@ from surveil.domain.periods import Calendar, check_plausible
 from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_table
 from surveil.ingest.tables.matching import matched, positions
 from surveil.ingest.tables.numbers import read_numbers
+from surveil.ingest.tables.orders import date_order
 from surveil.ingest.tables.runs import sort_into_runs
-from surveil.ingest.tables.spellings import date_order, in_iso
+from surveil.ingest.tables.spellings import in_iso
 from surveil.ingest.tables.table import Column, listed
 from surveil.ingest.tables.timing import take_dates
 from surveil.ingest.tables.totals import without_totals

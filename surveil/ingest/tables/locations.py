@@ -16,7 +16,8 @@ from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_table
 from surveil.ingest.tables.histories import days_of
 from surveil.ingest.tables.matching import matched, positions
 from surveil.ingest.tables.numbers import is_absent, read_numbers
-from surveil.ingest.tables.spellings import date_order, in_iso
+from surveil.ingest.tables.orders import date_order
+from surveil.ingest.tables.spellings import in_iso
 from surveil.ingest.tables.table import Column, Table
 from surveil.ingest.tables.totals import without_totals
 

@@ -24,7 +24,7 @@ _MONTH_NAMES = (
     "november novembre noviembre",
     "december dezember decembre diciembre",
 )
-_ORDERS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+ORDERS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SPREADSHEET_EPOCH = datetime.combine(date(1899, 12, 30), time())
 
 
@@ -43,6 +43,7 @@ _WEEK_YEAR = _pattern(rf"{_WEEK_WORD}[-. ]*(\d\d?)(?:[-_/ ,.]+| of )(\d{{4}})")
 _YEAR_NUMBER = _pattern(r"(\d{4})[-_/. ](\d\d?)|(\d{4})(\d\d)")
 _NUMBER_YEAR = _pattern(r"(\d\d?)[-/. ](\d{4})")
 _THREE = _pattern(r"(\d{4}|\d\d?)[-/. 年] ?(\d\d?)[-/. 月] ?(\d{4}|\d\d?)[.日]?")
+_NAME_BETWEEN = _pattern(r"(\d\d)[-/. ]*([^\W\d_]{3,})[-/. ]*(\d\d)")
 _WEEKDAY = _pattern(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _TOKENS = _pattern(r"\d+|[^\W\d_]+")
 _SERIAL = _pattern(r"([1-6]\d{4})(?:[.,](\d+))?")
@@ -81,7 +82,7 @@ def _split_time(text: str) -> tuple[str, str]:
     return day, f"T{hours:02}:{minute}{second or ''}{offset or ('Z' if utc else '')}"
 
 
-def _in_order(parts: Sequence[str], order: DateOrder) -> str | None:
+def in_order(parts: Sequence[str], order: DateOrder) -> str | None:
     return _day(*(parts[order.index(field)] for field in "ymd"))
 
 
@@ -101,7 +102,7 @@ def _with_month_name(text: str, order: DateOrder | None) -> str | None:
 
 def _iso_date(text: str, order: DateOrder | None, unit: Unit | None) -> str | None:
     if parts := _THREE.fullmatch(text):
-        return _in_order(parts.groups(), "ymd" if len(parts[1]) == 4 else order or "dmy")
+        return in_order(parts.groups(), "ymd" if len(parts[1]) == 4 else order or "dmy")
     if week := _YEAR_WEEK.fullmatch(text):
         return f"{week[1]}-W{int(week[2]):02}"
     if week := _WEEK_YEAR.fullmatch(text):
@@ -139,49 +140,17 @@ def looks_like_date(text: str) -> bool:
     if len(text) > 60 or is_day_number(text):
         return False
     day = _split_time(text)[0]
-    readings = (_iso_date(day, order, None) for order in _ORDERS)
+    readings = (_iso_date(day, order, None) for order in ORDERS)
     return any(iso and "1900" <= iso < "2200" for iso in readings)
 
 
-def date_order(*columns: Column) -> DateOrder | None:
-    """The one order of day, month and year that fits every date such as 03/04/2026."""
-    origin = columns[0].origin
-    if origin.options.date_order:
-        return origin.options.date_order
-    found: dict[tuple[str, ...], tuple[Column, str]] = {}
-    for column in columns:
-        for text in column.texts:
-            if len(text) > 60 or text[4:5] == "-" == text[7:8]:
-                continue
-            if (parts := _THREE.fullmatch(_split_time(text)[0])) and len(parts[1]) < 4:
-                found.setdefault(parts.groups(), (column, text))
-    orders = list(_ORDERS)
-    for parts_of_one, (column, text) in found.items():
-        possible = [order for order in _ORDERS if _in_order(parts_of_one, order)]
-        if possible and not set(possible) & set(orders):
-            raise column.refusal(
-                text,
-                f"{quoted(text)} has the {_ORDERS[possible[0]]}, but earlier dates have the "
-                f"{_ORDERS[orders[0]]}. Write them all alike, best as 2026-03-02.",
-            )
-        orders = [order for order in orders if order in possible] or orders
-    if not found or not any(_in_order(parts, orders[0]) for parts in found):
+def unordered_fields(text: str) -> tuple[str, ...] | None:
+    """The three fields of a date such as 03/04/26 or 03-Apr-26, which does not show their order."""
+    if len(text) > 60 or text[4:5] == "-" == text[7:8]:
         return None
-    if "ymd" in orders and len(orders) > 1:
-        # Of two two-digit fields, the year is the one that changes less.
-        firsts, lasts = (len({parts[i] for parts in found}) for i in (0, 2))
-        if firsts != lasts:
-            orders = ["ymd"] if firsts < lasts else orders[:-1]
-    for parts_of_one, (column, text) in found.items():
-        readings = {order: _in_order(parts_of_one, order) for order in orders}
-        if len(set(readings.values())) > 1:
-            raise column.refusal(
-                text,
-                f"{quoted(text)} may be {' or '.join(map(str, readings.values()))}. "
-                f"Set `table.date_order` to {' or '.join(orders)}.",
-            )
-    origin.note(f"read dates with the {_ORDERS[orders[0]]}. `table.date_order` sets the order.")
-    return orders[0]
+    day = _split_time(text)[0]
+    parts = _THREE.fullmatch(day) or _NAME_BETWEEN.fullmatch(day)
+    return parts.groups() if parts and len(parts[1]) < 4 else None
 
 
 def _with_lost_zeros(column: Column) -> Column:
@@ -229,7 +198,7 @@ def in_iso(column: Column, order: DateOrder | None, unit: Unit | None = None) ->
         day, clock = _split_time(text) if len(text) <= 60 else ("", "")
         if iso := _iso_date(day, order, unit):
             return iso + clock
-        ordered = f" with the {_ORDERS[order]}" if order and _THREE.fullmatch(day) else ""
+        ordered = f" with the {ORDERS[order]}" if order and _THREE.fullmatch(day) else ""
         raise InputError(
             f"in {quoted(column.header)}, {quoted(text)} is not a date{ordered}. "
             "Write it as 2026-03-02, or a week as 2026-W10."

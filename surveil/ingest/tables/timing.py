@@ -14,7 +14,8 @@ from surveil.domain.periods import SECOND, WEEKDAYS, Calendar, DateMeaning, Unit
 from surveil.domain.reports import NO_TIME
 from surveil.ingest.tables.headers import fold, names_period_end
 from surveil.ingest.tables.numbers import is_absent
-from surveil.ingest.tables.spellings import date_order, in_iso, month_number
+from surveil.ingest.tables.orders import date_order
+from surveil.ingest.tables.spellings import in_iso, month_number
 from surveil.ingest.tables.table import Column, Table
 
 DATE_COLUMNS = ("date", "week", "month", "day", "year")

@@ -1,4 +1,4 @@
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
@@ -122,3 +122,35 @@ def test_sparse_weeks_are_still_weeks(tmp_path):
     named = dated(tmp_path, "date", "2026-W02|2026-W04|2026-W06|2026-W08")
     assert uneven.calendar.name == named.calendar.name == "week"
     assert noticed(named, "2 weeks apart")
+
+
+MONTH_ENDS = [date(y, m, 1) - timedelta(1) for y in range(2019, 2026) for m in range(1, 13)]
+MONTH_STARTS = [date(y, m, 1) for y in (2024, 2025) for m in range(1, 13)]
+MONDAYS = [date(2026, 1, 5), date(2026, 1, 12)]
+
+
+@pytest.mark.parametrize(
+    ("days", "form"),
+    [
+        (MONTH_ENDS, "%d/%m/%y"),
+        (MONTH_ENDS, "%y/%m/%d"),
+        (MONTH_STARTS, "%y/%m/%d"),
+        (MONTH_STARTS, "%d-%b-%y"),
+        ([date(year, 1, 1) for year in (2023, 2024, 2025)], "%d-%b-%y"),
+        (MONDAYS, "%y/%m/%d"),
+        (MONDAYS, "%y-%b-%d"),
+        (MONDAYS, "%d-%b-%y"),
+    ],
+)
+def test_two_digit_years_are_found_at_either_end(tmp_path, days, form):
+    table = dated(tmp_path, "date", "|".join(day.strftime(form) for day in days))
+    assert rows(table) == rows(dated(tmp_path, "date", "|".join(map(str, days))))
+    assert noticed(table, "`table.date_order`")
+
+
+@pytest.mark.parametrize(
+    "dates", ["01/11/25|01/12/25|01/01/26", "01/11/25|01/01/26|01/01/25", "05/03/24|05/07/25"]
+)
+def test_a_steady_day_is_not_taken_for_the_year(tmp_path, dates):
+    with pytest.raises(InputError, match=r"Set `table\.date_order` to dmy or mdy"):
+        dated(tmp_path, "date", dates)
