@@ -1,23 +1,20 @@
-"""Count reports: their parts, their repeats, and whether they mean what the rules say."""
+"""Count reports: their parts and their repeats."""
 
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
-from surveil.domain.arrays import Bools, Floats, Ints
+from surveil.domain.arrays import Ints
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import FeedRules
-from surveil.domain.periods import Calendar
 from surveil.domain.reports import COUNT_MEASURES, MAX_COUNT, NO_TIME, Reports, count_part
 from surveil.domain.words import plural
 from surveil.ingest.tables.headers import fold, names_running_total
+from surveil.ingest.tables.movements import check_running_totals, check_totals
 from surveil.ingest.tables.numbers import read_numbers
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table, listed
-
-_EVIDENCE = 10
-"""The fewest changes from which to judge how a table's counts move."""
 
 
 def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
@@ -46,9 +43,9 @@ def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
     )
     reports = _one_row_a_version(table, reports, rules)
     if rules.counts == "total":
-        _check_totals(table, reports)
+        check_totals(table, reports)
     elif rules.counts == "cumulative":
-        _check_running_totals(table, reports)
+        check_running_totals(table, reports)
     return reports
 
 
@@ -159,56 +156,3 @@ def _conflict(
         f"{table.origin.unit} {table.lines[first]}. {way_out} set `duplicates` to sum.",
         table.lines[second],
     )
-
-
-def _rises_and_falls(counts: Floats, follows: Bools) -> tuple[int, int]:
-    later, earlier = counts[1:], counts[:-1]
-    return int(((later > earlier) & follows).sum()), int(((later < earlier) & follows).sum())
-
-
-def _check_running_totals(table: Table, reports: Reports) -> None:
-    """Each fall takes back earlier cases, so counts that are no running totals would vanish."""
-    order, _ = sort_into_runs(reports.location, reports.part, reports.day, reports.reported_at)
-    counts, days = reports.count[order], reports.day[order]
-    same_series = (np.diff(reports.location[order]) == 0) & (np.diff(reports.part[order]) == 0)
-    follows = same_series & (np.diff(days) > 0)
-    weekly = not (np.diff(days) % 7).any()
-    rises, falls = _rises_and_falls(counts, follows)
-    if falls >= _EVIDENCE and 2 * falls > rises:
-        raise table.origin.error(
-            f"the counts fall {falls:,} times from one date to the next and rise {rises:,} times, "
-            "so they are not running totals. Set `counts` to total."
-        )
-    years = Calendar("year").periods_of(days + 3 * weekly)
-    turns = follows & (np.diff(years) > 0) & (counts[:-1] >= _EVIDENCE)
-    restarts = turns & (2 * counts[1:] < counts[:-1])
-    if 2 * restarts.sum() > turns.sum():
-        raise table.origin.error(
-            "the running totals start again with the new year. Set `counts` to year-to-date."
-        )
-
-
-def _check_totals(table: Table, reports: Reports) -> None:
-    """Totals mostly rise from version to version, and go both ways from period to period."""
-    order, _ = sort_into_runs(reports.location, reports.part, reports.day, reports.reported_at)
-    counts = reports.count[order]
-    same_series = (np.diff(reports.location[order]) == 0) & (np.diff(reports.part[order]) == 0)
-    revised = same_series & (np.diff(reports.day[order]) == 0)
-    rises, falls = _rises_and_falls(counts, revised)
-    if falls >= _EVIDENCE and falls > rises:
-        # Totals are also revised down, as suspected cases are discarded, but not by half.
-        plunges = np.count_nonzero(revised & (2 * counts[1:] < counts[:-1]))
-        cause = f"later reports of a count are lower {falls:,} times and higher {rises:,} times"
-        if 4 * plunges >= falls:
-            raise table.origin.error(
-                f"{cause}, so the rows look like increments, not totals so far. Set `counts` to "
-                "increment; if they are totals, keep only the last report of each."
-            )
-        table.origin.note(f"{cause}. If the rows are increments, set `counts` to increment.")
-    latest = np.append(~revised, True)
-    rises, falls = _rises_and_falls(counts[latest], same_series[latest[:-1]])
-    if rises >= _EVIDENCE and rises >= 15 * falls:
-        table.origin.note(
-            f"the counts rise {rises:,} times from one date to the next and fall {falls:,} times. "
-            "If they are running totals, set `counts` to cumulative."
-        )

@@ -1,3 +1,6 @@
+from datetime import date, timedelta
+
+import numpy as np
 import pytest
 
 from surveil.domain.errors import InputError
@@ -72,6 +75,35 @@ def test_increments_given_as_totals_are_refused(tmp_path):
 
 def test_totals_revised_slightly_down_are_only_noticed(tmp_path):
     assert noticed(read(tmp_path, versions(20, 19)), "increments")
+
+
+def triangle(counts):
+    """[days, delays] as a file without its negative counts."""
+    first = date(2026, 1, 1)
+    return "onset_date,report_date,cases\n" + "".join(
+        f"{first + timedelta(day)},{first + timedelta(day + delay)},{n}\n"
+        for (day, delay), n in np.ndenumerate(counts)
+        if n >= 0
+    )
+
+
+@pytest.mark.parametrize("means", [[0.5, 1.5, 2, 1.5, 0.7], [0.3, 1, 2, 2.5, 1.5], [0.5] * 5])
+@pytest.mark.parametrize("zero", [0, -1])
+def test_increments_that_rise_as_often_as_they_fall_are_refused(tmp_path, means, zero):
+    new = np.random.default_rng(1).poisson(means, (200, 5))
+    with pytest.raises(InputError, match="Set `counts` to increment"):
+        read(tmp_path, triangle(np.where(new, new, zero)))
+    assert len(read(tmp_path, triangle(new.cumsum(axis=1))).reports) == new.size
+
+
+def test_sparse_totals_with_some_discarded_cases_are_read(tmp_path):
+    counts = np.array([[1, 0]] * 12 + [[1, 2]] * 20 + [[1, -1]] * 200)
+    assert len(read(tmp_path, triangle(counts)).reports) == 264
+
+
+def test_replaced_rows_are_noticed_however_few(tmp_path):
+    assert noticed(read(tmp_path, triangle([[1, 1, 1]])), "set `counts` to increment")
+    assert not noticed(read(tmp_path, triangle([[1], [1]])), "increment")
 
 
 def test_increments_may_be_negative_and_are_parted_by_report_time(tmp_path):
