@@ -107,11 +107,23 @@ def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Repo
     cell = (reports.location, reports.day, reports.part, reports.reported_at)
     if sort_into_runs(*cell)[1].all():
         return reports
-    # A row's own number does not make it a different report.
-    others = [table.column(i) for i in table.spare() if i != table.find("id")]
+    labels = [i for i, header in enumerate(table.headers) if not header or i == table.find("id")]
+    others = [table.column(i) for i in table.spare() if i not in labels]
     values = [reports.count, *reports.measures.values()]
     content = [*(v.view(np.int64) for v in values), *(column.keys() for column in others)]
     order, starts = sort_into_runs(*cell, *content)
+    if labels and not starts.all():
+        columns = [table.column(i) for i in labels]
+        labelled = sort_into_runs(*cell, *content, *(column.keys() for column in columns))
+        twins = int(labelled[1].sum() - starts.sum())
+        # A few rows that differ only in their own number are repeats. Many are reports.
+        if rules.duplicates == "sum" or twins > max(1, len(table) / 10):
+            others, (order, starts) = others + columns, labelled
+        elif twins:
+            table.origin.note(
+                f"took rows that differ only in {_named(columns)} as repeats. "
+                "If they add up, set `duplicates` to sum."
+            )
     if not starts.all():
         where = table.origin.where(np.unique(table.lines[order[~starts]]))
         table.origin.note(f"skipped rows that repeat an earlier one ({where}).")
@@ -140,13 +152,17 @@ def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Repo
     return replace(reports.take(kept), count=count, measures=measures)
 
 
+def _named(columns: list[Column]) -> str:
+    return listed([c.header for c in columns if c.header]) or "a column without a header"
+
+
 def _conflict(
     table: Table, reports: Reports, others: list[Column], first: int, second: int
 ) -> InputError:
-    differing = [c.header for c in others if c.texts[c.codes[first]] != c.texts[c.codes[second]]]
+    differing = [c for c in others if c.texts[c.codes[first]] != c.texts[c.codes[second]]]
     counts = ["missing" if np.isnan(n) else f"{n:.0f}" for n in reports.count[[first, second]]]
     way_out = (
-        f"The rows differ in {listed(differing)}: name that in `strata` or `table.columns`, or"
+        f"The rows differ in {_named(differing)}: name that in `strata` or `table.columns`, or"
         if differing
         else "Remove one, add reported_at if one revises the other, or"
     )

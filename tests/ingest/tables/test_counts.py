@@ -147,3 +147,14 @@ def test_other_streams_are_left_out_unread(tmp_path):
 def test_rows_that_cannot_be_placed_or_counted_are_refused(tmp_path, content, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, content, geography=GEOGRAPHY)
+
+
+@pytest.mark.parametrize(("header", "named"), [("id", '"id"'), ("", "a column without a header")])
+def test_equal_rows_with_their_own_numbers_are_summed_or_named(tmp_path, header, named):
+    lines = [f"{header},location,date,count\n", *(f"{i},A,2026-01-05,1\n" for i in (1, 2, 3, 3))]
+    assert rows(read(tmp_path, "".join(lines), duplicates="sum")) == [("A", "2026-01-05", 3)]
+    with pytest.raises(InputError, match=f"differ in {named}.*`duplicates`"):
+        read(tmp_path, "".join(lines))
+    stray = read(tmp_path, "".join(lines[:3]))
+    assert rows(stray) == [("A", "2026-01-05", 1)]
+    assert noticed(stray, f"differ only in {named}")
