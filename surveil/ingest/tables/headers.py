@@ -61,12 +61,20 @@ _RUNNING_TOTAL = re.compile(
     r"(cum|cumul|cumulative|runningtotal)(count|cases|confirmed|total)?"
     r"|(count|cases|confirmed)(cum|cumulative)"
 )
-_ALL_STRATA = ("all", "all ages", "all sexes", "both", "both sexes", "persons", "alle")
 _TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|totale?s?|sum|summe|gesamt|gesamtsumme|insgesamt|overall)"
-    r"( ?\(.*\))? ?:?",
+    r"((grand |sub-?)?(totale?s?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|overall)"
+    r"|total (g[eé]n[eé]ral|geral)|totale (complessivo|generale)|(eind)?totaal)( ?\(.*\))? ?:?",
     re.IGNORECASE,
 )
+_ALL = re.compile(
+    r"(?:all|alle|both|tous|toutes|todos|todas|total)(?:[-_ ]+(?:les |los |las |de )?(.+?))??"
+    r"(?: combined)?(?: ?\(.*\))? ?:?",
+    re.IGNORECASE,
+)
+# The nouns are listed, since "All other" and "All Saints" are parts.
+_WHOLES = """age agegroup sex sexe gender race ethnicity ethnicities group type category categories
+    cause person people patient case count cas caso falle altersgruppen geschlechter location area
+    region district county counties state province site"""
 
 
 def fold(header: str) -> str:
@@ -88,9 +96,15 @@ def names_running_total(header: str) -> bool:
     return _RUNNING_TOTAL.fullmatch(fold(header)) is not None
 
 
-def names_all_strata(text: str) -> bool:
-    """Whether a stratum is the sum of the others."""
-    return names_total(text) or text.casefold() in _ALL_STRATA
+def names_all_strata(text: str, header: str = "") -> bool:
+    """Whether a stratum or a location, in a column with this header, is the sum of the others."""
+    if names_total(text) or text.casefold() == "persons":
+        return True
+    words = _ALL.fullmatch(text[:200])
+    if words is None or words[1] is None:
+        return words is not None
+    nouns = (*_WHOLES.split(), fold(header))
+    return any(fold(words[1]) in (noun, f"{noun}s", f"{noun}es") for noun in nouns if noun)
 
 
 def names_total(text: str) -> bool:

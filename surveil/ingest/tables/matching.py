@@ -33,6 +33,13 @@ def matched(column: Column, geography: Geography | None) -> Column:
     return result
 
 
+def is_in(geography: Geography | None, location: str) -> bool:
+    try:
+        return geography is not None and bool(geography.match(location))
+    except InputError:
+        return False
+
+
 def positions(column: Column, geography: Geography) -> Ints:
     """[N] positions in the geography."""
     return matched(column, geography).parse(geography.index.get, np.int64)

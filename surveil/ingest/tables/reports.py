@@ -24,7 +24,7 @@ from surveil.ingest.tables.pieces import by_location
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table, listed
 from surveil.ingest.tables.timing import DATE_COLUMNS, Timing, read_timing, take_dates
-from surveil.ingest.tables.totals import without_totals
+from surveil.ingest.tables.totals import without_all_locations, without_sums_of_rows, without_totals
 from surveil.ingest.tables.wide import lengthened
 
 _PIECE_CELLS = 750_000
@@ -103,8 +103,12 @@ def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None)
         stratum_positions(table, rules)
     table = lengthened(with_running_totals_chosen(table, rules), rules)
     kind = rules.reports or _kind(table)
-    table = without_totals(table, _key_columns(table, rules, kind), rules.geography)
+    table = without_totals(table, _key_columns(table, kind), rules.geography)
     table = _of_stream(table, stream)
+    if kind == "counts" and len(table):
+        table = without_all_locations(table, rules.geography)
+    if kind == "counts" and len(table) and rules.duplicates == "sum":
+        table = without_sums_of_rows(table)
     if not len(table):
         raise _NoRowsError(table.origin.error("there are no rows but totals.", table.header_line))
     if kind == "cases":
@@ -138,11 +142,11 @@ def _kind(table: Table) -> ReportKind:
     return "cases"
 
 
-def _key_columns(table: Table, rules: FeedRules, kind: ReportKind) -> set[int | None]:
+def _key_columns(table: Table, kind: ReportKind) -> set[int | None]:
     keys = set(map(table.find, ("stream", "location")))
     keys.add(next((i for i in map(table.find, DATE_COLUMNS) if i is not None), None))
     if kind == "counts":
-        keys.update(table.spare() if rules.duplicates == "sum" else (), table.taken)
+        keys.update(table.taken)
     return keys
 
 

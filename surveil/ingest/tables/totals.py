@@ -1,13 +1,18 @@
 """Rows that sum up the others."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
+from surveil.domain.arrays import Bools
 from surveil.domain.geography import Geography
 from surveil.ingest.tables.grids import EMPTY
-from surveil.ingest.tables.headers import names_all_strata, names_total
-from surveil.ingest.tables.table import Table
+from surveil.ingest.tables.headers import fold, names_all_strata, names_total
+from surveil.ingest.tables.matching import is_in
+from surveil.ingest.tables.runs import sort_into_runs
+from surveil.ingest.tables.table import Column, Table
+from surveil.ingest.tables.timing import DATE_COLUMNS
 
 
 def without_totals(
@@ -25,7 +30,7 @@ def without_totals(
         column = table.column(position)
         says_so = column.parse(lambda text: names_total(text) and text not in known, np.bool_)
         if position in table.taken:
-            says_so = column.parse(names_all_strata, np.bool_)
+            says_so = _say_all(column)
         # A column that says nothing else names the one series that there is.
         if position in table.varying or not says_so.all():
             totals |= says_so
@@ -35,3 +40,39 @@ def without_totals(
         codes = [code for code in np.unique(cells) if names_total(table.texts[code])]
         totals[keyless] |= np.isin(cells, codes).any(axis=1)
     return table.without(totals, "totals")
+
+
+def without_all_locations(table: Table, geography: Geography | None) -> Table:
+    """Drop one stream's counts for a location such as "All", unless it is known or the only one."""
+    position = table.find("location")
+    if position is None:
+        return table
+    column = table.column(position)
+    totals = column.parse(
+        lambda text: names_all_strata(text, column.header) and not is_in(geography, text), np.bool_
+    )
+    # The other pieces' locations may be those of other streams.
+    streams = any(fold(table.headers[i]) == "stream" for i in table.varying)
+    elsewhere = position in table.varying and not streams
+    return table.without(totals, "totals") if elsewhere or not totals.all() else table
+
+
+def without_sums_of_rows(table: Table) -> Table:
+    """Before rows are summed, drop those for "All ages" and the like that have parts beside them."""
+    keys = {table.find(name) for name in ("location", "reported_at", *DATE_COLUMNS)}
+    cell = [i for i in range(len(table.headers)) if i in keys or i in table.taken]
+    totals = np.zeros(len(table), np.bool_)
+    for position in (i for i in table.spare() if i not in keys):
+        column = table.column(position)
+        # Outside a column of sexes, "both" is usually a third kind.
+        if not re.search("sex|gender|geschlecht", fold(column.header)):
+            column = column.rewritten(lambda text: "" if fold(text) == "both" else text)
+        if cell and (says_so := _say_all(column)).any():
+            order, starts = sort_into_runs(*(table.column(i).keys() for i in cell))
+            has_parts = np.logical_or.reduceat(~(says_so | totals)[order], np.flatnonzero(starts))
+            totals[order] |= says_so[order] & has_parts[np.cumsum(starts) - 1]
+    return table.without(totals, "totals")
+
+
+def _say_all(column: Column) -> Bools:
+    return column.parse(lambda text: names_all_strata(text, column.header), np.bool_)

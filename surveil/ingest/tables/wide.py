@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from surveil.domain.errors import InputError
 from surveil.domain.feeds import FeedRules
 from surveil.domain.geography import Geography
 from surveil.ingest.tables.grids import as_texts
-from surveil.ingest.tables.headers import HEADERS, fold, names_total
+from surveil.ingest.tables.headers import HEADERS, fold, names_all_strata, names_total
+from surveil.ingest.tables.matching import is_in
 from surveil.ingest.tables.numbers import is_number
 from surveil.ingest.tables.spellings import is_day_number, looks_like_date
 from surveil.ingest.tables.table import Table, listed
@@ -36,7 +36,7 @@ def lengthened(table: Table, rules: FeedRules) -> Table:
     across = [
         i
         for i in table.spare()
-        if fold(table.headers[i]) not in reserved and not names_total(table.headers[i])
+        if fold(table.headers[i]) not in reserved and not _is_sum(table.headers[i], rules.geography)
     ]
     if dated and across and (layout or _are_locations(table, across, rules.geography)):
         across = [i for i in across if not _holds_remarks(table, i, rules.geography)] or across
@@ -54,6 +54,10 @@ def _plainly_long(table: Table, rules: FeedRules) -> bool:
     return rules.reports == "cases" or any(table.find(n) is not None for n in ("count", "case_id"))
 
 
+def _is_sum(header: str, geography: Geography | None) -> bool:
+    return names_all_strata(header) and not is_in(geography, header)
+
+
 def _all_dates(table: Table, position: int) -> bool:
     """Whether a column that is not known as the locations holds dates, totals aside."""
     texts = table.column(position).texts
@@ -65,7 +69,7 @@ def _are_locations(table: Table, across: list[int], geography: Geography | None)
     if table.find("location") is not None:
         return False
     if geography is not None:
-        return any(_is_in(geography, table.headers[i]) for i in across[:20])
+        return any(is_in(geography, table.headers[i]) for i in across[:20])
     if len(across) < 2 or any(table.find(name) is not None for name in ("id", *_CASE_COLUMNS)):
         return False
     numeric = [i for i in across if not _holds_remarks(table, i, None)]
@@ -81,15 +85,7 @@ def _holds_remarks(table: Table, position: int, geography: Geography | None) -> 
     texts = [text for text in table.texts[np.unique(table.cells[:, position])] if text]
     if not texts or any(map(is_number, texts)):
         return False
-    return geography is None or not _is_in(geography, table.headers[position])
-
-
-def _is_in(geography: Geography, header: str) -> bool:
-    try:
-        geography.match(header)
-    except InputError:
-        return False
-    return True
+    return not is_in(geography, table.headers[position])
 
 
 def _with_corner(table: Table, name: str, across: list[int]) -> Table:
