@@ -6,7 +6,7 @@ import numpy as np
 
 from surveil.domain.arrays import Ints
 from surveil.domain.errors import InputError, quoted
-from surveil.domain.geography import WHOLE_REGION, Geography
+from surveil.domain.geography import WHOLE_REGION, Geography, loose_form
 from surveil.ingest.tables import limits
 from surveil.ingest.tables.coordinates import take_coordinates
 from surveil.ingest.tables.grids import as_texts
@@ -23,14 +23,18 @@ def matched(column: Column, geography: Geography | None) -> Column:
     if geography is None:
         return column
     result = column.rewritten(geography.match)
-    changed = np.flatnonzero(result.texts != column.texts)
-    if len(changed):
-        more = f", and {len(changed) - 1:,} more likewise" if len(changed) > 1 else ""
-        column.origin.note(
-            f"matched location {quoted(column.texts[changed[0]])} to "
-            f"{quoted(result.texts[changed[0]])}{more}."
-        )
+    if change := _change(column, result):
+        column.origin.note(f"{change}.")
     return result
+
+
+def _change(column: Column, result: Column) -> str | None:
+    changed = np.flatnonzero(result.texts != column.texts)
+    if not len(changed):
+        return None
+    more = f", and {len(changed) - 1:,} more likewise" if len(changed) > 1 else ""
+    old, new = column.texts[changed[0]], result.texts[changed[0]]
+    return f"matched location {quoted(old)} to {quoted(new)}{more}"
 
 
 def is_in(geography: Geography | None, location: str) -> bool:
@@ -53,11 +57,28 @@ def take_locations(
     if cases and geography and geography.coordinates is not None:
         column = _or_nearest(table, column, geography)
     if column:
-        return matched(column, geography).labels()
+        column = matched(column, geography)
+        return (_in_one_spelling(column) if geography is None else column).labels()
     if geography is not None and len(geography) > 1:
         raise table.lacks("location")
     table.origin.note("there is no location column, so the rows are one series.")
     return geography.ids if geography else (WHOLE_REGION,), np.zeros(len(table), np.int64)
+
+
+def _in_one_spelling(column: Column) -> Column:
+    """Merge ids as a geography would match them, under the least damaged or commonest spelling."""
+    uses = dict(zip(column.texts, np.bincount(column.codes).tolist(), strict=True))
+
+    def merit(text: str) -> tuple[int, int]:
+        return len(text) if text.isdecimal() else 0, uses[text]
+
+    best = {loose_form(text): text for text in sorted(reversed(uses), key=merit)}
+    if len(best) == len(uses):
+        return column
+    result = column.rewritten(lambda text: best[loose_form(text)])
+    if change := _change(column, result):
+        column.origin.note(f"{change}. If they are different places, list both in `locations`.")
+    return result
 
 
 def _or_nearest(table: Table, column: Column | None, geography: Geography) -> Column | None:

@@ -158,3 +158,14 @@ def test_equal_rows_with_their_own_numbers_are_summed_or_named(tmp_path, header,
     stray = read(tmp_path, "".join(lines[:3]))
     assert rows(stray) == [("A", "2026-01-05", 1)]
     assert noticed(stray, f"differ only in {named}")
+
+
+@pytest.mark.parametrize(
+    ("spellings", "kept"),
+    [(["1001", "01001", "1001.0", "1001"], "01001"), (["KENT", "Kent", "kent", "Kent"], "Kent")],
+)
+def test_spellings_of_an_id_are_one_location_without_a_table_of_them(tmp_path, spellings, kept):
+    body = "".join(f"{text},2026-W1{week},1\n" for week, text in enumerate(spellings))
+    table = read(tmp_path, f"location,date,count\n{body}")
+    assert table.reports.location_ids == (kept,)
+    assert noticed(table, f'"{spellings[0]}" to "{kept}"')
