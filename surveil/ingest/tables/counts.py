@@ -67,8 +67,7 @@ def with_running_totals_chosen(table: Table, rules: FeedRules) -> Table:
     if not running:
         return table
     table.origin.note(f"read column {quoted(running[0])} as count.")
-    options = replace(options, columns={**options.columns, "count": running[0]})
-    return replace(table, origin=replace(table.origin, options=options))
+    return table.mapped("count", running[0])
 
 
 def stratum_positions(table: Table, rules: FeedRules) -> list[int]:

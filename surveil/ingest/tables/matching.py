@@ -1,7 +1,5 @@
 """From a column of locations to the ids that it means."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from surveil.domain.arrays import Ints
@@ -86,7 +84,7 @@ def _or_nearest(table: Table, column: Column | None, geography: Geography) -> Co
     if column and all(column.texts):
         return column
     # On a copy, since the coordinates are read again as the cases' own.
-    copy = replace(table, origin=replace(table.origin, notices=[]), taken=set(table.taken))
+    copy = table.scratch()
     names = ("lat", "lon") if geography.spherical else ("x", "y")
     if not (pair := take_coordinates(copy, names, private=True)):
         return column

@@ -21,6 +21,7 @@ from surveil.ingest.tables.grids import as_texts
 from surveil.ingest.tables.matching import take_locations
 from surveil.ingest.tables.numbers import is_number
 from surveil.ingest.tables.pieces import by_location
+from surveil.ingest.tables.report_dates import with_dates_chosen
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table, listed
 from surveil.ingest.tables.timing import DATE_COLUMNS, Timing, read_timing, take_dates
@@ -107,12 +108,13 @@ def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None)
     table = _of_stream(table, stream)
     if kind == "counts" and len(table):
         table = without_all_locations(table, rules.geography)
-    if kind == "counts" and len(table) and rules.duplicates == "sum":
-        table = without_sums_of_rows(table)
     if not len(table):
         raise _NoRowsError(table.origin.error("there are no rows but totals.", table.header_line))
     if kind == "cases":
         table = with_withdrawals_placed(table)
+    elif rules.duplicates == "sum":
+        table = without_sums_of_rows(table)
+    table = with_dates_chosen(table, rules, today, cases=kind == "cases")
     reports, timing = _placed(table, rules, kind, today)
     if kind == "counts":
         reports = read_counts(table, reports, rules)
@@ -146,7 +148,7 @@ def _key_columns(table: Table, kind: ReportKind) -> set[int | None]:
     keys = set(map(table.find, ("stream", "location")))
     keys.add(next((i for i in map(table.find, DATE_COLUMNS) if i is not None), None))
     if kind == "counts":
-        keys.update(table.taken)
+        keys.update(table.taken, map(table.find, DATE_COLUMNS))
     return keys
 
 

@@ -211,6 +211,16 @@ class Table:
             if not header and i not in self.taken and self.cells[:, i].any():
                 self.origin.note(f"ignored column {i + 1}, which has no header.")
 
+    def mapped(self, name: str, header: str) -> "Table":
+        """The table as if `table.columns` gave this header for one of our columns."""
+        options = self.origin.options
+        options = replace(options, columns={**options.columns, name: header})
+        return replace(self, origin=replace(self.origin, options=options))
+
+    def scratch(self) -> "Table":
+        """A copy to try things on: what it takes and notes is forgotten."""
+        return replace(self, origin=replace(self.origin, notices=[]), taken=set(self.taken))
+
     def without(self, rows: Bools, what: str) -> "Table":
         """The table less some rows, with a notice of what they are."""
         if not rows.any():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def without_all_locations(table: Table, geography: Geography | None) -> Table:
         lambda text: names_all_strata(text, column.header) and not is_in(geography, text), np.bool_
     )
     # The other pieces' locations may be those of other streams.
-    streams = any(fold(table.headers[i]) == "stream" for i in table.varying)
+    streams = replace(table, taken=set()).find("stream") in table.varying
     elsewhere = position in table.varying and not streams
     return table.without(totals, "totals") if elsewhere or not totals.all() else table
 
