@@ -28,7 +28,9 @@ _HEADERS = {
     "day": "day tag jour dia",
     "count": """count counts cases casecount casecounts newcases numberofcases numcases ncases
         casesnew observed confirmed confirmedcases notifications n number anzahl anzahlfall falle
-        faelle fallzahl casos cas visits events totalcases""",
+        faelle fallzahl casos cas noofcases nocases nrofcases nrcases numofcases ofcases countofcases
+        reportedcases casesreported weeklycases dailycases anzahlfalle anzahlfaelle anzahlderfalle
+        nombredecas numerodecasos visits events totalcases""",
     "stream": "stream",
     "reported_at": """reportedat reported reportdate datereported reporteddate dateofreport
         reportingdate reportedon notificationdate meldedatum asof""",
@@ -61,6 +63,11 @@ _RUNNING_TOTAL = re.compile(
     r"(cum|cumul|cumulative|runningtotal)(count|cases|confirmed|total)?"
     r"|(count|cases|confirmed)(cum|cumulative)"
 )
+_OF_COUNTS = re.compile(
+    r"cases|casos|f(a|ae)lle$|fallzahl|^(anzahl|freq|frequency|total|ill|sick)$"
+    r"|(?<!platelet)(?<!cell)(?<!blood)(?<!wbc)(?<!cd4)(?<!ac)(?<!dis)counts?$"
+    r"|(patients|persons|people|positives|admissions|notifications|infections|reports)$"
+)
 _TOTAL = re.compile(
     r"((grand |sub-?)?(totale?s?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|overall)"
     r"|total (g[eé]n[eé]ral|geral)|totale (complessivo|generale)|(eind)?totaal)( ?\(.*\))? ?:?",
@@ -90,6 +97,10 @@ def known_headers(cells: Iterable[str], options: TableOptions) -> int:
 
 def names_period_end(header: str) -> bool:
     return fold(header) in _PERIOD_ENDS.split()
+
+
+def suggests_counts(header: str) -> bool:
+    return _OF_COUNTS.search(fold(header)) is not None
 
 
 def names_running_total(header: str) -> bool:

@@ -18,11 +18,10 @@ from surveil.ingest.tables.cases import only_withdraws, read_cases, with_withdra
 from surveil.ingest.tables.counts import read_counts, stratum_positions, with_running_totals_chosen
 from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_in_parts, open_table
 from surveil.ingest.tables.grids import as_texts
+from surveil.ingest.tables.kinds import check_rows_are_cases, kind_of
 from surveil.ingest.tables.matching import take_locations
-from surveil.ingest.tables.numbers import is_number
 from surveil.ingest.tables.pieces import by_location
 from surveil.ingest.tables.report_dates import with_dates_chosen
-from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table, listed
 from surveil.ingest.tables.timing import DATE_COLUMNS, Timing, read_timing, take_dates
 from surveil.ingest.tables.totals import without_all_locations, without_sums_of_rows, without_totals
@@ -103,7 +102,7 @@ def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None)
     if rules.reports != "cases":
         stratum_positions(table, rules)
     table = lengthened(with_running_totals_chosen(table, rules), rules)
-    kind = rules.reports or _kind(table)
+    kind = rules.reports or kind_of(table)
     table = without_totals(table, _key_columns(table, kind), rules.geography)
     table = _of_stream(table, stream)
     if kind == "counts" and len(table):
@@ -120,7 +119,7 @@ def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None)
         reports = read_counts(table, reports, rules)
     else:
         if rules.reports is None:
-            _check_rows_are_cases(table, reports)
+            check_rows_are_cases(table, reports)
         reports = read_cases(table, reports, rules.categories)
     table.note_spare()
     zeros = kind == "counts" and bool((reports.count == 0).any())
@@ -135,13 +134,6 @@ def streams_in(path: Path | str, options: TableOptions = DEFAULT_OPTIONS) -> tup
         return ()
     table = without_totals(table, map(table.find, ("stream", "location", "date")))
     return table.require("stream").filled().labels()[0]
-
-
-def _kind(table: Table) -> ReportKind:
-    if table.find("case_id") is None and table.find("count") is not None:
-        return "counts"
-    table.origin.note("took each row as one case. Set `reports` to counts if they are counts.")
-    return "cases"
 
 
 def _key_columns(table: Table, kind: ReportKind) -> set[int | None]:
@@ -194,29 +186,3 @@ def _placed(
     part, count = np.zeros(len(table), np.int64), np.zeros(len(table))
     reports = Reports(ids, location, timing.day, part, count, timing.reported_at)
     return reports, timing
-
-
-def _check_rows_are_cases(table: Table, placed: Reports) -> None:
-    """Refuse to count as one case a row that may well stand for many."""
-    counts = table.find("count")
-    if counts is not None and set(table.column(counts).texts) != {"1"}:
-        raise table.origin.error(
-            f"there are both case ids and counts ({quoted(table.headers[counts])}). "
-            "Set `reports` to cases or counts.",
-            table.header_line,
-        )
-    if any(table.find(name) is not None for name in ("case_id", "id", "outcome", "category")):
-        return
-    cells = np.count_nonzero(sort_into_runs(placed.location, placed.day)[1])
-    whole_grid = cells == len(placed.location_ids) * len(np.unique(placed.day)) > 1
-    if cells < len(placed) and not (whole_grid and len(placed) % cells == 0):
-        return
-    coordinates = set(map(table.find, ("lat", "lon", "x", "y")))
-    for position in table.spare():
-        column = table.column(position)
-        if position not in coordinates and any(column.texts) and all(map(is_number, column.texts)):
-            raise table.origin.error(
-                f"there is no count column, but {quoted(column.header)} may be one. Give it as "
-                "`table.columns.count`, or set `reports` to cases if each row is one case.",
-                table.header_line,
-            )

@@ -169,3 +169,30 @@ def test_spellings_of_an_id_are_one_location_without_a_table_of_them(tmp_path, s
     table = read(tmp_path, f"location,date,count\n{body}")
     assert table.reports.location_ids == (kept,)
     assert noticed(table, f'"{spellings[0]}" to "{kept}"')
+
+
+@pytest.mark.parametrize("header", ["No. of cases", "# of cases", "Reported cases", "Anzahl Fälle"])
+def test_the_usual_headers_of_counts_are_known(tmp_path, header):
+    table = read(tmp_path, f"id,location,week,{header}\n1,A,2026-W02,7\n2,A,2026-W03,9\n")
+    assert table.reports.count.tolist() == [7, 9]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,week,Measles cases\n1,2026-W02,7\n2,2026-W03,9\n",
+        "week,ILI count\n2026-W02,7\n2026-W03,9\n2026-W03,9\n",
+        "week,No. of patients\n2026-W02,7\n2026-W03,9\n2026-W04,5*\n",
+    ],
+)
+def test_counts_under_an_unknown_header_are_not_read_as_a_line_list(tmp_path, content):
+    with pytest.raises(InputError, match=r"may be one.*`table\.columns\.count`"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, reports="cases").kind == "cases"
+
+
+@pytest.mark.parametrize(
+    "header", ["id,date,age", "id,date,platelet count", "case_id,date,linked cases"]
+)
+def test_line_lists_may_hold_other_numbers(tmp_path, header):
+    assert read(tmp_path, f"{header}\n7,2026-01-05,34\n9,2026-01-06,5\n").kind == "cases"
