@@ -1,5 +1,6 @@
 """Case reports: one row a case. No message shows a case's id or what was measured of it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,9 @@ from surveil.ingest.tables.numbers import is_absent, read_flags, read_numbers
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table
 from surveil.ingest.tables.timing import DATE_COLUMNS
+
+# R writes 100000 as 1e+05, which loses nothing.
+_ROUNDED = re.compile(r"\d([.,]\d+)?(E\+\d+|e\+0?(1[1-9]|[2-9]\d))")
 
 
 def only_withdraws(table: Table) -> bool:
@@ -55,7 +59,12 @@ def read_cases(table: Table, placed: Reports, allowed: Sequence[str]) -> Reports
         column = table.take(name, meaning)
         return column and replace(column, private=True)
 
-    ids = take("case_id") or take("id", "case_id")
+    ids = take("case_id")
+    if ids is None and (ids := take("id", "case_id")) and _numbers_the_rows(ids):
+        table.origin.note(
+            f"{quoted(ids.header)} just numbers the rows. If the next file starts again, its cases "
+            "will replace these: give each case a lasting id, or remove the column."
+        )
     counts = table.find("count")
     if ids is None and counts is not None and set(table.column(counts).texts) != {"1"}:
         raise table.origin.error(
@@ -114,10 +123,23 @@ def _in_one_spelling(column: Column) -> Column:
     return result
 
 
+def _numbers_the_rows(ids: Column) -> bool:
+    size = len(ids.codes)
+    if len(ids.texts) != size or not (ids.texts == "1").any():
+        return False
+    return set(ids.texts) <= set(map(str, range(size + 1)))
+
+
 def _given_ids(ids: Column) -> Ints:
     for text in ids.filled().texts:
         if is_absent(text) and text.lower() != "x":
             raise ids.origin.error("the case has no id. Give it one.", ids.line_of(text))
+        if _ROUNDED.fullmatch(text):
+            raise ids.origin.error(
+                "a spreadsheet has rounded the case id to a power of ten, so cases cannot be told "
+                "apart. Export the file again with the ids as text.",
+                ids.line_of(text),
+            )
     part = ids.keys()
     order, starts = sort_into_runs(part)
     if not starts.all():

@@ -62,3 +62,16 @@ def test_letter_case_does_not_make_a_new_category(tmp_path):
     table = read(tmp_path, f"case_id,date,category\n{body}")
     assert table.reports.categories == ("mild",)
     assert noticed(table, "letter case (line 3)")
+
+
+@pytest.mark.parametrize("rounded", ["2.02601E+11", "2,02601E+11", "2E+11", "2.026e+17"])
+def test_ids_that_a_spreadsheet_has_rounded_are_refused(tmp_path, rounded):
+    with pytest.raises(InputError, match=r"line 4: .*ids as text") as refusal:
+        read(tmp_path, f"case_id;date\n1e+05;2026-03-04\n12E45;2026-03-04\n{rounded};2026-03-05\n")
+    assert rounded not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("ids", "row_numbers"), [("123", True), ("012", True), ("456", False)])
+def test_ids_that_only_number_the_rows_are_noticed(tmp_path, ids, row_numbers):
+    table = read(tmp_path, "id,date\n" + "".join(f"{i},2026-03-04\n" for i in ids))
+    assert noticed(table, "numbers the rows") == row_numbers
