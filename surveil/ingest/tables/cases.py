@@ -11,9 +11,9 @@ from surveil.domain.categories import category_key, folded, listed_category
 from surveil.domain.errors import quoted
 from surveil.domain.reports import Reports, part_key
 from surveil.ingest.tables import limits
-from surveil.ingest.tables.coordinates import take_coordinates
+from surveil.ingest.tables.coordinates import set_row_numbers_aside, take_coordinates
 from surveil.ingest.tables.grids import EMPTY, Texts, as_texts
-from surveil.ingest.tables.numbers import is_absent, read_flags, read_numbers
+from surveil.ingest.tables.numbers import flag_of, is_absent, is_number, read_flags, read_numbers
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table
 from surveil.ingest.tables.timing import DATE_COLUMNS
@@ -47,6 +47,27 @@ def with_withdrawals_placed(table: Table) -> Table:
     return replace(table, cells=cells)
 
 
+def set_misfits_aside(table: Table) -> None:
+    """Take, unread, the optional columns that have one of our headers and some other meaning."""
+    set_row_numbers_aside(table)
+    for names in (("outcome",), ("value",), ("lat", "lon"), ("x", "y")):
+        if table.origin.options.columns.keys() & set(names):
+            continue
+        positions = [i for i in map(table.find, names) if i is not None]
+        texts = [text for i in positions for text in table.column(i).texts if not is_absent(text)]
+        if names == ("x", "y") and len(positions) == 1:
+            cause = "it is not one of a pair of coordinates"
+        elif names == ("outcome",) and texts and all(flag_of(text) is None for text in texts):
+            cause = "no entry is yes or no"
+        elif names != ("outcome",) and texts and not any(map(is_number, texts)):
+            cause = "no entry is a number"
+        else:
+            continue
+        for position in positions:
+            table.taken.add(position)
+            table.origin.note(f"ignored column {quoted(table.headers[position])}: {cause}.")
+
+
 def names_no_category(text: str, categories: Sequence[str]) -> bool:
     real = ("none", "x", *map(folded, categories))
     return is_absent(text) and folded(text) not in real
@@ -60,7 +81,7 @@ def read_cases(table: Table, placed: Reports, allowed: Sequence[str]) -> Reports
         return column and replace(column, private=True)
 
     ids = take("case_id")
-    if ids is None and (ids := take("id", "case_id")) and _numbers_the_rows(ids):
+    if ids is None and (ids := take("id", "case_id")) and ids.numbers_the_rows():
         table.origin.note(
             f"{quoted(ids.header)} just numbers the rows. If the next file starts again, its cases "
             "will replace these: give each case a lasting id, or remove the column."
@@ -121,13 +142,6 @@ def _in_one_spelling(column: Column) -> Column:
         where = column.origin.where(column.lines[changed])
         column.origin.note(f"merged categories that differ in a dot or letter case ({where}).")
     return result
-
-
-def _numbers_the_rows(ids: Column) -> bool:
-    size = len(ids.codes)
-    if len(ids.texts) != size or not (ids.texts == "1").any():
-        return False
-    return set(ids.texts) <= set(map(str, range(size + 1)))
 
 
 def _given_ids(ids: Column) -> Ints:

@@ -12,6 +12,16 @@ from surveil.ingest.tables.table import Table
 _DEGREES = {"lat": (-90, 90), "lon": (-180, 360)}
 
 
+def set_row_numbers_aside(table: Table) -> None:
+    """R heads its row numbers X, which is then not the x beside a y."""
+    if table.headers[0] != "X" or 0 in table.taken or "X" in table.origin.options.columns.values():
+        return
+    paired = "Y" in table.headers or ("y" in table.headers and "x" not in table.headers)
+    if not paired and table.column(0).numbers_the_rows():
+        table.taken.add(0)
+        table.origin.note('ignored column "X", which numbers the rows.')
+
+
 def take_coordinates(
     table: Table, names: tuple[str, str], *, private: bool = False
 ) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ def kind_of(table: Table) -> ReportKind:
     return "cases"
 
 
-def check_rows_are_cases(table: Table, placed: Reports) -> None:
+def check_rows_are_cases(table: Table, placed: Reports, *, has_outcomes: bool) -> None:
     """Refuse to count as one case a row that may well stand for many."""
     counts = table.find("count")
     if counts is not None and set(table.column(counts).texts) != {"1"}:
@@ -32,7 +32,7 @@ def check_rows_are_cases(table: Table, placed: Reports) -> None:
     for position in table.spare():
         if suggests_counts(table.headers[position]) and _holds_counts(table.column(position)):
             raise _may_be_counts(table, position)
-    if any(table.find(name) is not None for name in ("id", "outcome", "category")):
+    if has_outcomes or any(table.find(name) is not None for name in ("id", "category")):
         return
     cells = np.count_nonzero(sort_into_runs(placed.location, placed.day)[1])
     whole_grid = cells == len(placed.location_ids) * len(np.unique(placed.day)) > 1

@@ -11,7 +11,7 @@ from surveil.domain.errors import quoted
 from surveil.domain.feeds import TableOptions
 from surveil.domain.geography import Geography
 from surveil.domain.periods import Calendar
-from surveil.ingest.tables.coordinates import take_coordinates
+from surveil.ingest.tables.coordinates import set_row_numbers_aside, take_coordinates
 from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_table
 from surveil.ingest.tables.histories import days_of
 from surveil.ingest.tables.matching import matched, positions
@@ -27,6 +27,7 @@ def read_geography(
 ) -> tuple[Geography, tuple[str, ...]]:
     """Read location[,name][,lat,lon | x,y][,population][,aliases][,since], and the notices."""
     table = open_table(path, options)
+    set_row_numbers_aside(table)
     key = _id_column(table)
     table = _without_repeats(without_totals(table, [table.find(key)]), key)
     column = table.take(key, "location")

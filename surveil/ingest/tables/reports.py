@@ -14,7 +14,12 @@ from surveil.domain.feeds import DateOrder, FeedRules, ReportKind, TableOptions
 from surveil.domain.geography import SINGLE_SERIES
 from surveil.domain.periods import Calendar, DateMeaning
 from surveil.domain.reports import Reports
-from surveil.ingest.tables.cases import only_withdraws, read_cases, with_withdrawals_placed
+from surveil.ingest.tables.cases import (
+    only_withdraws,
+    read_cases,
+    set_misfits_aside,
+    with_withdrawals_placed,
+)
 from surveil.ingest.tables.counts import read_counts, stratum_positions, with_running_totals_chosen
 from surveil.ingest.tables.files import DEFAULT_OPTIONS, open_in_parts, open_table
 from surveil.ingest.tables.grids import as_texts
@@ -109,7 +114,9 @@ def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None)
         table = without_all_locations(table, rules.geography)
     if not len(table):
         raise _NoRowsError(table.origin.error("there are no rows but totals.", table.header_line))
+    has_outcomes = kind == "cases" and table.find("outcome") is not None
     if kind == "cases":
+        set_misfits_aside(table)
         table = with_withdrawals_placed(table)
     elif rules.duplicates == "sum":
         table = without_sums_of_rows(table)
@@ -119,7 +126,7 @@ def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None)
         reports = read_counts(table, reports, rules)
     else:
         if rules.reports is None:
-            check_rows_are_cases(table, reports)
+            check_rows_are_cases(table, reports, has_outcomes=has_outcomes)
         reports = read_cases(table, reports, rules.categories)
     table.note_spare()
     zeros = kind == "counts" and bool((reports.count == 0).any())

@@ -96,6 +96,13 @@ class Column:
         """[N] numbers that are equal where the texts are."""
         return self.parse(part_key, np.int64)
 
+    def numbers_the_rows(self) -> bool:
+        """Whether the cells are 1 to N, or 0 to N - 1, in any order."""
+        size = len(self.codes)
+        if len(self.texts) != size or not (self.texts == "1").any():
+            return False
+        return set(self.texts) <= set(map(str, range(size + 1)))
+
     def filled(self) -> "Column":
         """This column, which may have no empty cell."""
         if (self.texts == "").any():

@@ -25,7 +25,7 @@ def test_cases_keep_their_own_day_and_their_measures(tmp_path):
 @pytest.mark.parametrize("cell", ["34.5", "positive", "50.5", "2026-03-04"])
 def test_refusals_give_the_line_and_not_the_case(tmp_path, cell):
     with pytest.raises(InputError, match="line 2: ") as refusal:
-        read(tmp_path, CASES.replace(cell, "secret"))
+        read(tmp_path, CASES.replace(cell, "secret").replace("NA", "2"))
     assert "secret" not in str(refusal.value)
 
 
@@ -75,3 +75,22 @@ def test_ids_that_a_spreadsheet_has_rounded_are_refused(tmp_path, rounded):
 def test_ids_that_only_number_the_rows_are_noticed(tmp_path, ids, row_numbers):
     table = read(tmp_path, "id,date\n" + "".join(f"{i},2026-03-04\n" for i in ids))
     assert noticed(table, "numbers the rows") == row_numbers
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [("outcome", "Died", "Unknown"), ("value", "Died", ""), ("X", "1", "2"), ("X", "17", "40")],
+)
+def test_optional_columns_with_another_meaning_are_ignored(tmp_path, header, first, second):
+    content = f"{header},case_id,date\n{first},a,2026-01-05\n{second},b,2026-01-06\n"
+    table = read(tmp_path, content)
+    assert (len(table.reports), table.reports.measures) == (2, {})
+    assert noticed(table, f'ignored column "{header}"')
+    assert not noticed(table, "Died")
+    with pytest.raises(InputError):
+        read(tmp_path, content, {"columns": {header.lower(): header}})
+
+
+def test_row_numbers_from_r_are_not_taken_for_the_coordinate(tmp_path):
+    table = read(tmp_path, "X,case_id,date,x,y\n1,a,2026-01-05,7,8\n2,b,2026-01-06,9,8\n")
+    assert table.reports.measures["x"].tolist() == [7, 9]
