@@ -18,7 +18,8 @@ from surveil.domain.feeds import TableOptions
 from surveil.ingest.tables.delimited import delimited_rows, delimiter_of
 from surveil.ingest.tables.encodings import encoding_of
 from surveil.ingest.tables.grids import EMPTY, Batch, Codes, Grid, batch_of, gather
-from surveil.ingest.tables.headers import HEADERS, known_headers, names_total
+from surveil.ingest.tables.header_row import header_position
+from surveil.ingest.tables.headers import HEADERS, names_total
 from surveil.ingest.tables.spellings import looks_like_date
 from surveil.ingest.tables.table import Origin, Table
 from surveil.ingest.tables.typed import json_rows, workbook_rows
@@ -126,7 +127,7 @@ def _under_header(origin: Origin, grid: Grid, titles: int | None = None) -> Tabl
     if not len(rows):
         raise origin.error("the file is empty. It needs a header and a row for each record.")
     if titles is None:
-        titles = _header_position(origin, grid, rows[:_HEADER_WITHIN])
+        titles = header_position(origin, grid, rows[:_HEADER_WITHIN])
     if titles:
         origin.note(
             f"skipped what is above the header ({origin.where(grid.lines[rows[:titles]])})."
@@ -145,33 +146,6 @@ def _under_header(origin: Origin, grid: Grid, titles: int | None = None) -> Tabl
     again = (grid.texts == headers[first])[cells[:, first]]
     again[again] = (grid.texts[cells[again]] == grid.texts[grid.cells[header, :width]]).all(axis=1)
     return table.without(again, "a repeat of the header")
-
-
-def _header_position(origin: Origin, grid: Grid, rows: Codes) -> int:
-    """Of the first rows, the one with most of our headers, or else that of a wide table."""
-    if grid.lines[rows[0]] == 0:
-        return 0
-    top = [[text for text in grid.texts[grid.cells[row, :100]] if text] for row in rows]
-    widest = max(map(len, top))
-    merits = [(known_headers(row, origin.options), len(row)) for row in top]
-    known, size = best = max(merits)
-    if known > 1 or (known and 2 * size >= widest):
-        return merits.index(best)
-    for position, row in enumerate(top):
-        if len(row) >= max(widest - 1, min(widest, 2)):
-            dated_across = len(row) > 1 and all(map(looks_like_date, row[1:]))
-            corner = grid.cells[rows[position], 0] == EMPTY
-            if corner or origin.options.layout == "wide" or (dated_across and len(row) > 3):
-                return position
-            break
-    if known:
-        return merits.index(best)
-    # The first row may be a case, so its cells are not shown.
-    raise origin.error(
-        "no row has a header that is known, such as location, date or count. Add a header row, "
-        "or give yours in `table.columns`; `table.delimiter` sets what separates them.",
-        grid.lines[rows[0]],
-    )
 
 
 def _without_notes(origin: Origin, grid: Grid, rows: Codes, filled: Codes) -> Codes:

@@ -46,6 +46,9 @@ _THREE = _pattern(r"(\d{4}|\d\d?)[-/. 年] ?(\d\d?)[-/. 月] ?(\d{4}|\d\d?)[.日
 _NAME_BETWEEN = _pattern(r"(\d\d)[-/. ]*([^\W\d_]{3,})[-/. ]*(\d\d)")
 _WEEKDAY = _pattern(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _TOKENS = _pattern(r"\d+|[^\W\d_]+")
+_FOOTNOTE = _pattern(
+    r" ?([*†‡§#¹²³]+|[(\[](\w|prov\w*\.?|prelim\w*\.?|partial|incomplete|vorläufig)[)\]])$"
+)
 _SERIAL = _pattern(r"([1-6]\d{4})(?:[.,](\d+))?")
 
 
@@ -133,6 +136,11 @@ def _numbered_period(text: str) -> tuple[str, int] | None:
 def is_day_number(text: str) -> bool:
     """Whether the text could be a date that a spreadsheet saved as its number."""
     return _SERIAL.fullmatch(text) is not None
+
+
+def without_footnote(text: str) -> str:
+    """The date in a header such as 2026-W03* or 2026-W03 (provisional)."""
+    return _FOOTNOTE.sub("", text) if len(text) <= 60 else text
 
 
 def looks_like_date(text: str) -> bool:

@@ -94,3 +94,15 @@ def test_optional_columns_with_another_meaning_are_ignored(tmp_path, header, fir
 def test_row_numbers_from_r_are_not_taken_for_the_coordinate(tmp_path):
     table = read(tmp_path, "X,case_id,date,x,y\n1,a,2026-01-05,7,8\n2,b,2026-01-06,9,8\n")
     assert table.reports.measures["x"].tolist() == [7, 9]
+
+
+@pytest.mark.parametrize("header", ["date,location", "Day of illness,location"])
+def test_a_case_that_holds_our_words_is_not_the_header(tmp_path, header):
+    case = "2026-01-05,City,confirmed,N,home\n"
+    options = {} if "date" in header else {"columns": {"date": "Day of illness"}}
+    for size in (1, 60):
+        table = read(tmp_path, f"{header},status,hospitalised,setting\n{case * size}", options)
+        assert rows(table) == [("City", "2026-01-05", 1)] * size
+    with pytest.raises(InputError, match="header") as refusal:
+        read(tmp_path, case * 2)
+    assert "City" not in str(refusal.value)
