@@ -30,7 +30,7 @@ from surveil.ingest.tables.report_dates import with_dates_chosen
 from surveil.ingest.tables.table import Column, Table, listed
 from surveil.ingest.tables.timing import DATE_COLUMNS, Timing, read_timing, take_dates
 from surveil.ingest.tables.totals import without_all_locations, without_sums_of_rows, without_totals
-from surveil.ingest.tables.wide import lengthened
+from surveil.ingest.tables.wide import lengthened, without_row_totals
 
 _PIECE_CELLS = 750_000
 
@@ -106,6 +106,7 @@ def _reports_in(table: Table, rules: FeedRules, today: date, stream: str | None)
         raise table.origin.error("there are no rows under the header.", table.header_line)
     if rules.reports != "cases":
         stratum_positions(table, rules)
+    table = without_row_totals(table, rules)
     table = lengthened(with_running_totals_chosen(table, rules), rules)
     kind = rules.reports or kind_of(table)
     table = without_totals(table, _key_columns(table, kind), rules.geography)

@@ -1,34 +1,89 @@
 """Tables with a column for each date or location, turned into one row a count."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
+from surveil.domain.errors import quoted
 from surveil.domain.feeds import FeedRules
 from surveil.domain.geography import Geography
 from surveil.ingest.tables.grids import as_texts
-from surveil.ingest.tables.headers import HEADERS, fold, names_all_strata, names_total
+from surveil.ingest.tables.headers import (
+    HEADERS,
+    fold,
+    names_all_strata,
+    names_running_total,
+    names_total,
+)
 from surveil.ingest.tables.matching import is_in
 from surveil.ingest.tables.numbers import is_number
-from surveil.ingest.tables.spellings import is_day_number, looks_like_date
-from surveil.ingest.tables.table import Table, listed
+from surveil.ingest.tables.spellings import looks_like_date
+from surveil.ingest.tables.table import Column, Table, listed
 from surveil.ingest.tables.timing import DATE_COLUMNS
+from surveil.ingest.tables.wide_dates import (
+    dates_across,
+    parts_of_year_across,
+    with_plain_dates,
+    without_unused_cells,
+)
 
 _NEVER_LOCATIONS = (*DATE_COLUMNS, "stream", "reported_at", "denominator", "expected", "id")
+_OURS = {header for headers in HEADERS.values() for header in headers}
 _CASE_COLUMNS = ("case_id", "value", "category", "outcome", "lat", "x")
+
+
+def without_row_totals(table: Table, rules: FeedRules) -> Table:
+    """Drop a wide table's "Total cases" column, which would pass for a long table's counts."""
+    options = table.origin.options
+    totals = [i for i in table.spare() if fold(table.headers[i]) == "totalcases"]
+    if not totals or options.layout == "long" or "count" in options.columns:
+        return table
+    trial = table.scratch()
+    trial.taken.update(totals)
+    if _plainly_long(trial, rules) or any(map(names_running_total, table.headers)):
+        return table
+    long = lengthened(trial, rules)
+    if long.headers[-1] != "count":
+        return table
+    guessed = long.headers[-2] == "location" and not (options.layout or rules.geography)
+    if guessed and not _adds_up(long, table.column(totals[0])):
+        return table
+    table.origin.note(f"ignored column {quoted(table.headers[totals[0]])}.")
+    kept = [i for i in range(len(table.headers)) if i not in totals]
+    headers, taken = tuple(table.headers[i] for i in kept), {kept.index(i) for i in table.taken}
+    return replace(table, headers=headers, cells=table.cells[:, kept], taken=taken)
+
+
+def _adds_up(melted: Table, totals: Column) -> bool:
+    """Whether each row's counts sum to its total, in the rows where all are plain numbers."""
+
+    def number(text: str) -> float:
+        return float(text) if text.isdecimal() else np.nan
+
+    given = totals.parse(number, np.float64)
+    differences = melted.column(-1).parse(number, np.float64).reshape(len(given), -1).sum(1) - given
+    return bool((differences == 0).any() and not (np.abs(differences) > 0).any())
 
 
 def lengthened(table: Table, rules: FeedRules) -> Table:
     """The table in the long layout, which it may have already."""
     layout = table.origin.options.layout
-    if layout == "long" or (layout is None and _plainly_long(table, rules)):
+    if layout == "long":
         return table
-    dated = any(table.find(name) is not None for name in DATE_COLUMNS)
-    across = [i for i in table.spare() if looks_like_date(table.headers[i])]
-    if not across and table.find("location") is not None:
-        across = [i for i in table.spare() if is_day_number(table.headers[i])]
-    if across and not dated and not _all_dates(table, 0):
-        return _melt(_with_corner(table, "location", across), across, "date")
+    places = _places_like_our_headers(table, rules)
+    rest = replace(table, taken=table.taken | places)
+    if layout is None and _plainly_long(rest, rules):
+        return table
+    dating = [name for name in DATE_COLUMNS if rest.find(name) is not None]
+    dated = bool(dating)
+    if not dated and (across := dates_across(table)) and not _all_dates(table, 0):
+        table = with_plain_dates(_with_corner(table, "location", across), across)
+        return _melt(table, across, "date")
+    if dating == ["year"]:
+        name, across = parts_of_year_across(table, rules.geography)
+        if across:
+            return without_unused_cells(_melt(with_plain_dates(table, across), across, name))
     if not dated and _all_dates(table, 0):
         table, dated = _with_corner(table, "date", []), True
     reserved = {header for name in _NEVER_LOCATIONS for header in HEADERS[name]}
@@ -36,9 +91,10 @@ def lengthened(table: Table, rules: FeedRules) -> Table:
     across = [
         i
         for i in table.spare()
-        if fold(table.headers[i]) not in reserved and not _is_sum(table.headers[i], rules.geography)
+        if (i in places or fold(table.headers[i]) not in reserved)
+        and not _is_sum(table.headers[i], rules.geography)
     ]
-    if dated and across and (layout or _are_locations(table, across, rules.geography)):
+    if dated and across and (layout or places or _are_locations(table, across, rules.geography)):
         across = [i for i in across if not _holds_remarks(table, i, rules.geography)] or across
         return _melt(table, across, "location")
     if layout:
@@ -48,6 +104,25 @@ def lengthened(table: Table, rules: FeedRules) -> Table:
             table.header_line,
         )
     return table
+
+
+def _places_like_our_headers(table: Table, rules: FeedRules) -> set[int]:
+    """The columns, such as ID among states or N beside S, that are locations in spite of that."""
+    mapped = table.origin.options.columns.values()
+    headers = {i: table.headers[i] for i in table.spare() if table.headers[i] not in mapped}
+    ours = {i for i, header in headers.items() if fold(header) in _OURS}
+    if geography := rules.geography:
+        places = {i for i in ours if headers[i] in geography.index}
+        others = (header for i, header in headers.items() if i not in ours)
+        beside = places and (len(places) > 1 or any(is_in(geography, h) for h in others))
+    else:
+        places = {i for i in ours if i and headers[i] == "ID"}
+        codes = [h for i, h in headers.items() if i not in ours and not names_all_strata(h)]
+        beside = bool(codes) and all(re.fullmatch("[A-Z]{2}", code) for code in codes)
+    if not beside or rules.reports == "cases":
+        return set()
+    long = replace(table, taken=table.taken | places).find("location") is not None
+    return set() if long or any(_holds_remarks(table, i, None) for i in places) else places
 
 
 def _plainly_long(table: Table, rules: FeedRules) -> bool:
