@@ -117,6 +117,7 @@ def _places_like_our_headers(table: Table, rules: FeedRules) -> set[int]:
         beside = places and (len(places) > 1 or any(is_in(geography, h) for h in others))
     else:
         places = {i for i in ours if i and headers[i] == "ID"}
+        places -= {i for i in places if len(table) > 3 and table.column(i).numbers_the_rows()}
         codes = [h for i, h in headers.items() if i not in ours and not names_all_strata(h)]
         beside = bool(codes) and all(re.fullmatch("[A-Z]{2}", code) for code in codes)
     if not beside or rules.reports == "cases":

@@ -19,6 +19,10 @@ from surveil.ingest.tables.spellings import (
 )
 from surveil.ingest.tables.table import Table, listed
 
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 _WEEK = re.compile(r"(?:W|wk|week|KW) ?\d\d?", re.IGNORECASE)
 _QUARTER = re.compile(r"(?:Q|quarter) ?[1-4]", re.IGNORECASE)
 
@@ -40,7 +44,12 @@ def parts_of_year_across(table: Table, geography: Geography | None) -> tuple[str
         for i in table.spare()
         if i not in keys and not names_all_strata(table.headers[i])
     }
-    free = {i: header for i, header in headers.items() if not is_in(geography, header)}
+    free = {
+        i: header
+        for i, header in headers.items()
+        if (month_number(header) or _WEEK.fullmatch(header) or _QUARTER.fullmatch(header))
+        and not is_in(geography, header)
+    }
     quarters = [header for header in free.values() if _QUARTER.fullmatch(header)]
     for name, fits in (("month", month_number), ("week", _WEEK.fullmatch)):
         across = [i for i, header in free.items() if fits(header)]
@@ -56,15 +65,13 @@ def parts_of_year_across(table: Table, geography: Geography | None) -> tuple[str
 
 
 def with_plain_dates(table: Table, across: list[int]) -> Table:
-    """Drop the footnote marks from these headers, and refuse another that is one of them mistyped."""
+    """Drop the footnote marks from these headers, and refuse any other that is a mistyped date."""
     shapes = list({_shape(without_footnote(table.headers[i])) for i in across})
     for i in sorted(set(table.spare()) - {*across, table.find("location")}):
         header = table.headers[i]
         if "%" in header or names_all_strata(header) or _QUARTER.fullmatch(header):
             continue
-        alike = re.search(r"\d", header) and get_close_matches(_shape(header), shapes, 1, 0.8)
-        # Between the dates, only a word shows that a column is something else.
-        if alike or (across[0] < i < across[-1] and not re.search(r"[^\W\d_]{4}", header)):
+        if _is_mistyped(header, shapes, between=across[0] < i < across[-1]):
             raise table.origin.error(
                 f"{quoted(header)} stands among dates, but is not one. Correct it, or remove "
                 "the column.",
@@ -78,12 +85,21 @@ def with_plain_dates(table: Table, across: list[int]) -> Table:
     return replace(table, headers=tuple(headers))
 
 
+def _is_mistyped(header: str, shapes: list[str], *, between: bool) -> bool:
+    shape = _shape(header)
+    if all(map(month_number, shapes)):
+        swapped = any(sorted(shape) == sorted(name[:3]) for name in _MONTHS)
+        return between or swapped or bool(get_close_matches(shape, _MONTHS, 1, 0.8))
+    wordless = not re.search(r"[^\W\d_]{4}", shape)
+    return "9" in shape and bool((between and wordless) or get_close_matches(shape, shapes, 1, 0.8))
+
+
 def _shape(header: str) -> str:
     return re.sub(r"\d", "9", header[:60].removesuffix("T00:00:00").casefold())
 
 
 def without_unused_cells(table: Table) -> Table:
-    """Of a melted grid of years, drop the empty week 53 and what is empty at the last year's end."""
+    """Of a melted grid of years, drop the empty cells in week 53 and after the last count."""
     years = table.scratch().require("year").labels()[1]
     parts, counts = table.column(-2), table.column(-1)
     numbers = parts.parse(lambda text: month_number(text) or int(re.sub(r"\D", "", text)), np.int64)

@@ -28,7 +28,8 @@ def test_a_date_with_a_footnote_keeps_its_column(tmp_path, mark):
         "location,2026-01-05,2026-01-112,2026-01-19",
         "location,2026-01-05,2026-01-12,2026-01-32",
         "location,2026-01-05,2026-01-12,2026-01-12.1",
-        "year,Jan,Fbe,Mar",
+        "year,Jan,Febuary,Mar",
+        "year,Oct,Nov,Dce",
     ],
 )
 def test_a_mistyped_date_in_the_header_is_refused(tmp_path, header):
@@ -39,6 +40,11 @@ def test_a_mistyped_date_in_the_header_is_refused(tmp_path, header):
 @pytest.mark.parametrize("other", ["Population 2025", "pop2025", "2025 rate", "2025 %", "Total"])
 def test_other_columns_beside_the_dates_are_ignored(tmp_path, other):
     table = read(tmp_path, f"location,2024,2025,{other}\nA,1,2,3\n")
+    assert table.reports.count.tolist() == [1, 2]
+
+
+def test_notes_between_the_dates_are_ignored(tmp_path):
+    table = read(tmp_path, "location,2024,CI,2024 rate,2025\nA,1,0-3,0.5,2\n")
     assert table.reports.count.tolist() == [1, 2]
 
 
