@@ -28,9 +28,9 @@ _HEADERS = {
     "day": "day tag jour dia",
     "count": """count counts cases casecount casecounts newcases numberofcases numcases ncases
         casesnew observed confirmed confirmedcases notifications n number anzahl anzahlfall falle
-        faelle fallzahl casos cas noofcases nocases nrofcases nrcases numofcases ofcases countofcases
-        reportedcases casesreported weeklycases dailycases anzahlfalle anzahlfaelle anzahlderfalle
-        nombredecas numerodecasos visits events totalcases""",
+        faelle fallzahl casos cas noofcases nocases nrofcases nrcases numofcases ofcases
+        countofcases reportedcases casesreported weeklycases dailycases anzahlfalle anzahlfaelle
+        anzahlderfalle nombredecas numerodecasos visits events totalcases""",
     "stream": "stream",
     "reported_at": """reportedat reported reportdate datereported reporteddate dateofreport
         reportingdate reportedon notificationdate meldedatum asof""",

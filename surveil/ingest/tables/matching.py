@@ -70,7 +70,9 @@ def _in_one_spelling(column: Column) -> Column:
     def merit(text: str) -> tuple[int, int]:
         return len(text) if text.isdecimal() else 0, uses[text]
 
-    best = {loose_form(text): text for text in sorted(reversed(uses), key=merit)}
+    best: dict[str, str] = {}
+    for text in sorted(uses, key=merit, reverse=True):
+        best.setdefault(loose_form(text), text)
     if len(best) == len(uses):
         return column
     result = column.rewritten(lambda text: best[loose_form(text)])

@@ -41,7 +41,7 @@ def with_dates_chosen(table: Table, rules: FeedRules, today: date, *, cases: boo
     else:
         changes = _changes(table, periods, days)
         # Totals so far would seldom fall.
-        dated = rules.calendar is None and 3 * np.sum(changes < 0) > np.sum(changes > 0)
+        dated = rules.calendar is None and bool(3 * np.sum(changes < 0) > np.sum(changes > 0))
         if len(changes) and not dated:
             raise table.origin.error(
                 f"a {calendar.unit} has several rows, and {quoted(header)} always lies within it. "

@@ -232,5 +232,5 @@ class Table:
         """The table less some rows, with a notice of what they are."""
         if not rows.any():
             return self
-        self.origin.note(f"skipped {what} ({self.origin.where(self.lines[rows])}).")
+        self.origin.note(f"skipped {what} ({self.origin.where(np.unique(self.lines[rows]))}).")
         return replace(self, cells=self.cells[~rows], lines=self.lines[~rows])

@@ -59,7 +59,7 @@ def without_all_locations(table: Table, geography: Geography | None) -> Table:
 
 
 def without_sums_of_rows(table: Table) -> Table:
-    """Before rows are summed, drop those for "All ages" and the like that have parts beside them."""
+    """Before a sum, drop the rows for "All ages" and the like that have parts beside them."""
     keys = {table.find(name) for name in ("location", "reported_at", *DATE_COLUMNS)}
     cell = [i for i in range(len(table.headers)) if i in keys or i in table.taken]
     totals = np.zeros(len(table), np.bool_)

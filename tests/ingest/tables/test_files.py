@@ -58,7 +58,7 @@ FORMS = {
     "day first": CLEAN.replace("2026-03-09", "9.3.2026").replace("2026-03-16", "16.3.2026"),
     "wide by date": ",2026-03-09,2026-03-16,Total\n01001,3,1234,1237\nKöln,0,7,7\nTotal,3,1241,\n",
     "wide by location": "date,1001,Köln,Total\n2026-03-09,3,0,3\n2026-03-16,1234,7,1241\n",
-    "pivot by date": "Row Labels,2026-03-09,2026-03-16,Grand Total\n01001,3,1234,1237\nKöln,0,7,7\n",
+    "pivot by date": "Rows,2026-03-09,2026-03-16,Grand Total\n01001,3,1234,1237\nKöln,0,7,7\n",
     "pivot by location": "Row Labels,01001,Köln,Total\n2026-03-09,3,0,3\n2026-03-16,1234,7,1241\n",
     "wide under a label": "Sum of cases,Week\ndistrict,2026-W11,2026-W12\n01001,3,1234\nKöln,0,7\n",
     "wide by day number": "location,46090,46097\n01001,3,1234\nKöln,0,7\n",
@@ -177,10 +177,13 @@ def damaged_files(draw):
 HEADERS = """location,date,count date,count,reported case_id,date,value,category,outcome,withdrawn
     year,week,count year,month,day,count location,lat,lon,population,aliases location,neighbour
     zone,location location,date,population location,start,end location,2026-W01,2026-W02
-    date,01001,01002 stream,date,count date,x,y"""
+    date,01001,01002 stream,date,count date,x,y year,Jan,Feb year,W1,W53* date,IA,ID
+    report_date,year,count report_date,week X,id,date,outcome date,A,B,Total_cases date,age,count"""
 CELLS = """01001|01002|Köln|Total||NA|<5|0|1|53|-1|1,5|1.234|1e999|2026|202610|2026-03-02|2026-W10
 |2026-03-09|03/04/26|13/1/2026|0000|0001-01-01|9999-12-31|9999|2026-03-02T23:00-12:00|45000|yes
-|1 May 2026|2026-02-30|²|٢٠٢٦|# a note""".replace("\n", "").split("|")
+|1 May 2026|2026-02-30|²|٢٠٢٦|# a note|All|2026.1|2026.09|26-Jan-05|01/01/25""".replace(
+    "\n", ""
+).split("|")
 
 
 @st.composite
