@@ -1,6 +1,7 @@
 """How severe a finding is, and whether it is worth an update."""
 
 from collections.abc import Sequence
+from datetime import date
 
 from surveil.alerts.alert import Alert
 from surveil.alerts.wording import place_names, worst_first
@@ -29,7 +30,7 @@ def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
     before, excess = abs(alert.told["observed"] - alert.told["expected"]), abs(lead.excess)
     if alert.told["region_wide"] and not lead.region_wide and alert.local_excess:
         before = alert.local_excess
-    if excess >= max(_GROWTH * before, before + 2):
+    if excess >= max(_GROWTH * before, before + 2) and not _retells(alert, lead):
         gap = "excess" if lead.excess > 0 else "shortfall"
         changes.append(f"The {gap} has grown from {before:,.0f} to {excess:,.0f} cases.")
     named = set(alert.named)
@@ -41,6 +42,15 @@ def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
     if SEVERITIES.index(level) > SEVERITIES.index(alert.told["severity"]):
         changes.append(f"Its severity has risen to {level}.")
     return changes
+
+
+def _retells(alert: Alert, lead: Finding) -> bool:
+    """Whether it is only the total's longer view of a cluster that has been told as one."""
+    told = alert.told
+    if told["region_wide"] or not lead.concentrated or not set(lead.reach) <= set(alert.named):
+        return False
+    days = (date.fromisoformat(told["end"]) - date.fromisoformat(told["start"])).days + 1
+    return bool(lead.excess / lead.days < 2 * (told["observed"] - told["expected"]) / days)
 
 
 def untold_clusters(alert: Alert, lead: Finding, findings: Sequence[Finding]) -> list[Finding]:

@@ -1,7 +1,5 @@
 """One outbreak is one alert: findings open, update, merge, resolve and retract it."""
 
-from datetime import date
-
 from surveil.alerts.alert import Alert, Event
 from surveil.alerts.lingering import half_of, longest_lingering, still_raised
 from surveil.alerts.news import SEVERITIES, news, severity, tell_clusters, untold_clusters
@@ -88,7 +86,8 @@ class _Tracker:
             if not there and alert.lingered is not None and alert.lingered >= since:
                 # A rise everywhere that only lingers takes in no local cluster.
                 there = finding.region_wide and not finding.concentrated
-                there |= not set(reach).isdisjoint(alert.seen) and len(alert.seen) < len(everywhere)
+                places = alert.seen if alert.told["region_wide"] else alert.told["locations"]
+                there |= len(places) < len(everywhere) and not set(reach).isdisjoint(places)
             return there and alert.kind == "cluster" and alert.low == finding.low
 
         touched = [alert for alert in self._open() if near(alert, since)]
@@ -132,7 +131,7 @@ class _Tracker:
         changes += tell_clusters(self._stream, untold)
         if alert.events and self._revised_away(alert):
             changes.append("Earlier counts have been revised.")
-        if alert.events and (not changes or _retells(alert, lead)):
+        if alert.events and not changes:
             return
         # Severity does not fall while the alert is open, so that it cannot flap.
         level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
@@ -166,15 +165,6 @@ class _Tracker:
         if alert.counted is None or (now := self._recount(alert)) is None:
             return False
         return half_of(alert.counted - now, excess)
-
-
-def _retells(alert: Alert, lead: Finding) -> bool:
-    """Whether it is only the total's longer view of a cluster that has been told as one."""
-    told = alert.told
-    if told["region_wide"] or not lead.concentrated or not set(lead.reach) <= set(alert.named):
-        return False
-    days = (date.fromisoformat(told["end"]) - date.fromisoformat(told["start"])).days + 1
-    return bool(lead.excess / lead.days < 2 * (told["observed"] - told["expected"]) / days)
 
 
 def _lead(findings: list[Finding]) -> Finding:

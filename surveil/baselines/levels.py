@@ -39,7 +39,9 @@ def ordinary_level(
             if not outbreaks[i]:
                 cases, rest, variance = cases + counts[i], rest + parts[i], variance + own
         number = outbreaks.sum()
-        if not rest or (number > 1 and 2 * rest < whole):
+        # One location with most of the parts stands alone only if the others plainly did not rise.
+        alone = number == 1 and cases + _FALL_SCORE * math.sqrt(plain * rest) < plain * rest
+        if 2 * rest < whole and not alone:
             level *= _STEP
         elif number >= before:
             return level, outbreaks
@@ -51,13 +53,17 @@ def ordinary_level(
 def level_without_a_fall(counts: Floats, parts: Floats, usual: float, level: float) -> float:
     """The level, or the others' if one large location has fallen and would make them all look high.
 
-    It is no higher than ``usual``, so an outbreak among the others cannot pass for such a fall.
+    Most of the others must look high, and the result is at most ``usual``, so an outbreak among
+    them cannot pass for such a fall.
     """
     short = int((level * parts - counts * (parts > 0)).argmax())
     rest = parts * (np.arange(len(parts)) != short)
-    if not rest.any() or not math.isfinite(usual):
+    if np.count_nonzero(rest) < 2 or not math.isfinite(usual):
         return level
     others = min(float(counts[rest > 0].sum() / rest.sum()), usual)
     mean = others * parts[short]
     fallen = mean - counts[short] > max(_FALL_SCORE * math.sqrt(mean), _LEAST_FALL * mean)
-    return others if fallen and others > _LEAST_LIFT * level else level
+    if not fallen or others <= _LEAST_LIFT * level:
+        return level
+    typical = np.quantile(counts[rest > 0] / rest[rest > 0], 0.5, method="lower")
+    return others if typical > _LEAST_LIFT * level else level

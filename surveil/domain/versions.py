@@ -12,7 +12,7 @@ from surveil.domain.reports import COLUMNS, NO_TIME, Reports
 class Versions:
     """N reports with their times, in the order of arrival. Every array is [N].
 
-    stamp, offset: the Kafka record's own; for a file, a time that ranks it, and 0.
+    stamp, offset: the Kafka record's own; for a file, a time that ranks it, and -1.
     known_at: when the source knew the report. ``NO_TIME`` for history loaded without a report
         time, which counts as known at the end of its period.
     """
@@ -47,7 +47,7 @@ class Versions:
         known_at = reports.reported_at
         if live is not None:
             known_at = np.where((known_at == NO_TIME) & live, stamp, known_at)
-        offset = np.broadcast_to(np.int64(0), len(reports)) if offset is None else offset
+        offset = np.broadcast_to(np.int64(-1), len(reports)) if offset is None else offset
         return cls(
             replace(reports, labels={}), stamp, offset, received_at, np.minimum(known_at, now)
         )

@@ -22,7 +22,7 @@ from surveil.ingest.tables import read_reports, streams_in
 _log = logging.getLogger(__name__)
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _DATED_NAME = re.compile(r"(.+?)[-_ ]\d{4}")
-_REJECTED = "rejected:"
+_UNREADABLE = "unreadable"
 _LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
 
 
@@ -31,6 +31,9 @@ class FolderSource:
         self._settings, self._streams = settings, streams
         self._unchanged_since: dict[tuple[str, str], float] = {}
         self._ripe: deque[tuple[str, str, Path]] = deque()
+        # The unread files that were there at the first look, perhaps since long before.
+        self._waiting: set[str] = set()
+        self._looked = False
         self._unlisted: set[str] = set()
         self.caught_up = False
         settings.path.mkdir(parents=True, exist_ok=True)
@@ -42,21 +45,23 @@ class FolderSource:
         while self._ripe:
             name, state, path = self._ripe.popleft()
             with suppress(FileNotFoundError):
-                if has_been_read(positions, name, path.stat()):
+                if has_been_read(positions, name, path, path.stat()):
                     continue
                 batch, status = self.read(name, path, now), path.stat()
                 # A writer that had only paused has not finished.
                 if _state_of(status) == state:
-                    return _placed(batch, name, status, positions)
+                    return with_position(batch, name, path, status, positions)
         return Batch()
 
     def _look(self, positions: Mapping[str, str]) -> None:
         unread = sorted(
             (status.st_mtime_ns, name, _state_of(status), path)
             for name, path, status in self.files()
-            if not has_been_read(positions, name, status)
+            if not has_been_read(positions, name, path, status)
         )
-        self.caught_up, moment = not unread, time.monotonic()
+        found = {name for _, name, _, _ in unread}
+        self._waiting = self._waiting & found if self._looked else found
+        self._looked, self.caught_up, moment = True, not unread, time.monotonic()
         self._unchanged_since = since = {
             (name, state): self._unchanged_since.get((name, state), moment)
             for _, name, state, _ in unread
@@ -96,7 +101,8 @@ class FolderSource:
         """All of one file's reports, or its one reject."""
         own = None
         try:
-            deliveries, notices, dropped_at = [], [], min(path.stat().st_ctime_ns // 1000, now)
+            deliveries, notices = [], []
+            dropped_at = min(path.stat().st_ctime_ns // 1000, now) if name in self._waiting else now
             for stream in self._streams_of(path):
                 own = stream.name
                 options, today = stream.settings.table.options(), stream.calendar.date_at(now)
@@ -155,30 +161,28 @@ def _for_us(name: str) -> bool:
     )
 
 
-def has_been_read(positions: Mapping[str, str], name: str, status: os.stat_result) -> bool:
-    """A rejected file is read again after any change, as to its permissions."""
-    state, _, rest = positions.get(f"file:{name}", "").partition(" ")
-    return state == _state_of(status) and (
-        not rest.startswith(_REJECTED) or rest == _refusal(status)
-    )
-
-
-def _refusal(status: os.stat_result) -> str:
-    return f"{_REJECTED}{status.st_ctime_ns}"
+def has_been_read(
+    positions: Mapping[str, str], name: str, path: Path, status: os.stat_result
+) -> bool:
+    state, _, outcome = positions.get(f"file:{name}", "").partition(" ")
+    return state == _state_of(status) and not (outcome == _UNREADABLE and os.access(path, os.R_OK))
 
 
 def _state_of(status: os.stat_result) -> str:
     return f"{status.st_size}:{status.st_mtime_ns}"
 
 
-def _placed(batch: Batch, name: str, status: os.stat_result, positions: Mapping[str, str]) -> Batch:
+def with_position(
+    batch: Batch, name: str, path: Path, status: os.stat_result, positions: Mapping[str, str]
+) -> Batch:
     """The batch with its position: the file's state, and a digest of the reports that it gave.
 
     A file that was only touched or moved gives none again, or it would undo later corrections.
     """
-    state = _state_of(status)
+    source, state = f"file:{name}", _state_of(status)
     if not batch.deliveries:
-        return replace(batch, positions={f"file:{name}": f"{state} {_refusal(status)}"})
+        readable = os.access(path, os.R_OK)
+        return replace(batch, positions={source: state if readable else f"{state} {_UNREADABLE}"})
     digest = hashlib.blake2b(digest_size=16)
     for delivery in batch.deliveries:
         reports = delivery.reports
@@ -186,6 +190,15 @@ def _placed(batch: Batch, name: str, status: os.stat_result, positions: Mapping[
         for column in (*(getattr(reports, each) for each in COLUMNS), *reports.measures.values()):
             digest.update(column.tobytes())
     position = f"{state} {digest.hexdigest()}"
-    touched = positions.get(f"file:{name}", "").partition(" ")[2] == digest.hexdigest()
-    deliveries = [] if touched or position in positions.values() else batch.deliveries
-    return Batch(deliveries, positions={f"file:{name}": position})
+    if source in positions:
+        known = positions[source].partition(" ")[2] == digest.hexdigest()
+    else:
+        known = position in positions.values()
+    return Batch([] if known else batch.deliveries, positions={source: position})
+
+
+def forget_digest(batch: Batch) -> None:
+    """For a file whose reports the store has refused after all."""
+    for source, position in batch.positions.items():
+        if source.startswith("file:") and not position.endswith(_UNREADABLE):
+            batch.positions[source] = position.partition(" ")[0]

@@ -80,7 +80,9 @@ OUTBOX_AGE = _stored("outbox_age_seconds", "sink", "How long the oldest has wait
 
 BUILD = _own("build_info", "gauge", "version", "Always 1.")
 MESSAGES = _own("messages_total", "counter", "outcome", "Messages and rows read.")
-REPORTS = _own("reports_total", "counter", "stream", "Messages and rows that were accepted.")
+REPORTS = _own(
+    "reports_total", "counter", "stream", "Messages and rows accepted; 0 under a small-count rule."
+)
 SOURCE_UP = _own("source_up", "gauge", "source", "0 while the source cannot be read and stored.")
 LAG = _own("consumer_lag_messages", "gauge", "", "Messages not yet read in its own partitions.")
 PARTITIONS = _own("consumer_partitions", "gauge", "", "The partitions that it reads.")

@@ -174,6 +174,7 @@ class Daemon:
         self._closing += [each.close() for each in self._ingesters]
         self.settings, self.streams, self._recent = settings, streams, RecentVersions()
         self._delivery, self._delivering = delivery, False
+        self._failed: set[tuple[str, int]] = set()
         self._ingesters = [
             Ingester(source, settings, streams, self.store, self.metrics, self.clock)
             for source in sources
@@ -210,7 +211,9 @@ class Daemon:
         analyst = Analyst(self.settings.detector_timeout, check, self._cluster)
         try:
             first = stream.name == self.settings.streams[0].name
-            scan = Scan(self.store, stream, self._delivery, analyst, self._recent, rest, first)
+            scan = Scan(
+                self.store, stream, self._delivery, analyst, self._recent, rest, first, self._failed
+            )
             scan.run(now, scheduled, self.clock)
         finally:
             self._claims.release(work)

@@ -101,7 +101,9 @@ class Ingester:
             self._looked = time.monotonic()
             if isinstance(source, KafkaSource):
                 source.look_again()
-        if self._positions is None or self._store.shared:
+        # `rejects resend` may have taken a file since the folder was last looked at.
+        idle = isinstance(source, FolderSource) and source.caught_up
+        if self._positions is None or self._store.shared or idle:
             with self._store.reading() as connection:
                 self._positions = load_positions(connection)
         batch = source.poll(self._positions, self._clock())
@@ -129,7 +131,8 @@ class Ingester:
         self._metrics.count(catalogue.MESSAGES, "rejected", by=len(batch.rejects))
         self._metrics.count(catalogue.MESSAGES, "tombstone", by=batch.tombstones)
         for each in batch.deliveries:
-            self._metrics.count(catalogue.REPORTS, each.stream, by=len(each.reports))
+            if not self._small_counts.threshold(each.stream):
+                self._metrics.count(catalogue.REPORTS, each.stream, by=len(each.reports))
             if each.file:
                 _log.info(
                     "read a file", extra={"fields": {"stream": each.stream, "file": each.file}}

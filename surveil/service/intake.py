@@ -14,6 +14,7 @@ from surveil.domain.periods import EARLIEST_DAY, to_datetime
 from surveil.domain.reports import NO_DAY, NO_TIME, Reports
 from surveil.domain.versions import Versions
 from surveil.ingest.batches import Batch, Delivery, Reject
+from surveil.ingest.folder import forget_digest
 from surveil.service.admission import admit
 from surveil.service.retention import first_day_kept
 from surveil.store import outbox, rejects, reports
@@ -36,6 +37,8 @@ def store_batch(
     """Reports that their stream cannot take are moved to the batch's rejects."""
     with store.writing() as connection:
         store_reports(connection, streams, batch, now, history=history)
+        if batch.rejects:
+            forget_digest(batch)
         for source in batch.positions:
             if source.startswith("file:"):
                 rejects.mark_file_read(connection, source.removeprefix("file:"), now)
@@ -103,7 +106,7 @@ def _news_in_file(
     if stamp is None:
         # It outranks the files before it, and what a clock that was ahead has stamped. Read late,
         # as after a restore, it does not outrank the messages that came after it.
-        before = stored.stamp[(stored.offset == 0) | (stored.stamp >= now)]
+        before = stored.stamp[(stored.offset < 0) | (stored.stamp >= now)]
         stamp = np.broadcast_to((before + 1).max(initial=delivery.dropped_at or now), len(given))
     versions = Versions.received(given, now, live=live, stamp=stamp)
     if given.kind == "cases":
@@ -119,9 +122,9 @@ def history_stamp(connection: sa.Connection, stream: Stream, given: Reports, now
     """
     calendar = stream.calendar
     stamp, reported_at = reports.latest_times(connection, stream.name)
-    stamp = max(stamp, rejects.latest_stamp(connection) or NO_TIME)
+    stamp = max(stamp, rejects.latest_stamp(connection, stream.name) or NO_TIME)
     last = calendar.periods_of(given.day.clip(min=EARLIEST_DAY)).max()
-    return max(stamp + 1, min(now, max(reported_at + 1, calendar.end(int(last)))))
+    return min(now, max(stamp + 1, reported_at + 1, calendar.end(int(last))))
 
 
 def _dead_letter(reject: Reject, now: int) -> tuple[str, bytes]:

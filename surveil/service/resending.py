@@ -14,12 +14,12 @@ import sqlalchemy as sa
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.ingest.batches import Batch
-from surveil.ingest.folder import FolderSource, has_been_read
+from surveil.ingest.folder import FolderSource, has_been_read, with_position
 from surveil.ingest.messages import read_records
 from surveil.service.intake import store_reports
 from surveil.store import rejects
 from surveil.store.database import Store
-from surveil.store.positions import load_positions
+from surveil.store.positions import load_positions, save_positions
 
 _BATCH = 1000
 
@@ -91,10 +91,12 @@ def _file(
     if found is None:
         return f"{name} is no longer in the drop folder. Put it back."
     batch: Batch = source.read(name, found[1], now)
-    if has_been_read(load_positions(connection), name, found[2]):
+    if has_been_read(load_positions(connection), name, *found[1:]):
         batch.deliveries = [
             replace(each, stamp=np.full(len(each.reports), row.stamp)) for each in batch.deliveries
         ]
         store_reports(connection, streams, batch, now)
+        if not batch.rejects:
+            save_positions(connection, with_position(batch, *found, {}).positions)
     # Otherwise it has changed, and the daemon will take it as a new file.
     return batch.rejects[0].cause if batch.rejects else None

@@ -29,7 +29,9 @@ def prune(store: Store, streams: Mapping[str, Stream], reject_seconds: float, no
         start = stream.calendar.midnight(first_day)
         with store.writing() as connection:
             if stream.settings.counts in ("cumulative", "year-to-date"):
-                new_year = first_day.replace(month=1, day=1).toordinal()
+                # A week belongs to the year that has most of its days.
+                shift = timedelta(3 * (stream.calendar.unit == "week"))
+                new_year = ((first_day + shift).replace(month=1, day=1) - shift).toordinal()
                 since = new_year if stream.settings.counts == "year-to-date" else EARLIEST_DAY
                 reports.carry_totals(connection, name, since, first_day.toordinal())
             deleted = reports.delete_versions(connection, name, first_day.toordinal(), start)

@@ -45,6 +45,7 @@ class Scan:
     """``rest`` is called wherever all progress is stored, and may raise Postponed.
 
     With ``unnamed``, this stream answers for the rejected messages that name no known stream.
+    ``failed`` outlives the scan: the streams and periods whose replay has had a fault.
     """
 
     def __init__(
@@ -56,10 +57,11 @@ class Scan:
         recent: RecentVersions,
         rest: Callable[[], None],
         unnamed: bool,
+        failed: set[tuple[str, int]],
     ) -> None:
         self._store, self._stream, self._delivery = store, stream, delivery
         self._analyst, self._recent, self._rest = analyst, recent, rest
-        self._unnamed, self._progressed = unnamed, False
+        self._unnamed, self._failed, self._progressed = unnamed, failed, False
 
     def run(self, now: int, scheduled: bool, clock: Callable[[], int]) -> None:
         """Scans the periods missed since the last scan, in order, and the one that is due.
@@ -145,7 +147,12 @@ class Scan:
         earlier = len(faults)
 
         def faulty() -> list[int]:
-            return [fault.period for fault in faults[earlier:]]
+            """An error that has come again in its period is taken to be lasting."""
+            return [
+                fault.period
+                for fault in faults[earlier:]
+                if fault.kind == "overrun" or (stream.name, fault.period) not in self._failed
+            ]
 
         def since(number: int) -> Versions:
             with self._store.reading() as connection:
@@ -168,6 +175,7 @@ class Scan:
                 with self._store.writing() as connection:
                     kept = range(min(spoilt))
                     save_past(connection, row.id, stream.fingerprint, row.versions, kept, [])
+                self._failed.update((stream.name, each) for each in spoilt)
 
     def _confirm(self, now: int, versions: int) -> None:
         assert self._last is not None

@@ -54,9 +54,10 @@ def load_rejects(connection: sa.Connection, ids: Sequence[int]) -> Sequence[sa.R
     return connection.execute(rejects.select().where(rejects.c.id.in_(ids)).order_by("id")).all()
 
 
-def latest_stamp(connection: sa.Connection) -> int | None:
-    """Of those that may yet be sent again."""
-    waiting = sa.select(sa.func.max(rejects.c.stamp)).where(rejects.c.taken_at.is_(None))
+def latest_stamp(connection: sa.Connection, stream: str) -> int | None:
+    """Of those that may yet be sent again to this stream."""
+    own = (rejects.c.stream == stream) | rejects.c.stream.is_(None)
+    waiting = sa.select(sa.func.max(rejects.c.stamp)).where(rejects.c.taken_at.is_(None), own)
     stamp: int | None = connection.scalar(waiting)
     return stamp
 

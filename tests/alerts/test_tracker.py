@@ -75,6 +75,15 @@ def test_an_outbreak_that_history_has_got_used_to_stays_open_until_it_halves():
     assert told(lasting([25] * 9 + [15] * 4)) == [(0, "opened"), (12, "resolved")]
 
 
+def test_a_lingering_alert_that_was_once_region_wide_gets_no_twin():
+    feed = weekly_feed(9, side=8)
+    feed.counts[:] = 5
+    feed.counts[:, 0] = 300
+    scans = [everywhere(30)], [found("A1", 300)], *[[]] * 6, [found("A1", 300)]
+    events = story(*scans, versions=Versions.received(feed.reports(), FOR_EVER))
+    assert len({event["alert_id"] for event in events}) == 1
+
+
 def test_a_rise_everywhere_keeps_no_local_alert_open():
     assert told(lasting([80] * 4, elsewhere=50)) == [(0, "opened"), (3, "resolved")]
 

@@ -30,7 +30,9 @@ def naive_level(counts, parts, usual, spread):
         deviation = np.sqrt(variance + max(spread, 1) ** 2 / 2 + doubt * mean**2)
         high = voters & (counts > mean + 4 * deviation)
         rest = voters & ~high
-        if not rest.any() or (high.sum() > 1 and parts[high].sum() > parts[rest].sum()):
+        due = plain * parts[rest].sum()
+        alone = high.sum() == 1 and counts[rest].sum() < due - 3 * due**0.5
+        if parts[high].sum() > parts[rest].sum() and not alone:
             level *= 1.25
             continue
         if found and high.sum() >= found[-1]:

@@ -88,3 +88,16 @@ def test_a_long_history_of_suppressed_counts_is_not_called_short():
     counts[::30] = 7
     with pytest.raises(CannotRunError, match="has 5: the others are missing, suppressed"):
         shared_out(counts)
+
+
+@pytest.mark.parametrize("small", [1, 8])
+def test_an_outbreak_while_the_region_falls_is_not_taken_for_a_fall_of_the_city(small):
+    counts = poisson([300] + [20] * small, (120, 1 + small))
+    counts[-1] = [90, 60] + [6] * (small - 1)
+    assert shared_out(counts).expected[-1, 1] < 12
+
+
+def test_a_rise_is_not_the_citys_own_where_the_others_are_too_small_to_show_it():
+    counts = poisson([0.8, 0.1, 0.1], (120, 3))
+    counts[-1] = [10, 0, 0]
+    assert shared_out(counts).expected[-1].sum() == pytest.approx(10)

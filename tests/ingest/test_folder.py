@@ -35,11 +35,29 @@ def test_linked_subfolders_are_read_once_even_in_a_loop(tmp_path):
     assert [name for name, _, _ in source.files()] == ["s/a.csv"]
 
 
-def test_a_rejected_file_is_read_again_once_its_permissions_change(tmp_path):
+def test_a_rejected_file_is_read_again_only_if_it_has_become_readable(tmp_path, monkeypatch):
     source = folder.FolderSource(FolderSettings(path=tmp_path, settle=0), {})
     (path := tmp_path / "s.csv").touch()
-    positions, before = source.poll({}, 0).positions, path.stat().st_ctime_ns
-    assert not source.poll(positions, 0).rejects
-    while path.stat().st_ctime_ns == before:
-        path.chmod(0o640)
-    assert source.poll(positions, 0).rejects
+    with monkeypatch.context() as forbidding:
+        forbidding.setattr(folder.os, "access", lambda *_: False)
+        positions = source.poll({}, 0).positions
+        assert not source.poll(positions, 0).rejects
+    again = source.poll(positions, 0)
+    assert again.rejects
+    path.chmod(0o640)
+    assert not source.poll(again.positions, 0).rejects
+
+
+def test_only_a_file_that_was_there_at_the_start_goes_by_its_own_time(tmp_path):
+    streams = {"s": Stream(StreamSettings(name="s", period="week"), SINGLE_SERIES)}
+    source, now = (
+        folder.FolderSource(FolderSettings(path=tmp_path, settle=0), streams),
+        2**60 // 100,
+    )
+    times, positions = [], {}
+    for count in (1, 2):
+        (tmp_path / f"s.{count}.csv").write_text(f"date,count\n2024-01-01,{count}\n")
+        batch = source.poll(positions, now)
+        positions |= batch.positions
+        times.append(batch.deliveries[0].dropped_at)
+    assert times == [(tmp_path / "s.1.csv").stat().st_ctime_ns // 1000, now]

@@ -261,12 +261,13 @@ def test_retention_runs_daily_but_does_not_follow_a_clock_that_is_years_ahead(tm
 
 
 def test_what_was_read_is_counted_and_a_reject_logs_no_small_count(tmp_path, caplog):
-    config = configure(tmp_path, service={"small_counts": {"below": 5}}, **CHEAP)
+    config = configure(tmp_path, service=TWO | {"small_counts": {"streams": {"s": 5}}})
     with Rig(config, "2024-02-01") as rig:
-        rig.drop("s.1.csv", "date,count\n2024-01-01,3\n2024-01-08,4\n")
+        for name in "st":
+            rig.drop(f"{name}.1.csv", "date,count\n2024-01-01,3\n2024-01-08,4\n")
         rig.drop("s.2.csv", "date,count\n2024-01-15,3\n2024-01-15,4\n")
-        rig.until(lambda: "rejected" in caplog.text and rig.metric("reports_total", stream="s"))
-        assert rig.metric("reports_total", stream="s") == 2
+        rig.settle()
+        assert [rig.metric("reports_total", stream=name) for name in "st"] == [0, 2]
     assert "… here, and … on line" in caplog.text
 
 
@@ -300,6 +301,18 @@ def test_periods_that_a_passing_error_spoilt_are_replayed_again(tmp_path, monkey
         monkeypatch.undo()
         rig.at("2024-01-09")
     assert query(tmp_path, "select count(*) from past_periods where ran != '[]'") == [(30,)]
+
+
+def test_periods_with_a_lasting_error_are_not_replayed_for_ever(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(guard, "run_detector", lambda *_: calls.append(1) / 0)
+    with Rig(configure(tmp_path, detectors="ears"), NOW) as rig:
+        rig.drop("s.csv", weeks("2024-01-01", [3, 4] * 20))
+        rig.settle()
+        rig.at("2024-01-09")
+        calls.clear()
+        rig.at("2024-01-10")
+    assert len(calls) == 1
 
 
 def test_a_drop_folder_that_has_gone_is_a_source_that_is_down(tmp_path):

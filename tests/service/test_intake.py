@@ -3,6 +3,7 @@
 import gzip
 import logging
 import os
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -455,3 +456,22 @@ def test_a_report_time_that_is_not_text_is_refused(tmp_path):
     body = b'{"stream": "s", "date": "2024-W01", "count": 1, "reported_at": %b}'
     (cause,) = Feed(tmp_path).messages(body % (b"[" * 1010 + b"]" * 1010))
     assert "reported_at is not text" in cause
+
+
+def test_a_file_that_is_put_back_over_a_bad_one_counts_again(tmp_path):
+    feed, drop = Feed(tmp_path), tmp_path / "drop"
+    feed.table("date,count\n2024-W01,5\n", name="a.csv")
+    shutil.copy2(drop / "a.csv", drop / "a.bak.csv")
+    feed.poll()
+    feed.table("date,count\n2024-W01,500\n", name="a.csv")
+    (drop / "a.bak.csv").rename(drop / "a.csv")
+    feed.poll()
+    assert feed.counts("2024-W01") == [5]
+
+
+def test_a_file_that_the_store_refused_is_refused_again_when_touched(tmp_path):
+    feed = Feed(tmp_path)
+    feed.messages({"date": "2024-W01", "count": 1})
+    assert feed.table("case_id,date\nA,2024-01-02\n")
+    os.utime(tmp_path / "drop" / "table.csv", (5, 5))
+    assert feed.poll()

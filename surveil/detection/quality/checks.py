@@ -21,6 +21,7 @@ from surveil.domain.timeline import Timeline
 # Baselines give little weight to what lies further back.
 _LOOK_BACK = {"day": 546, "week": 156, "month": 60, "year": 60}
 _SMALL_COUNT = 2
+_FEW_LOCATIONS = 1 / 8
 _THIN = 1 / 3
 _MOST_THIN_PERIODS = 3
 _LEAST_THICK = 20
@@ -62,11 +63,18 @@ class Inspection:
         self.problems = [problem for problem in self.problems if problem.check in checks]
 
     def _suppressed_cells(self) -> Bools:
-        """Those that were reported, but without a number. A source that publishes the smallest
-        counts suppresses none, so its blanks are reports that did not come."""
+        """Blanks in a few locations of a source that publishes the smallest counts are no
+        suppression, but reports that did not come."""
+        cells = self._numberless_cells()
+        if self._timeline.cumulative or not cells.any():
+            return cells
+        few = cells.any(axis=0).sum() <= max(_FEW_LOCATIONS * cells.shape[1], 1)
+        small = (self._counts > 0) & (self._counts <= _SMALL_COUNT)
+        return np.zeros_like(cells) if few and cells.shape[1] > 1 and small.any() else cells
+
+    def _numberless_cells(self) -> Bools:
+        """Those that were reported, but without a number."""
         timeline = self._timeline
-        if self._absent.any() and not timeline.cumulative and self._publishes_small_counts():
-            return np.zeros_like(self._absent)
         if not self._listed or not self._absent.any():
             return self._absent
         bounds = [self._first, self._first + len(self._counts)]
@@ -76,9 +84,6 @@ class Inspection:
         cells = np.zeros_like(self._absent)
         cells[timeline.period[rows] - self._first, timeline.column[rows]] = True
         return cells
-
-    def _publishes_small_counts(self) -> bool:
-        return bool(((self._counts > 0) & (self._counts <= _SMALL_COUNT)).any())
 
     def _whole_stream(self) -> None:
         totals, unknown = self._counts.sum(axis=1), self._absent | self._hidden

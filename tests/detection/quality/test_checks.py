@@ -65,6 +65,12 @@ def test_suppressed_counts_are_no_silence():
     assert stated(feed) == []
 
 
+def test_a_source_that_begins_to_suppress_has_not_gone_silent():
+    counts = poisson(mean=3)
+    counts[110:][counts[110:] < 5] = np.nan
+    assert stated(Feed(counts, absent="missing", suppressed=True)) == []
+
+
 def test_blanks_from_a_source_that_suppresses_nothing_are_a_silence_and_then_a_backlog():
     counts = poisson(mean=8)
     owed, counts[112:119, 2] = counts[112:, 2].sum(), np.nan
