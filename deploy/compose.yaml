@@ -4,7 +4,6 @@ name: surveil
 
 x-surveil: &surveil
   build: ..
-  image: surveil:local
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]

@@ -6,8 +6,8 @@ route:
   routes:
     - matchers: ['alert_id =~ ".+"']
       receiver: epidemiologists
-      group_by: [alert_id]
-      # An open alert is not sent again while nothing changes.
+      group_by: ["..."]
+      # An update changes no label, so it is passed on only when this time has run out.
       repeat_interval: 120h
 
 receivers:

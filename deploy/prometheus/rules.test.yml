@@ -80,7 +80,21 @@ tests:
         exp_alerts:
           - exp_labels: {job: surveil, stream: flu, severity: warning}
             exp_annotations:
-              summary: The newest reports of flu are over two periods and two days old.
+              summary: There are no reports of flu from the last two periods and two days.
+              runbook: docs/runbook.md#surveilstreamstale
+
+  - name: a stream that has never had a report is stale
+    interval: 1m
+    input_series:
+      - series: 'surveil_period_seconds{job="surveil", instance="a", stream="flu"}'
+        values: 604800x80
+    alert_rule_test:
+      - alertname: SurveilStreamStale
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {job: surveil, stream: flu, severity: warning}
+            exp_annotations:
+              summary: There are no reports of flu from the last two periods and two days.
               runbook: docs/runbook.md#surveilstreamstale
 
   - name: a backlog that shrinks is no fault

@@ -37,10 +37,12 @@ groups:
         expr: >-
           max by (job, stream) (surveil_data_age_seconds)
           > 2 * max by (job, stream) (surveil_period_seconds) + 2 * 86400
+          or max by (job, stream) (surveil_period_seconds)
+          unless max by (job, stream) (surveil_data_age_seconds)
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: The newest reports of {{ $labels.stream }} are over two periods and two days old.
+          summary: There are no reports of {{ $labels.stream }} from the last two periods and two days.
           runbook: docs/runbook.md#surveilstreamstale
 
       - alert: SurveilLagGrowing

@@ -33,8 +33,12 @@ def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
     if excess >= max(_GROWTH * before, before + 2) and not _retells(alert, lead):
         gap = "excess" if lead.excess > 0 else "shortfall"
         changes.append(f"The {gap} has grown from {before:,.0f} to {excess:,.0f} cases.")
-    named = set(alert.named)
-    added = [location for location in lead.reach if location not in named]
+    members = zip(lead.locations, lead.members, strict=False)
+    known = {
+        *alert.named,
+        *(i for i, (cases, usual) in members if (cases - usual) * lead.excess <= 0),
+    }
+    added = [location for location in lead.reach if location not in known]
     if 4 * len(added) >= len(lead.reach):
         everywhere = lead.region_wide and not lead.concentrated
         reach = "the whole region" if everywhere else place_names(stream.geography, added)
@@ -67,6 +71,19 @@ def untold_clusters(alert: Alert, lead: Finding, findings: Sequence[Finding]) ->
             untold.append(finding)
             spotted |= added
     return untold
+
+
+def further_clusters(
+    lead: Finding, findings: Sequence[Finding], untold: Sequence[Finding]
+) -> list[Finding]:
+    """The untold local clusters besides the lead, and those that share no location with them."""
+    further = [each for each in untold if each is not lead]
+    taken = {i for each in (lead, *further) if not each.region_wide for i in each.locations}
+    for finding in sorted(findings, key=lambda each: (-each.rarity, each.p_value)):
+        if not finding.region_wide and taken.isdisjoint(finding.locations):
+            further.append(finding)
+            taken.update(finding.locations)
+    return further
 
 
 def tell_clusters(stream: Stream, clusters: Sequence[Finding]) -> list[str]:

@@ -22,6 +22,13 @@ _HARMLESS = {
     *("detectors", "locations", "start", "end", "region_wide", "severity", "merged_into"),
     *("alert", "detector", "status", "baseline", "version"),
 }
+_PROBLEMS = {
+    "stale": "The feed has gone stale: reports of {} are missing. An outbreak would not be seen.",
+    "silent": "Reports of {} are missing. An outbreak there would not be seen.",
+    "backlog": "A backlog of {}, after a silence. It is not counted as an outbreak.",
+    "step": "A lasting step in the reports of {}. Check for a change in reporting.",
+    "rejects": "A surge of rejected messages, perhaps of {}. See `surveil rejects list`.",
+}
 _FIGURE = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 _FROM_TO = re.compile(r" from [\d,]+ to [\d,]+( cases?)?")
 _WITHOUT_COUNTS = re.compile(
@@ -134,8 +141,8 @@ def _summary(stream: Stream, shown: Mapping[str, Any], by_number: bool) -> str:
     if start != end:
         when = f"from {start.day} {start:%B} to {end.day} {end:%B %Y}"
     if shown.get("kind") == "data_quality":
-        check = ", ".join(shown["detectors"])
-        return f"A problem ({check}) with the reports of {stream.name} in {place} {when}."
+        sentence = _PROBLEMS.get(shown["detectors"][0], "A problem with the reports of {}.")
+        return sentence.format(f"{stream.name} in {place} {when}")
     observed, expected = shown["observed"], shown["expected"]
     cases = f"At least {observed:,}" if observed else f"Fewer than {step}"
     usual = f"{expected:,} to {expected + step:,}" if expected else f"fewer than {step}"

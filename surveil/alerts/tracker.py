@@ -2,7 +2,14 @@
 
 from surveil.alerts.alert import Alert, Event
 from surveil.alerts.lingering import half_of, longest_lingering, still_raised
-from surveil.alerts.news import SEVERITIES, news, severity, tell_clusters, untold_clusters
+from surveil.alerts.news import (
+    SEVERITIES,
+    further_clusters,
+    news,
+    severity,
+    tell_clusters,
+    untold_clusters,
+)
 from surveil.alerts.problems import track_problems
 from surveil.alerts.wording import describe, headline
 from surveil.config.streams import Stream
@@ -31,6 +38,7 @@ class _Tracker:
         self._analysis, self._period = analysis, analysis.period
         self._as_of = stream.calendar.date_at(analysis.now)
         self._events: list[Event] = []
+        self._heirs: set[str] = set()
         self._support: dict[str, list[Finding]] = {}
 
     def events(self) -> list[Event]:
@@ -105,6 +113,7 @@ class _Tracker:
             if other.events:
                 why = f"It has grown together with alert {alert.id}."
                 self._close(other, "merged", why, merged_into=alert.id)
+                self._heirs.add(alert.id)
             else:
                 self._alerts.remove(other)
         alert.seen |= {
@@ -131,12 +140,14 @@ class _Tracker:
         changes += tell_clusters(self._stream, untold)
         if alert.events and self._revised_away(alert):
             changes.append("Earlier counts have been revised.")
+        if alert.events and not changes and alert.id in self._heirs:
+            changes.append("It now includes another alert's cluster.")
         if alert.events and not changes:
             return
         # Severity does not fall while the alert is open, so that it cannot flap.
         level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
         alert.told = describe(self._stream, lead) | {"severity": level}
-        if others := [each.figures() for each in untold if each is not lead]:
+        if others := [each.figures() for each in further_clusters(lead, findings, untold)]:
             alert.told["details"]["clusters"] = others
         local = {i for each in (lead, *untold) if not each.region_wide for i in each.locations}
         alert.spotted = sorted({*alert.spotted, *local})

@@ -1,6 +1,8 @@
 """From a stream's reports to judged findings. Pure and seeded: no clock and no I/O."""
 
+import math
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from surveil.config.streams import Stream
@@ -10,6 +12,7 @@ from surveil.detection.context import Context
 from surveil.detection.detectors import Runner, run_detector
 from surveil.detection.footprints import placed
 from surveil.detection.quality import review
+from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline
@@ -37,7 +40,8 @@ def search(
     run: Runner = run_detector,
 ) -> Analysis:
     """The clusters and the problems, before any verdict. Only the ``tested`` detectors draw
-    replicates, and nothing but their p-values and details depends on that.
+    replicates. Only their p-values and details depend on that, and whether the total is forecast
+    where no detector has done so.
     """
     reviewed = review(stream, timeline, period, now)
     context, results = Context(stream, reviewed.snapshot), []
@@ -49,11 +53,14 @@ def search(
         for result in sorted(results, key=lambda each: each.detector != "latent-temporal")
         if result.expected and result.baseline not in ("share", "margins")
     ]
+    if tested and not forecasts:
+        with suppress(CannotRunError):
+            forecasts.append(float(context.total_forecast(stream.max_duration)[1].expected[-1, 0]))
     return Analysis(
         period,
         now,
         timeline.total(list(range(len(stream.geography))), period, period, now),
-        forecasts[0] if forecasts else None,
+        next(filter(math.isfinite, forecasts), None),
         placed(stream.geography, reviewed.snapshot.series, results),
         reviewed.problems,
         reviewed.nowcast,

@@ -133,5 +133,10 @@ class Analysis:
         return [finding for result in self.results for finding in result.findings]
 
 
+def clusters_in(event: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The figures of an event's leading cluster, and of the further ones in its details."""
+    return [event, *event.get("details", {}).get("clusters", ())]
+
+
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None

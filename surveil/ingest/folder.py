@@ -36,7 +36,12 @@ class FolderSource:
         self._looked = False
         self._unlisted: set[str] = set()
         self.caught_up = False
-        settings.path.mkdir(parents=True, exist_ok=True)
+        try:
+            settings.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"folder.path: cannot make {settings.path}: {error.strerror}. Name another."
+            ) from None
 
     def poll(self, positions: Mapping[str, str], now: int) -> Batch:
         """The oldest unread file, once it has stopped changing."""

@@ -64,7 +64,6 @@ class Delivery:
         It also queues the newest event of each open alert for the sinks that have missed it,
         as when a mute has ended or a sink is new.
         """
-        now = self._clock() if now is None else now
         muted = {mute.location for mute in feedback.active_mutes(connection, now, stream.name)}
         for event in events:
             silenced = is_muted(event, muted)

@@ -61,7 +61,7 @@ def readings(
     clusters.sort(key=lambda each: -_recurrence(each[0], each[1]["told"]))
     for stream, alert, threshold in clusters[:_MOST_ALERTS]:
         recurrence = math.nan if threshold else _recurrence(stream, alert["told"])
-        yield catalogue.ALERT, _alert_labels(stream, alert), recurrence
+        yield catalogue.ALERT, _alert_labels(stream, alert, threshold), recurrence
 
 
 def _of_settings(stream: Stream) -> Iterator[Reading]:
@@ -86,9 +86,12 @@ def _of_scan(stream: Stream, outcome: Mapping[str, Any]) -> Iterator[Reading]:
             yield catalogue.PROBABILITY, labels, probability
 
 
-def _alert_labels(stream: Stream, alert: Mapping[str, Any]) -> tuple[str, ...]:
+def _alert_labels(stream: Stream, alert: Mapping[str, Any], threshold: int) -> tuple[str, ...]:
     told, geography = alert["told"], stream.geography
-    columns = [geography.index[i] for i in told["locations"] if i in geography.index]
+    members = () if threshold else told["members"]
+    excess = {each["location"]: abs(each["observed"] - each["expected"]) for each in members}
+    worst_first = sorted(told["locations"], key=lambda location: -excess.get(location, 0))
+    columns = [geography.index[i] for i in worst_first if i in geography.index]
     place = "the whole region"
     if 0 < len(columns) < len(geography):
         place = geography.names[columns[0]] + f" +{len(columns) - 1}" * (len(columns) > 1)

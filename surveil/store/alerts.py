@@ -8,6 +8,7 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from surveil.domain.errors import InputError, quoted
+from surveil.domain.findings import clusters_in
 from surveil.domain.periods import Calendar
 from surveil.store import outbreaks
 from surveil.store.reports import streams
@@ -132,7 +133,9 @@ def _add_event(connection: sa.Connection, scan: int, event: Mapping[str, Any]) -
     numbers = {"first": sa.func.coalesce(alerts.c.first, number), "latest": number}
     connection.execute(alerts.update().filter_by(id=alert_id).values(numbers))
     named = connection.scalars(sa.select(alert_locations.c.location).filter_by(alert_id=alert_id))
-    if added := sorted(set(event["locations"]).difference(named)):
+    if added := sorted(
+        {i for each in clusters_in(event) for i in each["locations"]}.difference(named)
+    ):
         rows = [{"alert_id": alert_id, "location": location} for location in added]
         connection.execute(alert_locations.insert(), rows)
 
@@ -189,9 +192,11 @@ def cells_of(connection: sa.Connection, alert_id: str) -> outbreaks.Spans:
     story = [alert_id]
     while story:
         member = story.pop()
-        for event in (each.body for each in events_of(connection, member)):
-            first, last = (date.fromisoformat(event[end]) for end in ("start", "end"))
-            for location in event["locations"]:
+        for cluster in (
+            c for each in events_of(connection, member) for c in clusters_in(each.body)
+        ):
+            first, last = (date.fromisoformat(cluster[end]) for end in ("start", "end"))
+            for location in cluster["locations"]:
                 start, end = spans.get(location, (first, last))
                 spans[location] = min(start, first), max(end, last)
         merged = events.c.body["merged_into"].as_string() == member

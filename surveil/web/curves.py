@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from surveil.alerts.small_counts import hide_outcome, shown_count
+from surveil.alerts.alert import Event
+from surveil.alerts.small_counts import hide_outcome, shown_count, shown_total
 from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_watch import WATCHED_DURATIONS
 from surveil.store import alerts, browsing, outbreaks, scans
@@ -75,10 +76,11 @@ class Curves:
         observed = self._counts.observed(periods, columns, self._now)
         cells = zip(periods, observed, baseline.expected, strict=True)
         first = self.periods().start
+        points = [self._point(*cell) for cell in cells if cell[0] >= first]
         return models.Curve(
             baseline=baseline.method,
             rounded_to=self._threshold or None,
-            points=[self._point(*cell) for cell in cells if cell[0] >= first],
+            points=beside_members(points, alert.latest, self._threshold),
         )
 
     def members(self, alert: models.Alert) -> list[models.Member]:
@@ -212,3 +214,18 @@ def _columns(stream: Stream, event: dict[str, Any]) -> Columns:
         return None
     index = stream.geography.index
     return tuple(sorted({index[each] for each in event["locations"] if each in index}))
+
+
+def beside_members(points: list[models.Point], event: Event, threshold: int) -> list[models.Point]:
+    """Like the event's own total, the points in its window must not fix its members' counts."""
+    if not threshold or not event.get("members"):
+        return points
+    inside = [point for point in points if event["start"] <= str(point.start) <= event["end"]]
+    parts = [member["observed"] or 0 for member in event["members"]]
+    total = sum(point.observed or 0 for point in inside)
+    if not total or shown_total(total, parts, threshold) == total:
+        return points
+    highest = max(inside, key=lambda point: point.observed or 0)
+    lower = (highest.observed or 0) - threshold
+    shown = highest.model_copy(update={"observed": lower or None, "hidden": not lower})
+    return [shown if point is highest else point for point in points]

@@ -12,6 +12,7 @@ from starlette.responses import Response
 
 from surveil.alerts.news import SEVERITIES
 from surveil.config.streams import Stream
+from surveil.domain.findings import clusters_in
 from surveil.domain.periods import to_datetime, to_instant
 from surveil.ingest.sheets import sheet_bytes
 from surveil.store.alerts import AlertFilter, Review
@@ -164,8 +165,11 @@ def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Respons
         stream = reader.stream(alert.stream)
         curves = reader.curves(stream)
         members, curve = curves.members(alert), curves.curve(alert)
-        named = {location for event in alert.events for location in event["locations"]}
+        named = {
+            i for event in alert.events for each in clusters_in(event) for i in each["locations"]
+        }
         places = {None, *alert.latest["locations"]}
+        of_rejects = alert.latest["detectors"] == ["rejects"]
         pager = Pager(page, _MEMBERS_A_PAGE, len(members))
         return render(
             request,
@@ -173,13 +177,19 @@ def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Respons
             **_shared(reader),
             stream=stream,
             alert=alert,
+            of_rejects=of_rejects,
             began=reader.first_day(alert),
             curve=curve,
             differing=_differing(alert, curve),
-            chart=draw_chart(curve.points, days_of(alert.latest), rounded_to=curve.rounded_to),
+            chart=draw_chart(
+                curve.points,
+                None if of_rejects else days_of(alert.latest),
+                rounded_to=curve.rounded_to,
+            ),
             map=draw_map(stream.geography, members, sorted(named)),
             ratio_steps=RATIO_STEPS,
             members=members,
+            further=clusters_in(alert.latest)[1:],
             pager=pager,
             history=_history(stream, alert),
             mutes=_grouped([mute for mute in reader.mutes(stream) if mute.location in places]),
@@ -218,7 +228,8 @@ def _differing(alert: models.Alert, curve: models.Curve) -> float | None:
     """What the curve expects in the alert's days, if that is far from the alert's own figure."""
     start, end = days_of(alert.latest)
     values = [point.expected for point in curve.points if start <= point.end and point.start <= end]
-    if curve.rounded_to or not values or None in values:
+    of_counts = "were expected" in alert.latest["summary"]
+    if curve.rounded_to or not of_counts or not values or None in values:
         return None
     total = sum(value or 0 for value in values)
     return (

@@ -88,7 +88,10 @@ def shape(stream: Stream) -> str:
 
 
 def place(stream: Stream, alert: Alert) -> str:
-    event = alert.latest
+    return cluster_place(stream, alert.latest)
+
+
+def cluster_place(stream: Stream, event: dict[str, Any]) -> str:
     if (event.get("region_wide") and len(stream.geography) > 1) or not event["locations"]:
         return "the whole region"
     members = event.get("members") or ()

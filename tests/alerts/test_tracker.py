@@ -138,7 +138,7 @@ def test_a_rise_everywhere_takes_in_the_local_clusters_and_names_each_once():
     assert (opened["region_wide"], opened["observed"]) == (True, 600)
     assert opened["summary"].endswith("It now includes a cluster in A1.")
     assert (updated["week"], updated["changes"]) == (2, ["It now includes a cluster in H8 and H7."])
-    assert [cluster["observed"] for cluster in updated["details"]["clusters"]] == [30]
+    assert [each["locations"] for each in updated["details"]["clusters"]] == [["H8", "H7"], ["A1"]]
 
 
 def test_a_cluster_that_outgrows_the_rise_around_it_is_news():
@@ -238,3 +238,8 @@ def test_a_closing_event_cannot_pass_for_a_repeat_of_an_update():
     resolved = story([found("A1")], [], [], [])[1]
     assert updated["alert_id"] == resolved["alert_id"]
     assert updated["event_id"] != resolved["event_id"]
+
+
+def test_an_alert_does_not_reach_a_location_that_has_no_more_than_expected():
+    wider = found("A1 A2", 33, members=((30, 4.0), (3, 4.0)))
+    assert told(story([found("A1")], [wider])) == [(0, "opened")]

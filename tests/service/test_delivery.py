@@ -11,7 +11,7 @@ from surveil.domain.errors import InputError
 from surveil.service.delivery import Delivery
 from surveil.store import alerts, feedback, followers, outbox
 from tests.alerts.receivers import configured, delivering, until
-from tests.alerts.stories import DAY, NOW, STREAM, Story
+from tests.alerts.stories import DAY, NOW, STREAM, Story, finding
 
 
 def file(name, **more):
@@ -173,3 +173,16 @@ def test_a_store_that_cannot_be_written_does_not_have_an_event_sent_again(tmp_pa
         Story("a", store, delivery).tell({"A": 9})
         until(lambda: tries and not queued(store, "f"))
     assert len((tmp_path / "f").read_text().splitlines()) == 1
+
+
+def test_a_mute_hides_no_further_cluster_and_a_confirmation_covers_it(tmp_path):
+    event = Story("a").tell({"A": 9})
+    event["details"]["clusters"] = [finding({"B": 9}).figures()]
+    assert (is_muted(event, {"A"}), is_muted(event, {"A", "B"})) == (False, True)
+    with delivering(tmp_path, start=False) as (store, _, _):
+        story = Story("b", store)
+        story.tell({"A": 9})
+        story.close("updated", details=event["details"])
+        with store.reading() as connection:
+            assert alerts.cells_of(connection, "b").keys() == {"A", "B"}
+            assert alerts.count_alerts(connection, alerts.AlertFilter(location="B")) == 1

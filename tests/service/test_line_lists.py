@@ -88,7 +88,10 @@ def test_no_cause_or_notice_shows_a_cases_id_or_values(tmp_path, field, caplog):
     feed = Feed(tmp_path, LOCATIONS, categories=["mild"])
     bad = CASE | {"value": 987.5, field: "secret-9"}
     causes = feed.messages(bad, bad | {field: {"secret": 1}}, bad | {"stream": {"secret": 1}})
-    causes += feed.table(f"{','.join(bad)}\n{','.join(map(str, bad.values()))}\n")
+    fit = {"value": 1, "outcome": 1, "lat": 54}
+    rows = [bad, *[bad | {"case_id": "other", field: fit[field]} for _ in fit.keys() & {field}]]
+    lines = (",".join(map(str, row)) for row in (bad, *(row.values() for row in rows)))
+    causes += feed.table("\n".join(lines) + "\n")
     assert len(causes) == 4
     assert not any(text in "".join(causes) + caplog.text for text in ("secret", "987"))
 

@@ -3,7 +3,9 @@ import io
 import re
 
 import openpyxl
+import sqlalchemy as sa
 
+from surveil.store.alerts import events
 from tests.web.rig import FORMULA, WEEKS, morning
 
 
@@ -58,6 +60,7 @@ def test_a_stale_feed_has_a_page_that_shows_the_missing_cases(rig, client):
         rig.reload(**settings)
         page = client.get(alert["url"]).text
         assert "Reporting of flu in the whole region" in page
+        assert "An outbreak would not be seen" in page
         assert "Confirm outbreak" not in page
         assert "How unusual" not in page
 
@@ -91,3 +94,18 @@ def test_a_store_out_of_reach_is_a_reason_to_try_again(rig, client, monkeypatch)
     for path in ("/", "/api/v1/alerts"):
         response = client.get(path)
         assert (response.status_code, "/secret" in response.text) == (503, False)
+
+
+def test_an_alerts_further_clusters_are_listed(rig, client, alert_id):
+    with rig.store.writing() as connection:
+        number, body = connection.execute(sa.select(events.c.number, events.c.body)).all()[-1]
+        further = body | {"locations": ["09"], "members": [], "observed": 777}
+        body = body | {"details": {"clusters": [further]}}
+        connection.execute(events.update().filter_by(number=number).values(body=body))
+    page = client.get(f"/alerts/{alert_id}").text
+    assert all(text in page for text in ("1 further cluster", "Town 9", "777"))
+
+
+def test_the_total_has_an_expected_count_though_every_detector_uses_shares(client):
+    (scan,) = client.get("/api/v1/streams/flu/scans?limit=1").json()["items"]
+    assert 20 < scan["expected"] < 45

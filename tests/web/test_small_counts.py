@@ -1,6 +1,8 @@
 """Two stores that differ only in what the rule hides must look the same, to the byte."""
 
 from surveil.store.reports import report_rows
+from surveil.web.curves import beside_members
+from surveil.web.models import Point
 from tests.web.rig import COUNTS, monday
 
 RULE = {"small_counts": {"below": 5}}
@@ -55,3 +57,11 @@ def test_no_page_or_chart_tells_one_hidden_count_from_another(rig, alert_id):
     assert looks() == hidden
     rig.reload(baseline="moving-mean")
     assert [a != b for a, b in zip(exact, looks(), strict=True)].count(True) >= 4
+
+
+def test_a_curve_does_not_say_that_five_hidden_counts_are_each_four():
+    week = {"start": "2025-01-06", "end": "2025-01-12"}
+    point = Point(**week, observed=20, expected=None)
+    for members, shown in ((5, 15), (6, 20)):
+        event = week | {"members": [{"observed": None}] * members}
+        assert [each.observed for each in beside_members([point], event, 5)] == [shown]

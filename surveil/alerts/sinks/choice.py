@@ -1,10 +1,12 @@
 """Which events a sink is to hear of."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 from surveil.alerts.alert import Event
 from surveil.alerts.news import SEVERITIES
 from surveil.config.sinks import SinkSettings
+from surveil.domain.findings import clusters_in
 
 
 def is_open(event: Event) -> bool:
@@ -21,14 +23,16 @@ def passes(event: Event, sink: SinkSettings) -> bool:
 
 
 def is_muted(event: Event, muted: Collection[str | None]) -> bool:
-    """Whether every location that adds to the cluster is muted. None stands for the stream.
+    """Whether every location that adds to its clusters is muted. None stands for the stream.
 
     A mute so never hides what is going on next door.
     """
-    if None in muted:
-        return True
-    gaps = {m["location"]: m["observed"] - m["expected"] for m in event.get("members", ())}
+    return None in muted or all(_all_muted(cluster, muted) for cluster in clusters_in(event))
+
+
+def _all_muted(cluster: Mapping[str, Any], muted: Collection[str | None]) -> bool:
+    gaps = {m["location"]: m["observed"] - m["expected"] for m in cluster.get("members", ())}
     direction = sum(gaps.values())
     adding = [location for location, gap in gaps.items() if gap * direction > 0]
-    locations = adding or event["locations"]
+    locations = adding or cluster["locations"]
     return bool(locations) and all(location in muted for location in locations)

@@ -183,6 +183,9 @@ def _discounted(found: Found, dispersion: float) -> Found:
 def _finding(context: Context, name: str, found: Found, groups: Groups) -> Finding:
     if groups.everyone.measure == "denominator" and found.relative_risk is None:
         found = _in_cases(found, groups)
+    elif found.relative_risk is None:
+        unusual = {"out_of_pattern": round(found.observed - found.expected)}
+        found = replace(found, details=found.details | unusual)
     shown, cases = groups.may_be_described, context.snapshot.cases
     names = context.stream.settings.value_name, cases.categories if cases else ()
     return context.finding(
