@@ -5,7 +5,7 @@ from datetime import date
 
 from surveil.alerts.alert import Alert
 from surveil.config.streams import Stream
-from surveil.domain.findings import Analysis
+from surveil.domain.findings import Analysis, Finding
 from surveil.domain.timeline import Timeline
 
 _LONGEST_DAYS = 91
@@ -38,6 +38,18 @@ def still_raised(stream: Stream, alert: Alert, timeline: Timeline, scan: Analysi
     return half_of(cases - expected * trend, observed - expected) and half_of(
         _log_ratio(cases, expected * trend), _log_ratio(observed, expected)
     )
+
+
+def lingers_at(stream: Stream, alert: Alert, finding: Finding, since: int) -> bool:
+    """Whether its counts were still raised, from this period on, where the finding is. A rise
+    everywhere that only lingers takes in no local cluster."""
+    if alert.lingered is None or alert.lingered < since:
+        return False
+    if finding.region_wide and not finding.concentrated:
+        return True
+    places = alert.seen if alert.told["region_wide"] else alert.told["locations"]
+    reach = {*finding.footprint, *finding.neighbours}
+    return len(places) < len(stream.geography) and not reach.isdisjoint(places)
 
 
 def half_of(value: float, told: float) -> bool:

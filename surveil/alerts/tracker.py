@@ -1,7 +1,7 @@
 """One outbreak is one alert: findings open, update, merge, resolve and retract it."""
 
 from surveil.alerts.alert import Alert, Event
-from surveil.alerts.lingering import half_of, longest_lingering, still_raised
+from surveil.alerts.lingering import half_of, lingers_at, longest_lingering, still_raised
 from surveil.alerts.news import (
     SEVERITIES,
     further_clusters,
@@ -86,16 +86,11 @@ class _Tracker:
 
     def _join(self, finding: Finding) -> None:
         """Gives the finding to the oldest alert that it touches, and merges the others into it."""
-        everywhere = self._stream.geography
         since, reach = self._period - self._stream.quiet, (*finding.footprint, *finding.neighbours)
 
         def near(alert: Alert, since: int) -> bool:
             there = any(alert.seen.get(location, since - 1) >= since for location in reach)
-            if not there and alert.lingered is not None and alert.lingered >= since:
-                # A rise everywhere that only lingers takes in no local cluster.
-                there = finding.region_wide and not finding.concentrated
-                places = alert.seen if alert.told["region_wide"] else alert.told["locations"]
-                there |= len(places) < len(everywhere) and not set(reach).isdisjoint(places)
+            there = there or lingers_at(self._stream, alert, finding, since)
             return there and alert.kind == "cluster" and alert.low == finding.low
 
         touched = [alert for alert in self._open() if near(alert, since)]

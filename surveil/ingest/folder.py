@@ -1,6 +1,5 @@
 """The drop folder. Files stay where they are, and one that changes is read again."""
 
-import hashlib
 import logging
 import os
 import re
@@ -8,21 +7,19 @@ import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 from surveil.config.service import FolderSettings
 from surveil.config.streams import Stream
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import TableOptions
-from surveil.domain.reports import COLUMNS
 from surveil.ingest.batches import Batch, Delivery, Reject
+from surveil.ingest.file_positions import has_been_read, state_of, with_position
 from surveil.ingest.tables import read_reports, streams_in
 
 _log = logging.getLogger(__name__)
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _DATED_NAME = re.compile(r"(.+?)[-_ ]\d{4}")
-_UNREADABLE = "unreadable"
 _LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
 
 
@@ -45,22 +42,27 @@ class FolderSource:
 
     def poll(self, positions: Mapping[str, str], now: int) -> Batch:
         """The oldest unread file, once it has stopped changing."""
-        if not self._ripe:
-            self._look(positions)
+        if batch := self._next(positions, now):
+            return batch
+        self._look(positions)
+        return self._next(positions, now) or Batch()
+
+    def _next(self, positions: Mapping[str, str], now: int) -> Batch | None:
         while self._ripe:
-            name, state, path = self._ripe.popleft()
+            # A file stays first until the store has it, or a later one would overtake it.
+            name, state, path = self._ripe[0]
             with suppress(FileNotFoundError):
-                if has_been_read(positions, name, path, path.stat()):
-                    continue
-                batch, status = self.read(name, path, now), path.stat()
-                # A writer that had only paused has not finished.
-                if _state_of(status) == state:
-                    return with_position(batch, name, path, status, positions)
-        return Batch()
+                if not has_been_read(positions, name, path, path.stat()):
+                    batch, status = self.read(name, path, now), path.stat()
+                    # A writer that had only paused has not finished.
+                    if state_of(status) == state:
+                        return with_position(batch, name, path, status, positions)
+            self._ripe.popleft()
+        return None
 
     def _look(self, positions: Mapping[str, str]) -> None:
         unread = sorted(
-            (status.st_mtime_ns, name, _state_of(status), path)
+            (status.st_mtime_ns, name, state_of(status), path)
             for name, path, status in self.files()
             if not has_been_read(positions, name, path, status)
         )
@@ -164,46 +166,3 @@ def _for_us(name: str) -> bool:
     return not (
         name.startswith((".", "~")) or name.endswith(_UNFINISHED) or name in _LEFT_BY_WINDOWS
     )
-
-
-def has_been_read(
-    positions: Mapping[str, str], name: str, path: Path, status: os.stat_result
-) -> bool:
-    state, _, outcome = positions.get(f"file:{name}", "").partition(" ")
-    return state == _state_of(status) and not (outcome == _UNREADABLE and os.access(path, os.R_OK))
-
-
-def _state_of(status: os.stat_result) -> str:
-    return f"{status.st_size}:{status.st_mtime_ns}"
-
-
-def with_position(
-    batch: Batch, name: str, path: Path, status: os.stat_result, positions: Mapping[str, str]
-) -> Batch:
-    """The batch with its position: the file's state, and a digest of the reports that it gave.
-
-    A file that was only touched or moved gives none again, or it would undo later corrections.
-    """
-    source, state = f"file:{name}", _state_of(status)
-    if not batch.deliveries:
-        readable = os.access(path, os.R_OK)
-        return replace(batch, positions={source: state if readable else f"{state} {_UNREADABLE}"})
-    digest = hashlib.blake2b(digest_size=16)
-    for delivery in batch.deliveries:
-        reports = delivery.reports
-        digest.update(repr((delivery.stream, reports.location_ids, reports.categories)).encode())
-        for column in (*(getattr(reports, each) for each in COLUMNS), *reports.measures.values()):
-            digest.update(column.tobytes())
-    position = f"{state} {digest.hexdigest()}"
-    if source in positions:
-        known = positions[source].partition(" ")[2] == digest.hexdigest()
-    else:
-        known = position in positions.values()
-    return Batch([] if known else batch.deliveries, positions={source: position})
-
-
-def forget_digest(batch: Batch) -> None:
-    """For a file whose reports the store has refused after all."""
-    for source, position in batch.positions.items():
-        if source.startswith("file:") and not position.endswith(_UNREADABLE):
-            batch.positions[source] = position.partition(" ")[0]

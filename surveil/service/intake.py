@@ -14,7 +14,7 @@ from surveil.domain.periods import EARLIEST_DAY, to_datetime
 from surveil.domain.reports import NO_DAY, NO_TIME, Reports
 from surveil.domain.versions import Versions
 from surveil.ingest.batches import Batch, Delivery, Reject
-from surveil.ingest.folder import forget_digest
+from surveil.ingest.file_positions import forget_digest
 from surveil.service.admission import admit
 from surveil.service.retention import first_day_kept
 from surveil.store import outbox, rejects, reports

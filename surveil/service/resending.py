@@ -14,7 +14,8 @@ import sqlalchemy as sa
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.ingest.batches import Batch
-from surveil.ingest.folder import FolderSource, has_been_read, with_position
+from surveil.ingest.file_positions import has_been_read, with_position
+from surveil.ingest.folder import FolderSource
 from surveil.ingest.messages import read_records
 from surveil.service.intake import store_reports
 from surveil.store import rejects

@@ -61,3 +61,12 @@ def test_only_a_file_that_was_there_at_the_start_goes_by_its_own_time(tmp_path):
         positions |= batch.positions
         times.append(batch.deliveries[0].dropped_at)
     assert times == [(tmp_path / "s.1.csv").stat().st_ctime_ns // 1000, now]
+
+
+def test_a_file_that_could_not_be_stored_is_not_overtaken(tmp_path):
+    source = folder.FolderSource(FolderSettings(path=tmp_path, settle=0), {})
+    for name in "ab":
+        (tmp_path / name).touch()
+    first = source.poll({}, 0).positions
+    assert source.poll({}, 0).positions == first
+    assert [*first, *source.poll(first, 0).positions] == ["file:a", "file:b"]
