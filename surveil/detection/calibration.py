@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -60,11 +61,15 @@ class _Curve:
         """Episodes a year at each threshold, and one in all the years beyond the highest."""
         if not len(self.levels):
             return np.full(len(values), 1 / self.years)
-        # Of equal levels, a value that only ties with them takes the last rank.
+        levels, log_ranks, below_all = self._ranks
+        return np.exp(np.interp(values, levels, log_ranks, below_all, 0.0)) / self.years
+
+    @cached_property
+    def _ranks(self) -> tuple[Floats, Floats, float]:
+        """Of equal levels, a value that only ties with them takes the last rank."""
         levels, first = np.unique(self.levels[::-1], return_index=True)
         ranks = len(self.levels) - first
-        log_ranks = np.interp(values, levels, np.log(ranks), math.log(ranks[0] + 1), 0.0)
-        return np.exp(log_ranks) / self.years
+        return levels, np.log(ranks), math.log(ranks[0] + 1)
 
     def beyond(self, value: float) -> float:
         """The chance that a record high is at least this high.

@@ -61,7 +61,14 @@ class Context:
 
     def total(self, horizon: int, columns: Sequence[int] | None = None) -> Series:
         """The sum over these locations, or over all, of which the last periods are scanned."""
+        if columns is None and self.series.excluded is None:
+            return self._plain_total
         return summed(self.series, horizon, columns)
+
+    @cached_property
+    def _plain_total(self) -> Series:
+        """Without known outbreaks, it is the same for every horizon."""
+        return summed(self.series, 1, None)
 
     def total_forecast(
         self, horizon: int, columns: Sequence[int] | None = None
