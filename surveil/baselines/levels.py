@@ -26,19 +26,23 @@ def ordinary_level(
     The search rises from the usual level, so that one outbreak cannot mask another. A count is an
     outbreak if it is too far above its mean, allowing for the error of a level from few cases.
     """
-    outbreaks, whole = np.zeros(len(counts), np.bool_), parts.sum()
-    plain = (counts * (parts > 0)).sum() / max(whole, 1e-300)
+    outbreaks, total, whole = np.zeros(len(counts), np.bool_), 0.0, 0.0
+    for i in range(len(counts)):
+        total, whole = total + counts[i] * (parts[i] > 0), whole + parts[i]
+    plain = total / max(whole, 1e-300)
     level, doubt, before = usual, 0.0, len(counts)
     while 2 * level < plain:
-        cases = rest = variance = 0.0
-        for i in np.flatnonzero(parts):
+        number, cases, rest, variance = 0, 0.0, 0.0, 0.0
+        for i in range(len(counts)):
+            if not parts[i]:
+                continue
             mean = level * parts[i]
             own = max(spread**2 * (mean + mean * mean / 10), mean)
             deviation = math.sqrt(own + max(spread**2, 1) / 2 + doubt * mean * mean)
             outbreaks[i] = counts[i] - mean > OUTBREAK_SCORE * deviation
+            number += outbreaks[i]
             if not outbreaks[i]:
                 cases, rest, variance = cases + counts[i], rest + parts[i], variance + own
-        number = outbreaks.sum()
         # One location with most of the parts stands alone only if the others plainly did not rise.
         alone = number == 1 and cases + _FALL_SCORE * math.sqrt(plain * rest) < plain * rest
         if 2 * rest < whole and not alone:
@@ -47,7 +51,7 @@ def ordinary_level(
             return level, outbreaks
         else:
             level, doubt, before = max(level, cases / rest), variance / (level * rest) ** 2, number
-    return plain, np.zeros_like(outbreaks)
+    return plain, np.zeros(len(counts), np.bool_)
 
 
 def level_without_a_fall(counts: Floats, parts: Floats, usual: float, level: float) -> float:

@@ -37,52 +37,58 @@ def running_shares(
     happened a week ago and on no day since: that is a location that reports weekly. The usual level
     is the mean of the weekday's earlier ones, with the half-life ``fast``; infinite without any.
     """
+    # Plain loops throughout, since array expressions take several times as long to compile.
     past, locations = counts.shape
     horizon = len(exposure) - past
     keep_slow, keep_fast = 0.5 ** (1 / slow), 0.5 ** (1 / fast)
+    keep_weekly = keep_slow**cycle
     slow_cases, slow_levels = np.zeros(locations), np.zeros(locations)
     fast_cases, fast_levels = np.zeros(locations), np.zeros(locations)
     day_cases, day_means = np.zeros((cycle, locations)), np.zeros((cycle, locations))
     factors, rates = np.ones((cycle, locations)), np.ones(locations)
-    high = np.zeros((cycle, locations), np.bool_)
-    periods, weights = np.zeros(locations), np.zeros(locations)
-    level_cases, level_parts, recent = np.zeros(cycle), np.zeros(cycle), np.full(cycle, np.inf)
-    parts, usual, spread = np.zeros(exposure.shape), np.full(len(exposure), np.inf), 1.0
+    periods, weights, voting = np.zeros(locations), np.zeros(locations), np.zeros(locations)
+    high, high_days = np.zeros((cycle, locations)), np.zeros(locations)
+    level_cases, level_parts = np.zeros(cycle), np.zeros(cycle)
+    parts, usual, spread = np.zeros(exposure.shape), np.zeros(len(exposure)), 1.0
+    for t in range(horizon):
+        usual[t] = math.inf
     for t in range(past):
-        day = t % cycle
-        scale = exposure[t] * factors[day]
-        settled = seen[t] & (periods >= ESTABLISHED)
-        weights[:] = settled if settled.any() else seen[t]
-        voting, least = weights * rates * scale, recent[day] if settled.any() else np.inf
-        level = ordinary_level(counts[t], voting, least, spread)[0]
-        if voting.any():
-            level_cases[day] = keep_fast * level_cases[day] + level * voting.sum()
-            level_parts[day] = keep_fast * level_parts[day] + voting.sum()
-            recent[day] = (level_cases[day] + PRIOR_CASES) / level_parts[day]
-        errors = mass = 0.0
+        day, any_settled, whole = t % cycle, False, 0.0
         for i in range(locations):
-            if settled[i]:
-                mean = level * rates[i] * scale[i]
+            any_settled |= seen[t, i] and periods[i] >= ESTABLISHED
+        for i in range(locations):
+            weights[i] = seen[t, i] and (periods[i] >= ESTABLISHED or not any_settled)
+            voting[i] = weights[i] * rates[i] * exposure[t, i] * factors[day, i]
+            whole += voting[i]
+        least = _usual_level(level_cases[day], level_parts[day]) if any_settled else math.inf
+        level = ordinary_level(counts[t], voting, least, spread)[0]
+        if whole:
+            level_cases[day] = keep_fast * level_cases[day] + level * whole
+            level_parts[day] = keep_fast * level_parts[day] + whole
+        errors = mass = kept_cases = kept_parts = 0.0
+        for i in range(locations):
+            if any_settled and weights[i]:
+                mean = level * voting[i]
                 unit = math.sqrt(mean + mean * mean / 10 + 0.5)
                 limit = OUTBREAK_SCORE * max(spread * unit, math.sqrt(mean + 0.5))
                 error, telling = counts[t, i] - mean, mean / (1 + mean)
-                weekly = cycle > 1 and high[day, i] and high[:, i].sum() == 1
+                weekly = cycle > 1 and high[day, i] == 1 and high_days[i] == 1
+                high_days[i] += (error > limit) - high[day, i]
                 high[day, i] = error > limit
                 if error > limit and not weekly:
                     weights[i] = (limit / error) ** 2
                 errors += telling * min(abs(error), limit) / unit
                 mass += telling
+            kept_cases += weights[i] * counts[t, i]
+            kept_parts += weights[i] * voting[i]
         spread += SPREAD_GAIN * (1.25 * errors - spread * mass) / (mass + 1)
-        level = (weights * counts[t]).sum() / max((weights * rates * scale).sum(), 1e-300)
+        level = kept_cases / max(kept_parts, 1e-300)
         for i in range(locations):
-            weight = weights[i] if settled[i] else 1.0 * seen[t, i]
-            cases, levels = weight * counts[t, i], weight * level * scale[i]
-            if cycle > 1:
-                keep = keep_slow**cycle
-                day_cases[day, i] = keep * day_cases[day, i] + cases
-                day_means[day, i] = keep * day_means[day, i] + (
-                    weight * level * exposure[t, i] * rates[i]
-                )
+            weight = weights[i] or 1.0 * seen[t, i]
+            cases, reach = weight * counts[t, i], weight * level * exposure[t, i]
+            levels = reach * factors[day, i]
+            day_cases[day, i] = keep_weekly * day_cases[day, i] + cases
+            day_means[day, i] = keep_weekly * day_means[day, i] + reach * rates[i]
             slow_cases[i] = keep_slow * slow_cases[i] + cases
             slow_levels[i] = keep_slow * slow_levels[i] + levels
             fast_cases[i] = keep_fast * fast_cases[i] + cases
@@ -92,11 +98,28 @@ def running_shares(
             rates[i] = rate * (1 + (fast_cases[i] - due) / (FAST_DOUBT * due + DOUBT_CASES))
             periods[i] += seen[t, i]
         if cycle > 1 and day == cycle - 1:
-            factors = (day_cases + WEEKDAY_CASES) / (day_means + WEEKDAY_CASES)
-            factors /= factors.sum(axis=0) / cycle
+            _weigh_weekdays(day_cases, day_means, factors)
         for ahead in range(t + 1 if t == past - 1 else t + horizon, t + horizon + 1):
-            usual[ahead] = recent[ahead % cycle]
+            usual[ahead] = _usual_level(level_cases[ahead % cycle], level_parts[ahead % cycle])
             for i in range(locations):
                 if periods[i] >= min(ESTABLISHED, past / 2):
                     parts[ahead, i] = rates[i] * factors[ahead % cycle, i] * exposure[ahead, i]
     return parts, usual, spread
+
+
+@njit(cache=True, nogil=True)
+def _usual_level(cases: float, parts: float) -> float:
+    return (cases + PRIOR_CASES) / parts if parts else math.inf
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _weigh_weekdays(cases: Floats, means: Floats, factors: Floats) -> None:
+    """All are [cycle, L]. Each location's factors average 1."""
+    cycle, locations = factors.shape
+    for i in range(locations):
+        total = 0.0
+        for day in range(cycle):
+            factors[day, i] = (cases[day, i] + WEEKDAY_CASES) / (means[day, i] + WEEKDAY_CASES)
+            total += factors[day, i]
+        for day in range(cycle):
+            factors[day, i] *= cycle / total

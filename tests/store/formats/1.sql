@@ -55,7 +55,7 @@ CREATE TABLE feedback (
 	note TEXT NOT NULL, 
 	PRIMARY KEY (number)
 );
-INSERT INTO "feedback" VALUES(1,'cdd70a83aa65d114','acknowledged',1797626150319775,'duty','samples taken');
+INSERT INTO "feedback" VALUES(1,'cdd70a83aa65d114','acknowledged',1797630007567900,'duty','samples taken');
 CREATE TABLE followers (
 	alert_id TEXT NOT NULL, 
 	sink TEXT NOT NULL, 
@@ -135,8 +135,8 @@ CREATE TABLE positions (
 	position TEXT NOT NULL, 
 	PRIMARY KEY (source)
 );
-INSERT INTO "positions" VALUES('file:s.csv','389:1797626149000412031 f77c949a6e588d5546c389edd5eae763');
-INSERT INTO "positions" VALUES('file:bad.csv','26:1797626149000500267');
+INSERT INTO "positions" VALUES('file:s.csv','389:1797630005953974615 f77c949a6e588d5546c389edd5eae763');
+INSERT INTO "positions" VALUES('file:bad.csv','26:1797630005954137751');
 CREATE TABLE rejects (
 	id INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT, 
 	received_at BIGINT NOT NULL, 
