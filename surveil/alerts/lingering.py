@@ -10,6 +10,7 @@ from surveil.domain.timeline import Timeline
 
 _LONGEST_DAYS = 91
 _PRIOR_CASES = 5
+_DEVIATIONS = 3
 
 
 def longest_lingering(stream: Stream) -> int:
@@ -19,7 +20,8 @@ def longest_lingering(stream: Stream) -> int:
 
 def still_raised(stream: Stream, alert: Alert, timeline: Timeline, scan: Analysis) -> bool:
     """Whether the last week, or longer period, has half of the excess that was last told, and half
-    of the logarithm of its relative risk. What is expected moves with the other locations' counts.
+    of the logarithm of its relative risk, and more than chance gives. What is expected moves with
+    the other locations' counts.
     """
     calendar, index, told = stream.calendar, stream.geography.index, alert.told
     if alert.counted is None or not all(location in index for location in told["locations"]):
@@ -35,6 +37,8 @@ def still_raised(stream: Stream, alert: Alert, timeline: Timeline, scan: Analysi
         then + _PRIOR_CASES
     )
     cases = timeline.total(sorted(inside), start, scan.period, scan.now)
+    if abs(cases - expected * trend) < _DEVIATIONS * math.sqrt(expected * trend + 0.5):
+        return False
     return half_of(cases - expected * trend, observed - expected) and half_of(
         _log_ratio(cases, expected * trend), _log_ratio(observed, expected)
     )

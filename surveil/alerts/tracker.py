@@ -90,6 +90,9 @@ class _Tracker:
 
         def near(alert: Alert, since: int) -> bool:
             there = any(alert.seen.get(location, since - 1) >= since for location in reach)
+            # An outbreak that has been everywhere takes in any rise of the total.
+            was_everywhere = len(alert.seen) == len(self._stream.geography)
+            there |= finding.region_wide and was_everywhere and max(alert.seen.values()) >= since
             there = there or lingers_at(self._stream, alert, finding, since)
             return there and alert.kind == "cluster" and alert.low == finding.low
 

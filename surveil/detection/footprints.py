@@ -61,7 +61,9 @@ def _source(
 
     for local in filter(None, best):
         columns = [geography.index[location] for each in local for location in each.locations]
-        if 2 * sum(each.excess for each in local) > wide.excess or hold_most(columns):
+        # Clusters that may cover much of the map were chosen for their excess, and prove little.
+        few = len(columns) <= max(len(geography) / 4, _EXPLAINING)
+        if 2 * sum(each.excess for each in local) > wide.excess or (few and hold_most(columns)):
             return max(local, key=lambda each: each.excess).locations
     highest = int(beyond.argmax())
     return (geography.ids[highest],) if hold_most([highest]) else None

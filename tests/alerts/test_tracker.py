@@ -243,3 +243,18 @@ def test_a_closing_event_cannot_pass_for_a_repeat_of_an_update():
 def test_an_alert_does_not_reach_a_location_that_has_no_more_than_expected():
     wider = found("A1 A2", 33, members=((30, 4.0), (3, 4.0)))
     assert told(story([found("A1")], [wider])) == [(0, "opened")]
+
+
+def test_single_cases_keep_no_small_alert_open():
+    feed = weekly_feed(5, side=8)
+    feed.counts[:] = 0
+    feed.counts[:, 0] = [2, 1, 1, 1, 1]
+    small = replace(found("A1", 2), expected=0.1)
+    events = story([small], *[[]] * 4, versions=Versions.received(feed.reports(), FOR_EVER))
+    assert told(events) == [(0, "opened"), (3, "resolved")]
+
+
+def test_a_later_rise_of_the_total_joins_the_outbreak_that_has_been_everywhere():
+    elsewhere = [replace(found("H8", 500), alert=False), everywhere(600)]
+    events = story([everywhere(600)], *[[found("A1")]] * 4, elsewhere)
+    assert len({event["alert_id"] for event in events}) == 1
