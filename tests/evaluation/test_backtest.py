@@ -104,9 +104,9 @@ def test_the_newport_outbreak_is_one_alert_that_comes_in_time(capsys):
     options = {"from_": "2011-09-01", "to": "2012-03-01", "workers": 1, "as_json": True}
     backtest(data / "counts.csv", data / "locations.csv", **options)
     events = json.loads(capsys.readouterr().out)["events"]
-    during = [e for e in events if "2011-11-01" < e["as_of"] < "2011-12-20"]
+    during = [e for e in events if e["as_of"] > "2011-11-01"]
     assert len({event["alert_id"] for event in during}) == 1
-    assert during[0]["event"] == "opened"
+    assert (during[0]["event"], during[-1]["event"]) == ("opened", "resolved")
     assert during[0]["as_of"] <= "2011-11-14"
     assert max(event["observed"] for event in during) > 90
 
