@@ -158,7 +158,7 @@ class Daemon:
 
     def _configure(self, settings: ServiceSettings) -> None:
         streams = open_streams(settings.streams)
-        delivery = Delivery(settings, self.store, self.clock, self._more_sinks)
+        delivery = Delivery(settings, self.store, self._more_sinks)
         sources: list[FolderSource | KafkaSource] = []
         if settings.folder:
             sources.append(FolderSource(settings.folder, streams))
@@ -188,7 +188,7 @@ class Daemon:
             self._delivery.start(self._delivery_failed)
         elif self._delivering and not wanted:
             self._delivery.close()
-            self._delivery = Delivery(self.settings, self.store, self.clock, self._more_sinks)
+            self._delivery = Delivery(self.settings, self.store, self._more_sinks)
         self._delivering = wanted
 
     def _delivery_failed(self, sink: str) -> None:

@@ -38,10 +38,9 @@ class Delivery:
         self,
         settings: ServiceSettings,
         store: Store,
-        clock: Callable[[], int],
         more: Mapping[str, Sink],
     ) -> None:
-        self._settings, self._store, self._clock = settings, store, clock
+        self._settings, self._store = settings, store
         given = [Outlet(SinkSettings(type=name), sink) for name, sink in more.items()]
         self._for_alerts = {each.name: each for each in (*alert_outlets(settings), *given)}
         self._outlets = [*self._for_alerts.values(), *dead_letter_outlets(settings)]

@@ -15,7 +15,6 @@ from surveil.config.loader import validate
 from surveil.config.service import ServiceSettings
 from surveil.service.delivery import Delivery
 from surveil.store.database import Store
-from tests.alerts.stories import NOW
 
 
 def until(condition):
@@ -41,7 +40,7 @@ def delivering(folder, *sinks, start=True, **more):
     settings, failures = configured(folder, *sinks, **more), []
     with (
         closing(Store(settings.store.url)) as store,
-        closing(Delivery(settings, store, lambda: NOW, {})) as delivery,
+        closing(Delivery(settings, store, {})) as delivery,
     ):
         if start:
             delivery.start(failures.append)

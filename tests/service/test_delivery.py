@@ -132,7 +132,7 @@ def test_a_renamed_sink_is_told_of_and_loses_nothing(tmp_path, caplog):
     with delivering(tmp_path, file("old"), start=False) as (store, delivery, _):
         story = Story("a", store, delivery)
         story.tell({"A": 9})
-        with closing(Delivery(configured(tmp_path, file("new")), store, lambda: NOW, {})) as after:
+        with closing(Delivery(configured(tmp_path, file("new")), store, {})) as after:
             after.start(print)
             story.delivery = after
             story.close()
