@@ -87,7 +87,9 @@ def further_clusters(
 
 
 def tell_clusters(stream: Stream, clusters: Sequence[Finding]) -> list[str]:
-    places = (place_names(stream.geography, worst_first(f)) for f in clusters[:_TOLD_CLUSTERS])
+    places = (
+        place_names(stream.geography, worst_first(f.figures())) for f in clusters[:_TOLD_CLUSTERS]
+    )
     sentences = [f"It now includes a cluster in {place}." for place in places]
     if (more := len(clusters) - _TOLD_CLUSTERS) > 0:
         sentences.append(f"It now includes {plural(more, 'more cluster')}.")

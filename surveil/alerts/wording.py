@@ -43,7 +43,11 @@ def headline(stream: Stream, finding: Finding) -> str:
     """The sentence that stays true after the outbreak has ended."""
     calendar = stream.calendar
     wide = finding.region_wide and len(stream.geography) > 1
-    place = "the whole region" if wide else place_names(stream.geography, worst_first(finding))
+    place = (
+        "the whole region"
+        if wide
+        else place_names(stream.geography, worst_first(finding.figures()))
+    )
     if finding.concentrated:
         place += f", above all in {place_names(stream.geography, finding.footprint)},"
     periods = calendar.period_of(finding.end) - calendar.period_of(finding.start) + 1
@@ -67,10 +71,11 @@ def believed_recurrence(figures: Mapping[str, Any]) -> tuple[float | None, str]:
     return model, "the model" if history else "the model alone"
 
 
-def worst_first(finding: Finding) -> list[str]:
-    """Its locations, beginning with those that add most to its excess."""
-    excess = {i: abs(o - e) for i, (o, e) in zip(finding.locations, finding.members, strict=False)}
-    return sorted(finding.locations, key=lambda location: -excess.get(location, 0))
+def worst_first(figures: Mapping[str, Any]) -> list[str]:
+    """A cluster's locations, beginning with those that add most to its excess."""
+    members = figures.get("members") or ()
+    excess = {m["location"]: abs((m["observed"] or 0) - (m["expected"] or 0)) for m in members}
+    return sorted(figures["locations"], key=lambda location: -excess.get(location, 0))
 
 
 def place_names(geography: Geography, locations: Sequence[str]) -> str:

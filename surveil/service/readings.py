@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from surveil.alerts.small_counts import hide_outcome
+from surveil.alerts.wording import worst_first
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.detection.budget import threshold_days
@@ -88,10 +89,8 @@ def _of_scan(stream: Stream, outcome: Mapping[str, Any]) -> Iterator[Reading]:
 
 def _alert_labels(stream: Stream, alert: Mapping[str, Any], threshold: int) -> tuple[str, ...]:
     told, geography = alert["told"], stream.geography
-    members = () if threshold else told["members"]
-    excess = {each["location"]: abs(each["observed"] - each["expected"]) for each in members}
-    worst_first = sorted(told["locations"], key=lambda location: -excess.get(location, 0))
-    columns = [geography.index[i] for i in worst_first if i in geography.index]
+    locations = told["locations"] if threshold else worst_first(told)
+    columns = [geography.index[i] for i in locations if i in geography.index]
     place = "the whole region"
     if 0 < len(columns) < len(geography):
         place = geography.names[columns[0]] + f" +{len(columns) - 1}" * (len(columns) > 1)

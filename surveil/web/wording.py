@@ -4,7 +4,7 @@ from datetime import date, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from surveil.alerts.wording import believed_recurrence
+from surveil.alerts.wording import believed_recurrence, worst_first
 from surveil.config.streams import Stream
 from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import plural
@@ -94,9 +94,7 @@ def place(stream: Stream, alert: Alert) -> str:
 def cluster_place(stream: Stream, event: dict[str, Any]) -> str:
     if (event.get("region_wide") and len(stream.geography) > 1) or not event["locations"]:
         return "the whole region"
-    members = event.get("members") or ()
-    excess = {m["location"]: abs((m["observed"] or 0) - (m["expected"] or 0)) for m in members}
-    locations = sorted(event["locations"], key=lambda location: -excess.get(location, 0))
+    locations = worst_first(event)
     names = [location_name(stream, location) for location in locations[:_NAMED]]
     if len(locations) <= _NAMED:
         return " and ".join(names)

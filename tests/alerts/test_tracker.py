@@ -138,7 +138,8 @@ def test_a_rise_everywhere_takes_in_the_local_clusters_and_names_each_once():
     assert (opened["region_wide"], opened["observed"]) == (True, 600)
     assert opened["summary"].endswith("It now includes a cluster in A1.")
     assert (updated["week"], updated["changes"]) == (2, ["It now includes a cluster in H8 and H7."])
-    assert [each["locations"] for each in updated["details"]["clusters"]] == [["H8", "H7"], ["A1"]]
+    clusters = [(each["locations"], each["observed"]) for each in updated["details"]["clusters"]]
+    assert clusters == [(["H8", "H7"], 30), (["A1"], 30)]
 
 
 def test_a_cluster_that_outgrows_the_rise_around_it_is_news():

@@ -107,7 +107,7 @@ def test_expected_counts_follow_the_exposure(name):
 
 @pytest.mark.parametrize("name", FITTED)
 def test_too_little_history_says_how_much_is_needed(name):
-    with pytest.raises(CannotRunError, match=r"^needs \d+ weeks of history, has \d$"):
+    with pytest.raises(CannotRunError, match=r"^needs \d+ weeks of history, has 5$"):
         forecast(name, series_of(np.ones((5, 2))), 2)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from surveil.alerts.wording import place_names
+from surveil.alerts.wording import place_names, worst_first
 from surveil.domain.findings import DetectorResult
 from surveil.domain.geography import Geography
 
@@ -24,8 +24,7 @@ class Report:
 
 def named(cluster: Mapping[str, Any], geography: Geography) -> str:
     """A cluster's locations in words, first those with most to answer for."""
-    excess = {m["location"]: abs(m["observed"] - m["expected"]) for m in cluster["members"]}
-    return place_names(geography, sorted(cluster["locations"], key=lambda i: -excess.get(i, 0)))
+    return place_names(geography, worst_first(cluster))
 
 
 def without_noise(result: DetectorResult) -> DetectorResult:
