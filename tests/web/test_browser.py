@@ -47,6 +47,12 @@ def page(browser, site):
     page.close()
 
 
+def follow(control):
+    """Clicks, and waits for the next page and its styles. A click waits only until it begins."""
+    with control.page.expect_navigation():
+        control.click()
+
+
 def test_from_the_overview_to_an_alert_to_its_acknowledgement(page, site, client, alert_id):
     troubles, addresses = [], []
     page.on("console", lambda message: troubles.append(message.text))
@@ -55,7 +61,7 @@ def test_from_the_overview_to_an_alert_to_its_acknowledgement(page, site, client
     page.goto(site)
     expect(page.locator("h1")).to_have_text("1 open alert")
     expect(page.get_by_text("poisson was skipped: there are no reports")).to_be_visible()
-    page.get_by_role("link", name=f"flu in {SCRIPT}").click()
+    follow(page.get_by_role("link", name=f"flu in {SCRIPT}"))
     assert page.url == f"{site}/alerts/{alert_id}"
     names = page.locator(".members tbody th bdi:first-child").all_inner_texts()
     assert names[:3] == [SCRIPT, FORMULA, BREAKOUT]
@@ -65,20 +71,20 @@ def test_from_the_overview_to_an_alert_to_its_acknowledgement(page, site, client
 
     page.get_by_label("Note").fill(NOTE)
     page.get_by_label("Your name").fill(BREAKOUT)
-    page.get_by_role("button", name="Acknowledge").click()
+    follow(page.get_by_role("button", name="Acknowledge"))
     expect(page.locator(".badge.review")).to_have_text("Acknowledged")
     assert page.locator(".history .note").inner_text() == NOTE
     (feedback,) = client.get(f"/api/v1/alerts/{alert_id}").json()["feedback"]
     assert (feedback["note"], feedback["author"]) == (NOTE, BREAKOUT)
 
     page.get_by_text("Mute for a time").click()
-    page.get_by_role("button", name="Mute", exact=True).click()
+    follow(page.get_by_role("button", name="Mute", exact=True))
     expect(page.locator(".mutes")).to_contain_text(SCRIPT)
     assert page.locator("main script, main img").count() == 0
-    page.locator(".trail").get_by_role("link", name="flu").click()
-    page.get_by_role("button", name="Lift").click()
+    follow(page.locator(".trail").get_by_role("link", name="flu"))
+    follow(page.get_by_role("button", name="Lift"))
     expect(page.locator(".mutes")).to_have_count(0)
-    page.locator(".mark circle").click()
+    follow(page.locator(".mark circle"))
     expect(page).to_have_url(f"{site}/alerts/{alert_id}")
     assert troubles == []
     assert all(address.startswith(site) for address in addresses)
@@ -100,10 +106,10 @@ def test_a_link_to_a_private_alert_leads_through_signing_in(rig, page, site, ale
     rig.reload(http={"token": TOKEN, "private": True})
     page.goto(f"{site}/alerts/{alert_id}")
     page.get_by_label("Token").fill(TOKEN)
-    page.get_by_role("button", name="Sign in").click()
-    page.get_by_role("button", name="Confirm outbreak").click()
+    follow(page.get_by_role("button", name="Sign in"))
+    follow(page.get_by_role("button", name="Confirm outbreak"))
     expect(page.locator(".badge.review")).to_have_text("Confirmed")
-    page.get_by_role("button", name="Sign out").click()
+    follow(page.get_by_role("button", name="Sign out"))
     expect(page.locator("h1")).to_have_text("Sign in")
 
 
@@ -115,6 +121,6 @@ def test_another_site_can_neither_write_nor_read(page, site, client, alert_id):
     form = f'<form method="post" action="{site}/alerts/{alert_id}">{button}</form>'
     page.route(f"{other}/form", lambda route: route.fulfill(body=form, content_type="text/html"))
     page.goto(f"{other}/form")
-    page.get_by_role("button").click()
+    follow(page.get_by_role("button"))
     expect(page.locator("h1")).to_have_text("Forbidden")
     assert client.get(f"/api/v1/alerts/{alert_id}").json()["review"] == "new"
