@@ -133,7 +133,7 @@ def test_a_backup_replaces_nothing_by_accident(tmp_path):
 
 def test_postgres_frees_the_work_of_a_silent_instance(database):
     with closing(Store(database())) as store:
-        silent, other = SharedClaims(store, 0.05), SharedClaims(store, 600)
+        silent, other = SharedClaims(store, 2), SharedClaims(store, 600)
         assert other.take("a")
         assert not silent.take("a")
         assert silent.take("b")
