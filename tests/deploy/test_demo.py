@@ -61,15 +61,17 @@ def test_every_panel_s_query_returns_data(demo, tmp_path):
     address = f"127.0.0.1:{free_port()}"
     options = ("--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=error")
 
-    def result(expression):
+    def result(expression, **when):
         expression = expression.replace("$stream", ".+").replace("$__rate_interval", "1m")
-        answer = get(f"http://{address}/api/v1/query", query=expression)
+        answer = get(f"http://{address}/api/v1/query", query=expression, **when)
         return answer.json()["data"]["result"] if answer.status_code == 200 else []
 
     command = (program("prometheus"), *options, f"--web.listen-address={address}")
     with running(*command, cwd=tmp_path) as prometheus:
-        eventually(lambda: result("count_over_time(surveil_build_info[1m]) > 2"), prometheus)
+        # A scrape that takes over a second fails, and hides every series until the next one.
+        latest = "timestamp(surveil_build_info) and count_over_time(surveil_build_info[1m]) > 2"
+        scraped = eventually(lambda: result(latest), prometheus)[0]["value"][1]
         boards = [json.loads(p.read_text()) for p in ROOT.glob("deploy/grafana/dashboards/*.json")]
         queries = [t["expr"] for b in boards for p in b["panels"] for t in p.get("targets", ())]
         assert len(queries) > 30
-        assert [query for query in queries if not result(query)] == []
+        assert [query for query in queries if not result(query, time=scraped)] == []
