@@ -1,17 +1,30 @@
 """Test brokers on loopback. As a command, it runs its arguments with a broker's address added."""
 
+import atexit
 import socket
 import subprocess
 import sys
 import sysconfig
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+_RESERVATIONS = ExitStack()
+atexit.register(_RESERVATIONS.close)
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """On Linux it stays bound, so that no other test is given it while its server is down.
+
+    Connections to it are refused until a server listens, which must set SO_REUSEADDR, as all do.
+    """
+    holder = _RESERVATIONS.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    if sys.platform != "linux":
+        holder.close()
+    return port
 
 
 class Broker:
