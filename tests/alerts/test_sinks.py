@@ -111,6 +111,8 @@ def test_alertmanager_shows_the_alert_firing_after_a_restart_too_and_then_resolv
             story.tell({"A": 19, "C": 20}, "high")
             until(delivery.idle)
             (after,) = firing()
+            # Or its notice might arrive late, and pass for one of the next Alertmanager's.
+            until(lambda: notices)
         assert before["labels"] == after["labels"]
         assert after["labels"] == {
             "alertname": "SurveilCluster",
