@@ -24,6 +24,11 @@ def queued(store, sink="log"):
     return [f"{event['alert_id']} {event['event']}" for event in events]
 
 
+def logged(caplog):
+    """Only surveil's records: an earlier test's Dask client may still log as it closes."""
+    return [record for record in caplog.records if record.name.startswith("surveil.")]
+
+
 def mute(store, *places):
     with store.writing() as connection:
         feedback.mute(connection, STREAM, places or None, NOW, NOW + DAY)
@@ -138,7 +143,7 @@ def test_a_renamed_sink_is_told_of_and_loses_nothing(tmp_path, caplog):
             story.close()
             until(after.idle)
         assert queued(store, "old") == ["a opened", "a resolved"]
-    (warning,) = (record for record in caplog.records if record.levelno == logging.WARNING)
+    (warning,) = (record for record in logged(caplog) if record.levelno == logging.WARNING)
     assert warning.fields == {"sink": "old", "waiting": 1, "open_alerts": 1}
 
 
@@ -150,7 +155,7 @@ def test_small_counts_are_hidden_from_every_sink_and_kept_in_the_store(tmp_path,
         until(delivery.idle)
         with store.reading() as connection:
             assert alerts.get_alert(connection, "a").latest["observed"] == 7
-    assert caplog.messages[0].startswith("Fewer than 10 flu cases")
+    assert logged(caplog)[0].getMessage().startswith("Fewer than 10 flu cases")
     assert "7" not in (tmp_path / "out").read_text()
 
 
