@@ -19,7 +19,7 @@ from surveil.domain.snapshots import Cases, Snapshot
 from surveil.evaluation.simulation import grid
 from surveil.service.daemon import Daemon
 from tests.cli.scanned import FIRST, IDS, result_of, run, write_town
-from tests.service.rig import configure, delivered, instant
+from tests.service.rig import PATIENCE, configure, delivered, instant
 
 DETECTORS = ["bernoulli", "ordinal", "density-ratio"]
 LEVELS = ["mild", "moderate", "severe"]
@@ -204,7 +204,7 @@ def test_a_backtest_opens_one_alert_and_the_daemon_the_same(tmp_path):
     config = configure(tmp_path / "daemon", locations=files[2], name="reported", **stream)
     with closing(Daemon(load_settings(config, {}), lambda: instant("2024-04-09"))) as daemon:
         files[0].rename(config.parent / "drop" / "cases.csv")
-        daemon.settle(60)
+        daemon.settle(PATIENCE)
     assert [event["summary"] for event in delivered(config.parent)] == [opened["summary"]]
 
 

@@ -23,7 +23,7 @@ from surveil.evaluation.simulation import locations_csv
 from surveil.evaluation.workers import Workers
 from surveil.service.daemon import Daemon
 from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
-from tests.service.rig import configure, delivered
+from tests.service.rig import PATIENCE, configure, delivered
 from tests.shared import shared
 
 DAY = 86_400 * SECOND
@@ -83,7 +83,7 @@ def test_the_daemon_and_the_backtest_give_the_same_events(tmp_path):
             if rows:
                 file = tmp_path / "drop" / f"s.{now}.csv"
                 file.write_text("location,date,count,reported_at\n" + "".join(rows))
-            daemon.settle()
+            daemon.settle(PATIENCE)
     events = backtest_of(feed, live, reports, **own).outcome().events
     assert {"opened", "updated", "resolved"} <= {event["event"] for event in events}
     sent = delivered(tmp_path)

@@ -15,6 +15,8 @@ from surveil.service.daemon import Daemon
 instant = Calendar("day").parse_instant
 DAY = 86_400 * SECOND
 CHEAP = {"calibration_years": 0, "replicates": 99, "baseline": "moving-mean"}
+# Seconds. Any scan may be the one that compiles the kernels, on a slow and busy machine.
+PATIENCE = 600
 
 
 def configure(folder, address=None, *, service=None, **stream):
@@ -47,15 +49,18 @@ class Rig(Daemon):
     def metric(self, name, **labels):
         return self.metrics.registry.get_sample_value(f"surveil_{name}", labels)
 
-    def until(self, condition):
-        deadline = time.monotonic() + 120
+    def settle(self, timeout=PATIENCE):
+        super().settle(timeout)
+
+    def until(self, condition, seconds=PATIENCE):
+        deadline = time.monotonic() + seconds
         while not condition():
             assert time.monotonic() < deadline, "it did not happen"
             self.step()
 
     def at(self, now):
         self.now = instant(now)
-        self.settle(120)
+        self.settle()
 
     def drop(self, name, text):
         """Puts a whole file in the drop folder at once."""

@@ -289,7 +289,7 @@ def test_scans_that_take_long_to_load_still_get_on_when_workers_are_few(tmp_path
         monkeypatch.setattr(Scheduler, "crowded", property(lambda _: True, lambda *_: None), False)
         for name in "stu":
             rig.drop(f"{name}.csv", weeks("2024-01-01", [3, 4] * 20))
-        rig.settle(60)
+        rig.settle()
         assert [rig.metric("observed_cases", stream=name) for name in "stu"] == [4, 4, 4]
 
 

@@ -12,7 +12,7 @@ from surveil.cli.load import send
 from surveil.config.loader import load_settings
 from surveil.service.daemon import Daemon
 from tests.brokers import broker
-from tests.service.rig import configure, delivered, instant, query
+from tests.service.rig import PATIENCE, configure, delivered, instant, query
 
 MONDAYS = [date(2023, 1, 2) + timedelta(weeks=n) for n in range(42)]
 PLACES = "ABCDEF"
@@ -83,7 +83,7 @@ def test_a_line_list_in_any_order_gives_the_same_alerts_as_its_final_counts(
                 messages = [message for week in weeks for message in reports(week)]
                 publish(settings, random.permutation(messages))
                 clock[0] = instant(str(MONDAYS[weeks[-1] + 1]))
-                daemon.settle(120)
+                daemon.settle(PATIENCE)
             metrics = generate_latest(daemon.metrics.registry).decode()
         shown = json.dumps(delivered(tmp_path / kind)) + metrics + caplog.text
         assert not any(text in shown for text in ("secret", "123.456"))
@@ -103,7 +103,7 @@ def test_compressed_batches_and_tombstones_are_read(address, tmp_path):
         messages = [{"date": monday, "count": count} for count in range(50)]
         publish(settings, [*messages, None], compression_type=codec, linger_ms=100)
     with closing(Daemon(settings, lambda: instant("2023-02-01"))) as daemon:
-        daemon.settle(60)
+        daemon.settle(PATIENCE)
         read = daemon.metrics.registry.get_sample_value
         outcomes = ("accepted", "tombstone", "rejected")
         assert [read("surveil_messages_total", {"outcome": o}) for o in outcomes] == [200, 4, 0]
@@ -115,6 +115,6 @@ def test_a_line_list_that_is_sent_twice_counts_once(address, tmp_path):
     for _ in range(2):
         send(table, "s", tmp_path / "sent" / "surveil.yaml")
     with closing(Daemon(settings, lambda: instant("2023-01-09"))) as daemon:
-        daemon.settle(60)
+        daemon.settle(PATIENCE)
         read = daemon.metrics.registry.get_sample_value
         assert read("surveil_observed_cases", {"stream": "s"}) == 2

@@ -6,7 +6,6 @@ import threading
 import uuid
 from datetime import date, timedelta
 
-import httpx
 import pytest
 from kafka import KafkaConsumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
@@ -20,6 +19,7 @@ from surveil.store import reports
 from surveil.web.backend import Backend
 from surveil.web.server import serving
 from tests.brokers import Broker, broker
+from tests.programs import get
 from tests.service.rig import (
     CHEAP,
     Rig,
@@ -129,7 +129,8 @@ def test_reports_that_come_later_are_read_without_a_new_look_at_the_topic(addres
         for total in (3, 6, 9):
             rig.settle(60)
             publish(address, f"{folder.name}.input", counts(1, 2, 3), partitions=3)
-            rig.until(lambda total=total: len(stored(folder)) == total)
+            # The next look is 600 seconds away.
+            rig.until(lambda total=total: len(stored(folder)) == total, seconds=120)
     assert stored(folder) == [1, 1, 1, 2, 2, 2, 3, 3, 3]
 
 
@@ -209,7 +210,7 @@ def test_reports_that_the_store_cannot_take_do_not_hold_up_other_streams(
     create_topic(noida, f"{folder.name}.input")
     publish(noida, f"{folder.name}.input", [*counts(1), counts(2)[0] | {"stream": "t"}, *counts(3)])
     with Rig(configure(folder, noida, service={"streams": streams}), NOW) as rig:
-        rig.settle(60)
+        rig.settle()
     assert stored(folder) == [1, 3]
     (letter,) = read_topic(noida, f"{folder.name}.dead_letter")
     assert (letter["stream"], letter["origin"]["offset"]) == ("t", 1)
@@ -283,8 +284,8 @@ def test_a_restored_backup_consumes_its_way_to_the_same_state(address, folder):
     assert first == repeat
 
 
-def scrape(client):
-    families = text_string_to_metric_families(client.get("/metrics").text)
+def scrape(port):
+    families = text_string_to_metric_families(get(f"http://127.0.0.1:{port}/metrics").text)
     return [sample for family in families for sample in family.samples]
 
 
@@ -295,10 +296,7 @@ def test_through_2011_the_newport_outbreak_is_one_timely_alert_and_the_metrics_a
     mondays = [str(date(2011, 1, 3) + timedelta(weeks=n)) for n in range(58)]
     with Rig(config, mondays[0]) as rig:
         backend = Backend(rig.store, lambda: rig.settings, lambda: rig.streams, rig.clock)
-        with (
-            serving("127.0.0.1:0", rig.metrics.registry, rig.healthy, rig.ready, backend) as port,
-            httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as client,
-        ):
+        with serving("127.0.0.1:0", rig.metrics.registry, rig.healthy, rig.ready, backend) as port:
             for before, monday in zip(["", *mondays], mondays, strict=False):
                 if new := [row for row in rows if before <= row.split(",")[1] < monday]:
                     (folder / "new.csv").write_text("\n".join([header, *new]) + "\n")
@@ -306,7 +304,7 @@ def test_through_2011_the_newport_outbreak_is_one_timely_alert_and_the_metrics_a
                 rig.at(f"{monday}T07:00Z")
                 told = {e["alert_id"]: e for e in delivered(folder) if e["kind"] == "cluster"}
                 still_open = {i for i, e in told.items() if e["event"] in ("opened", "updated")}
-                samples = scrape(client)
+                samples = scrape(port)
                 value = {(s.name, s.labels.get("kind")): s.value for s in samples}
                 assert value["surveil_open_alerts", "cluster"] == len(still_open)
                 assert {s.labels["alert_id"] for s in samples if "place" in s.labels} == still_open

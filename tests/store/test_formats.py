@@ -24,7 +24,7 @@ from surveil.service.daemon import Daemon
 from surveil.store.copies import declared_tables
 from surveil.store.database import Store
 from surveil.store.schema import metadata
-from tests.service.rig import configure, delivered, instant, query, weeks
+from tests.service.rig import PATIENCE, configure, delivered, instant, query, weeks
 
 DUMPS = Path(__file__).parent / "formats"
 COUNTS = [3, 4, 2, 5] * 7 + [40]
@@ -34,7 +34,7 @@ STREAM = {"detectors": "negbin-lr", "replicates": 19, "p_value": 0.06}
 def run(folder, now):
     config = configure(folder, **STREAM)
     with closing(Daemon(load_settings(config, {}), lambda: instant(now))) as daemon:
-        daemon.settle()
+        daemon.settle(PATIENCE)
     return config
 
 

@@ -19,6 +19,7 @@ from surveil.web.app import build_app
 from surveil.web.backend import Backend
 from surveil.web.server import probe_routes
 from surveil.web.site import Site
+from tests.service.rig import PATIENCE
 
 TOKEN = "a-token-of-some-length"
 SCRIPT = '<script>alert("x")</script>'
@@ -75,7 +76,7 @@ def build(folder):
             ]
             (folder / f"drop/flu.{weeks}.csv").write_text("location,date,count\n" + "".join(rows))
             now, sent = morning(weeks), weeks
-            daemon.settle()
+            daemon.settle(PATIENCE)
 
 
 class Rig:
@@ -101,4 +102,4 @@ class Rig:
 
     def scan(self):
         with closing(Daemon(self.settings, lambda: self.now)) as daemon:
-            daemon.settle()
+            daemon.settle(PATIENCE)
