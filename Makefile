@@ -3,9 +3,10 @@ BIN := .venv/bin
 
 .PHONY: demo demo-kafka test lint bench pins installs
 
-.venv/installed: pyproject.toml
+# The checks run on the versions that the image has.
+.venv/installed: pyproject.toml deploy/requirements.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[test,lint]"
+	$(BIN)/pip install --quiet --constraint deploy/requirements.txt --editable ".[test,lint]"
 	touch $@
 
 demo: .venv/installed

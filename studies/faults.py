@@ -95,10 +95,13 @@ def ended_by_kill(child: int, pipe: int) -> bool:
 
 
 def disturbed(config: Path, server: Broker, kills: int, rng: random.Random) -> Counter[str]:
-    """Runs day after day until there have been this many kills. Counts what was done."""
+    """Runs day after day until there have been this many kills, and one at each of the moments.
+
+    Counts what was done.
+    """
     topic, done, sent = f"{config.parent.name}.input", Counter[str](), list[feeds.Message]()
     create_topic(server.address, topic, 3)
-    while done["kills"] < kills:
+    while done["kills"] < kills or not all(done[f"kills while {each}"] for each in MOMENTS):
         day = done["days"]
         sent += (new := feeds.messages(day))
         repeats = rng.choices(sent, k=len(new) // 2)

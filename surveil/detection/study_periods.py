@@ -85,7 +85,7 @@ def _at_risk(context: Context) -> Floats:
     if snapshot.series.exposure is not None:
         return snapshot.series.exposure
     edges = stream.calendar.first_days(np.arange(series.first_period, series.last_period + 2))
-    days = np.diff(edges)[:, None].astype(float)
+    days: Floats = np.diff(edges)[:, None].astype(float)
     if snapshot.completeness is not None:
         days *= snapshot.completeness[:, None]
     if stream.populations is not None:

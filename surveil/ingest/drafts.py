@@ -73,7 +73,7 @@ def _draft(path: Path, given: dict[str, Any], now: int) -> Draft:
         inferred["absent"] = "missing" if missing else "zero"
         if missing and "absent" not in given:
             notices += ("The file lists its zeros, so an absent row counts as missing.",)
-    tree = {"name": settings.name} | inferred | given
+    tree: dict[str, Any] = {"name": settings.name} | inferred | given
     if table.date_order:
         # Tomorrow's file may have no date that shows the order.
         tree["table"] = {"date_order": table.date_order} | (tree.get("table") or {})

@@ -31,7 +31,8 @@ def points_of(xy: ArrayLike, spherical: bool) -> Floats:
     latitude, longitude = np.radians(points).T
     ring = np.cos(latitude)
     axes = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
-    return EARTH_RADIUS * np.column_stack(axes)
+    directions: Floats = np.column_stack(axes)
+    return EARTH_RADIUS * directions
 
 
 def arc(chord: Floats) -> Floats:

@@ -119,6 +119,10 @@ class Cluster:
                         "Start it, or set executor to local."
                     ) from None
                 self._geographies.clear()
+                if self._closed.is_set():
+                    # ``close`` does not wait for a connection that is being made.
+                    self._disconnect()
+                    raise ConnectionError("the daemon is stopping.")
             return self._client
 
     def _disconnect(self) -> None:

@@ -2,7 +2,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -18,6 +17,7 @@ from surveil.domain.versions import Versions
 from surveil.service.cluster import Cluster
 from tests.brokers import free_port
 from tests.evaluation.feeds import FIRST, stream_of, weekly_feed
+from tests.programs import eventually
 from tests.service.rig import CHEAP, Rig, configure, delivered, query, weeks
 
 pytest.importorskip("distributed")
@@ -74,8 +74,7 @@ def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost
             )
             for name, to in (("local", "local"), ("remote", dask.address))
         )
-        while remote.metric("executor_threads") < 2:
-            time.sleep(0.1)
+        eventually(lambda: remote.metric("executor_threads") == 2, scheduler, *workers)
         with closing(Cluster(dask.address)) as cluster:
             feed = weekly_feed(60, side=3)
             mapped = stream_of(feed, detectors="poisson, ears")
@@ -84,8 +83,7 @@ def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost
             there = [result[:2] for result in cluster.map(work, range(40, 60))]
             assert (tmp_path / "died").exists()
             assert there == [work(week)[:2] for week in range(40, 60)]
-            while all(worker.poll() is None for worker in workers):
-                time.sleep(0.1)
+            eventually(lambda: any(worker.poll() is not None for worker in workers))
             assert list(cluster.map(work, [40])) == list(cluster.map(work, [40]))
         for rig in (local, remote):
             rig.drop("a.csv", weeks("2024-01-01", [3, 4, 2] * 20 + [40]))

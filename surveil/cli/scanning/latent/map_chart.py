@@ -62,7 +62,8 @@ class _Projection:
         if not self.spherical:
             return np.column_stack((first, -second))
         east = ((second + 180) % 360 - 180) * math.cos(math.radians(self._middle[0]))
-        return np.column_stack((east, -first)) * _KM_A_DEGREE
+        degrees: Floats = np.column_stack((east, -first))
+        return degrees * _KM_A_DEGREE
 
 
 def cluster_map(
