@@ -6,11 +6,13 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
+import numpy as np
+
 from surveil.alerts.small_counts import without_figures
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.domain.periods import SECOND
-from surveil.ingest.batches import Batch
+from surveil.ingest.batches import Batch, Delivery
 from surveil.ingest.folder import FolderSource
 from surveil.ingest.kafka_source import KafkaSource
 from surveil.service import catalogue
@@ -24,6 +26,8 @@ _log = logging.getLogger(__name__)
 _IDLE_SECONDS = 0.2
 _LONGEST_PAUSE = 10
 _REJECTS_LOGGED = 5
+# So many reports, mostly so many days old, are history. More of it may follow within the seconds.
+_HISTORY_REPORTS, _HISTORY_DAYS, _HISTORY_SECONDS = 100, 28, 1.0
 
 
 class Ingester:
@@ -47,7 +51,8 @@ class Ingester:
         self.name = "kafka" if isinstance(source, KafkaSource) else "folder"
         self._thread = ThreadPoolExecutor(1, self.name)
         self._positions: dict[str, str] | None = None
-        self._looked = self._wanted = self.read_to = -math.inf
+        self._looked = self._wanted = self._history_came = self.read_to = -math.inf
+        self._commit_again = math.inf
         self._not_before = self._pause = self._began = 0.0
         self.turn: Future[None] | None = None
         self.up = False
@@ -111,7 +116,8 @@ class Ingester:
             return True
         if isinstance(source, KafkaSource):
             self._follow(source, batch)
-        if source.caught_up:
+        # Half of a history would look like a stream gone stale, or like locations gone silent.
+        if source.caught_up and time.monotonic() >= self._history_came + _HISTORY_SECONDS:
             self.read_to = self._looked
         return bool(batch.positions)
 
@@ -145,8 +151,11 @@ class Ingester:
 
     def _follow(self, source: KafkaSource, batch: Batch) -> None:
         metrics = self._metrics
-        if batch.positions:
+        if batch.positions or time.monotonic() >= self._commit_again:
+            self._commit_again = math.inf
             source.commit()
+        if any(map(self._is_history, batch.deliveries)):
+            self._history_came = time.monotonic()
         metrics.set(catalogue.LAG, source.lag)
         metrics.set(catalogue.PARTITIONS, source.partitions)
         while source.incidents:
@@ -156,8 +165,18 @@ class Ingester:
                 metrics.count(catalogue.REBALANCES)
             elif incident.kind == "uncommitted":
                 metrics.count(catalogue.FAILURES, "commit")
+                self._commit_again = time.monotonic() + _LONGEST_PAUSE
             else:
                 metrics.set(catalogue.TOPIC_CHANGED, self._clock() / SECOND, incident.kind)
+
+    def _is_history(self, delivery: Delivery) -> bool:
+        today, days = (
+            self._streams[delivery.stream].calendar.date_at(self._clock()),
+            delivery.reports.day,
+        )
+        return len(days) >= _HISTORY_REPORTS and bool(
+            today.toordinal() - np.median(days) > _HISTORY_DAYS
+        )
 
     def _disconnect(self) -> None:
         if isinstance(self._source, KafkaSource):

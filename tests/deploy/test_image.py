@@ -77,7 +77,13 @@ def test_the_image_s_steps_run_the_compose_stack_on_a_read_only_install(tmp_path
     own = {"cwd": data, "env": environment}
 
     def fired():
-        return {a["labels"]["stream"] for a in get(f"http://{manager}/api/v2/alerts").json()}
+        labels = (each["labels"] for each in get(f"http://{manager}/api/v2/alerts").json())
+        return {each["stream"] for each in labels if each["kind"] == "cluster"}
+
+    def saw_the_whole_feed(stream):
+        """Each stream's reports come in order, and a scan of fewer may need fewer kernels."""
+        scans = get(f"http://127.0.0.1:{port}/api/v1/streams/{stream}/scans").json()["items"]
+        return any(scan["observed"] for scan in scans)
 
     def scanned():
         metrics = get(f"http://127.0.0.1:{port}/metrics").text
@@ -99,12 +105,14 @@ def test_the_image_s_steps_run_the_compose_stack_on_a_read_only_install(tmp_path
             "SURVEIL_STORE__URL": f"sqlite:///{data}/surveil.db",
             "SURVEIL_SINKS__0__URL": f"http://{manager}",
             "SURVEIL_STREAMS__0__CALIBRATION_YEARS": "0",
+            "SURVEIL_STREAMS__0__SCHEDULE": "every 2s",
             "SURVEIL_STREAMS__1__SCHEDULE": "every 2s",
         }
         assert subprocess.run(health, capture_output=True, **own).returncode == 1
         with running(*entry, *map(moved, services["feed"]["command"]), **own) as feed:
             with running(*start, **own) as daemon:
                 eventually(lambda: "salmonella" in fired(), daemon, feed)
+                eventually(lambda: all(map(saw_the_whole_feed, ("fever", "salmonella"))), daemon)
                 passes(*health, **own)
             assert daemon.returncode == 0
         compiled = kernels()

@@ -15,6 +15,7 @@ from surveil.cli.load import send
 from surveil.config.service import KafkaSettings
 from surveil.ingest import kafka_source
 from surveil.ingest.kafka import Publisher
+from surveil.service import ingesting
 from surveil.store import reports
 from surveil.web.backend import Backend
 from surveil.web.server import serving
@@ -328,3 +329,21 @@ def test_a_surge_of_rejects_is_one_alert_though_no_count_has_changed(noida, fold
         rig.at("2023-03-15")
         assert [rig.metric("open_alerts", stream=s, kind="data_quality") for s in "st"] == [1, 0]
     assert [event["event"] for event in delivered(folder)] == ["opened"]
+
+
+def test_no_scan_sees_half_of_a_history_that_is_still_coming(noida, folder, monkeypatch):
+    days = (date.fromisoformat(NOW) - timedelta(back) for back in range(400, 0, -1))
+    history = [{"stream": "s", "date": str(day), "count": 9} for day in days]
+    config = configure(folder, noida, period="day", detectors="ears", **CHEAP)
+    publish(noida, f"{folder.name}.input", history[:200])
+    monkeypatch.setattr(ingesting, "_HISTORY_SECONDS", 600)
+    with Rig(config, NOW) as rig:
+        rig.until(lambda: len(stored(folder)) == 200 and rig._ingesters[0]._source.caught_up)
+        for _ in range(5):
+            rig.step()
+        assert rig.metric("scans_waiting") == 1
+        publish(noida, f"{folder.name}.input", history[200:])
+        rig.until(lambda: len(stored(folder)) == 400)
+        monkeypatch.undo()
+        rig.settle()
+    assert (query(folder, "select versions from scans"), delivered(folder)) == ([(400,)], [])
