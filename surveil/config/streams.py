@@ -121,6 +121,10 @@ class Stream:
         """The period that a scan at this instant ends with."""
         return self.calendar.last_complete(now) - self.settings.lag
 
+    def closes(self, period: int) -> int:
+        """The instant from which scans end with a later period than this."""
+        return self.calendar.end(period + self.settings.lag + 1)
+
     @cached_property
     def fingerprint(self) -> str:
         """Changes with whatever, besides the reports, can change a score, an upgrade included."""

@@ -18,6 +18,7 @@ from surveil.detection.footprints import reach_bits
 from surveil.detection.surroundings import outbreak_cells
 from surveil.domain.arrays import Floats, Ints
 from surveil.domain.past import Mark, PastPeriod
+from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.timeline import Timeline
 
 _LEAST_PERIODS = {"day": 91, "week": 26, "month": 12, "year": 10}
@@ -94,6 +95,11 @@ class Calibration:
     joint: _Curve | None = None
     margin: float = 0.0
 
+    def days(self, detector: str) -> int | None:
+        """The length of this detector's history, if that is enough."""
+        curve = self.curves.get(detector)
+        return None if curve is None else round(curve.years * DAYS_PER_YEAR)
+
     def own_rate(self, detector: str, score: float) -> float | None:
         """This detector's episodes a year with this score or more. None with too little history."""
         if (curve := self.curves.get(detector)) is None:
@@ -127,10 +133,12 @@ class PastEpisodes:
             name: np.array([each.period for each in past if name in each.ran], dtype=np.int64)
             for name in names
         }
+        self._loaded = [(p.period, p.now) for p in past if p.now > stream.closes(p.period)]
         marks = [(p, mark) for p, mark in _unexplained(stream, past) if mark.detector in names]
         self._period = np.array([period for period, _ in marks], dtype=np.int64)
         self._detector = np.array([names.index(mark.detector) for _, mark in marks], dtype=np.int64)
-        self._value = np.arcsinh([mark.score for _, mark in marks])
+        # Not numpy's asinh, whose last digit may differ from that of an equal score's.
+        self._value = np.array([math.asinh(mark.score) for _, mark in marks])
         self._eligible = np.array([mark.eligible for _, mark in marks], dtype=bool)
         self._later, self._earlier = _links(stream, marks)
 
@@ -138,9 +146,11 @@ class PastEpisodes:
         """From the periods before this one, as far back as the stream's ``calibration_years``.
 
         Scans whose windows overlap this one's are left out, so that an outbreak's first periods
-        do not make the next ones look usual.
+        do not make the next ones look usual. So is history that was only loaded later.
         """
-        calendar, oldest = self._stream.calendar, period - _window(self._stream)
+        calendar, closes = self._stream.calendar, self._stream.closes(period)
+        unknown = (each + 1 for each, loaded in self._loaded if loaded > closes)
+        oldest = max([period - _window(self._stream), *unknown])
         bounds = [oldest, max(oldest, period + 1 - self._stream.max_duration)]
         start, stop = self._period.searchsorted(bounds)
         first, last = self._later.searchsorted([start, stop])

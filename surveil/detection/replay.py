@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.detection.analysis import search
@@ -9,13 +11,16 @@ from surveil.detection.detectors import Runner, run_detector
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.past import Mark, PastPeriod
 from surveil.domain.periods import SECOND
-from surveil.domain.timeline import Timeline
+from surveil.domain.timeline import FOR_EVER, Timeline
 
 _KEPT = 6
 """The marks kept for each detector and period."""
 
 _LEAST_GAP = 23 * 3600 * SECOND
 _MOST_RESCANS = 7
+LOAD_PAUSE = 3600 * SECOND
+"""Report times closer together than this may be those of one load of history."""
+_LONGEST_LOAD = 24 * LOAD_PAUSE
 
 
 def scan_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
@@ -23,8 +28,8 @@ def scan_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
 
     Rescans are at least a day apart, and at least a seventh of the period.
     """
-    calendar, settings = stream.calendar, stream.settings
-    opens, closes = (calendar.end(period + settings.lag + n) for n in (0, 1))
+    settings = stream.settings
+    opens, closes = stream.closes(period - 1), stream.closes(period)
     gap = max(_LEAST_GAP, (closes - opens) // (_MOST_RESCANS + 1))
     times = [next_due(settings.schedule, settings.timezone, opens - 1)]
     while (changes := timeline.changes(times[-1], closes)).size:
@@ -36,9 +41,17 @@ def scan_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
 
 
 def replay_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
-    """``scan_times``, but never after the next period is due, whose scan may not see ahead."""
-    closes = stream.calendar.end(period + stream.settings.lag + 1)
-    return [min(time, closes) for time in scan_times(stream, timeline, period)]
+    """``scan_times``, but never after the next period is due, whose scan may not see ahead.
+
+    History that bears the time of its export was not known at all by then. It is searched as that
+    load left it, and calibrates only the scans since.
+    """
+    closes, known = stream.closes(period), timeline.first_known(period)
+    times = [min(time, closes) for time in scan_times(stream, timeline, period)]
+    if times[-1] < known < FOR_EVER:
+        load = timeline.changes(known - 1, known + _LONGEST_LOAD)
+        return [int(load[np.argmax(np.append(np.diff(load) > LOAD_PAUSE, True))])]
+    return times
 
 
 def replay(

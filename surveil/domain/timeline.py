@@ -52,7 +52,7 @@ class Timeline:
         kept = kept[np.lexsort([key[kept] for key in (*within, period)])]
         self.period, self.column = period[kept], column[kept]
         self.since, self.until = versions.known_at[kept], until[kept]
-        self.count = reports.count[kept]
+        self.count, self._case = reports.count[kept], reports.part[kept] if cases else None
         self._measures = {name: values[kept] for name, values in measures.items()}
         self._cell = self.period * len(geography) + self.column
         ended = self.until[self.until != FOR_EVER]
@@ -122,6 +122,27 @@ class Timeline:
         rows = self._within(self._standing(first, last, now), columns)
         cell = np.unique(self._cell[rows], return_inverse=True)[1]
         return float(np.nansum(np.maximum(np.bincount(cell, self.count[rows]), 0)))
+
+    def corrections(self, columns: list[int], first: int, last: int, now: int) -> int:
+        """How often by ``now`` a case in these cells has been withdrawn or altered."""
+        rows = self._within(np.arange(*self.period.searchsorted([first, last + 1])), columns)
+        rows = rows[self.since[rows] <= now]
+        if self._case is None:
+            return 0
+        values = (
+            np.nan_to_num(each[rows], nan=np.inf).view(np.int64) for each in self._measures.values()
+        )
+        forms = np.column_stack([self._case[rows], *values])
+        return len(np.unique(forms, axis=0)) - int((now < self.until[rows]).sum())
+
+    def first_known(self, period: int) -> int:
+        """When anything about this period or an earlier one was first known."""
+        stop = self.period.searchsorted(period + 1)
+        return int(self._earliest[stop - 1]) if stop else FOR_EVER
+
+    @cached_property
+    def _earliest(self) -> Ints:
+        return np.minimum.accumulate(self.since)
 
     def _first_period(self, period: int, now: int) -> int:
         """That of the first report that stands, but no further back than a snapshot has room."""

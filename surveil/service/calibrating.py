@@ -6,7 +6,7 @@ import numpy as np
 
 from surveil.config.streams import Stream
 from surveil.detection.calibration import calibration_periods
-from surveil.detection.replay import replay
+from surveil.detection.replay import LOAD_PAUSE, replay
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
@@ -51,12 +51,13 @@ def past_of(
 
 def still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
     """How many of the periods come before the first one whose scans would have seen a version."""
-    calendar, periods = stream.calendar, stream.calendar.periods_of(later.reports.day)
+    periods = stream.calendar.periods_of(later.reports.day)
     if later.reports.kind == "cases":
         # A correction may take a case out of any earlier period.
         periods = np.zeros_like(periods) + np.iinfo(np.int64).min
     for number, each in enumerate(past):
-        closes = calendar.end(each.period + stream.settings.lag + 1)
-        if np.any((periods <= each.period) & (later.known_at <= closes)):
+        closes = stream.closes(each.period)
+        until = closes if each.now <= closes else each.now + LOAD_PAUSE
+        if np.any((periods <= each.period) & (later.known_at <= until)):
             return number
     return len(past)

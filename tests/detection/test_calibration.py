@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
@@ -62,6 +62,7 @@ def opened_by_the_tracker(marks, threshold):
 
 @settings(max_examples=12)
 @given(st.integers(0, 2**32))
+@example(271)
 def test_an_episode_is_what_the_tracker_makes_one_alert_of(seed):
     rng = np.random.default_rng(seed)
     marks = {

@@ -62,6 +62,19 @@ def test_changing_what_is_known_later_changes_no_earlier_result(seed, days):
     assert any(finding.history_recurrence_days for finding in results[0].findings)
 
 
+def test_history_that_bears_the_time_of_its_export_calibrates_the_scans_since():
+    feed = weekly_feed(70, side=3, outbreak=range(FIRST + 67, FIRST + 70))
+    reports = feed.reports()
+    periods = WEEK.periods_of(reports.day)
+    exported = WEEK.end(FIRST + 65) + np.arange(len(reports)) * SECOND
+    live = [WEEK.end(period) for period in periods.tolist()]
+    stamped = replace(reports, reported_at=np.where(periods <= FIRST + 65, exported, live))
+    plain, late = (backtest_of(feed, 8, each) for each in (reports, stamped))
+    assert not late.calibrations[FIRST + 63].curves
+    assert late.outcome().events == plain.outcome().events
+    assert late.outcome().events[0]["history_recurrence_days"]
+
+
 def test_the_daemon_and_the_backtest_give_the_same_events(tmp_path):
     weeks, live = 66, 12
     feed = weekly_feed(weeks, side=4, mean=6, outbreak=range(FIRST + 55, FIRST + 57))

@@ -1,6 +1,7 @@
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from surveil.detection.replay import replay
@@ -51,3 +52,11 @@ def test_history_that_comes_late_and_new_settings_are_replayed(calibrate):
     assert calibrate(both, 50, rarer) == []
     shorter = stream_of(FEED, detectors="poisson", calibration_years=0.5, max_duration=2)
     assert len(calibrate(both, 50, shorter)) == 36
+
+
+def test_a_load_that_bears_its_own_time_is_replayed_again_while_it_goes_on(calibrate):
+    now = STREAM.calendar.end(FIRST + 50) + np.arange(9 * 51)
+    stamped = Versions.received(replace(ALL.reports.take(slice(9 * 51)), reported_at=now), FOR_EVER)
+    by_location = stamped.take(np.argsort(stamped.reports.location, stable=True))
+    calibrate(by_location.take(slice(5 * 51)), 50)
+    assert calibrate(by_location, 50) == list(range(14, 50))

@@ -122,8 +122,8 @@ def read_timing(
     if at_once and np.ptp(day) > _LONG_HISTORY_DAYS:
         reported.origin.note(
             f"{quoted(reported.header)} is about the same in every row, so nothing counts as known "
-            "before then, and calibration and backtests have no past. If it is only the time of "
-            "the export, leave the column out."
+            "before then, and backtests and --as-of have no past. If it is only the time of the "
+            "export, leave the column out."
         )
     return Timing(calendar, placing, day, reported_at, order)
 
