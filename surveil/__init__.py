@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from surveil.domain.errors import CannotRunError, InputError
+
 if TYPE_CHECKING:
     from surveil.latent import fit_latent_spatial, fit_latent_temporal
     from surveil.scans import (
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "CannotRunError",
+    "InputError",
     "adjacent_pairs",
     "circular_zones",
     "elliptic_zones",
@@ -34,6 +38,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line starts at once.
+    if name == "__version__":
+        return import_module("importlib.metadata").version("surveil")
     if name not in __all__:
         raise AttributeError(f"module 'surveil' has no attribute {name!r}")
     home = "latent" if name.startswith("fit_latent") else "scans"

@@ -2,9 +2,11 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
+import surveil
 from surveil.cli.alerts import alerts
 from surveil.cli.backtest import backtest
 from surveil.cli.backup import backup
@@ -21,7 +23,6 @@ from surveil.cli.simulate import simulate
 from surveil.domain.errors import InputError
 
 app = typer.Typer(
-    help="Watch case counts for outbreaks.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -34,6 +35,21 @@ for _command in (
     app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
 app.add_typer(alerts, name="alerts")
 app.add_typer(rejects, name="rejects")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"surveil {surveil.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Watch case counts for outbreaks."""
 
 
 def main() -> None:

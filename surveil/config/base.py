@@ -27,6 +27,13 @@ def parse_seconds(value: Any) -> float:
     return float(duration[1]) * _SECONDS_IN[duration[2] or "s"]
 
 
+def with_a_unit(value: Any) -> Any:
+    """For a long time, where someone who writes 90 hardly means seconds."""
+    if (duration := _DURATION.fullmatch(str(value).strip())) and not duration[2]:
+        raise ValueError(f"{quoted(value)} has no unit. For days, write {duration[1]}d.")
+    return value
+
+
 def _beside_the_configuration(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
     return folder / path.expanduser()

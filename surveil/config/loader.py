@@ -124,6 +124,8 @@ def _assign(tree: Any, keys: list[str], text: str, source: str) -> None:
             key = int(name)
             tree.extend([None] * (key + 1 - len(tree)))
         else:
+            # The environment's names have no letter case, and those of streams and budgets may.
+            key = next((k for k in (name, *tree) if k in tree and str(k).lower() == name), name)
             tree.setdefault(key, None)
         if depth == len(keys):
             tree[key] = value

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     SecretStr,
     ValidationInfo,
@@ -13,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from surveil.config.base import File, Name, Seconds, Settings, Texts
+from surveil.config.base import File, Name, Seconds, Settings, Texts, with_a_unit
 from surveil.config.budget import spread_budgets
 from surveil.config.feeds import MessageField
 from surveil.config.http import HttpSettings
@@ -110,8 +111,10 @@ class FolderSettings(Settings):
 class StoreSettings(Settings):
     url: str = Field(f"{_SQLITE}surveil.db", validate_default=True, repr=False)
     """A SQLite file, or `postgresql://user:password@host/database`."""
-    keep_rejects: Seconds = 90 * 86400
-    """How long refused messages are kept, for `surveil rejects`."""
+    keep_rejects: Annotated[Seconds, BeforeValidator(with_a_unit)] = Field(
+        "90d", validate_default=True
+    )
+    """How long refused messages are kept, for `surveil rejects`. It needs its unit."""
     lock_timeout: Seconds = Field(30, ge=0.1, le=3600)
     """How long the daemon waits for another writer, before it says so and tries again."""
     takeover: Seconds = Field(30, ge=1, le=3600)

@@ -1,9 +1,11 @@
 """For how long each version of a report stands."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from surveil.domain.arrays import Bools, Ints
-from surveil.domain.geography import SINGLE_SERIES, Geography
+from surveil.domain.geography import SINGLE_SERIES, Geography, loose_form
 from surveil.domain.versions import Versions
 
 FOR_EVER = int(np.iinfo(np.int64).max)
@@ -11,6 +13,8 @@ FOR_EVER = int(np.iinfo(np.int64).max)
 
 def standing_until(versions: Versions, geography: Geography) -> Ints:
     """[N] the instant at which a report that outranks each version became known."""
+    if geography is SINGLE_SERIES:
+        versions = _in_one_spelling(versions)
     order, group = versions.ranked()
     until = np.empty_like(order)
     until[order] = _outranked_at(versions.known_at[order], group)
@@ -33,6 +37,15 @@ def under_alias(versions: Versions, geography: Geography) -> Bools:
     reports = versions.reports
     former = [geography.aliases.get(each, each) != each for each in reports.location_ids]
     return np.array(former, dtype=bool)[reports.location]
+
+
+def _in_one_spelling(versions: Versions) -> Versions:
+    """With no table to match them to, 1001 must still revise 01001, and not add to it."""
+    reports, first = versions.reports, dict[str, int]()
+    same = [first.setdefault(loose_form(each), i) for i, each in enumerate(reports.location_ids)]
+    if len(first) == len(same):
+        return versions
+    return replace(versions, reports=replace(reports, location=np.array(same)[reports.location]))
 
 
 def _outranked_at(since: Ints, group: Ints) -> Ints:

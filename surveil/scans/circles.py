@@ -32,14 +32,14 @@ def circular_zones(
     size: int | None = None,
     max_radius: float | None = None,
     population: ArrayLike | None = None,
-    max_share: float = 0.5,
+    max_share: float | None = None,
     spherical: bool = False,
 ) -> Zones:
     """Circles that grow around each location, until one more would break a limit.
 
-    The limits are ``size`` locations, ``max_radius`` (a chord in kilometres if ``spherical``) and,
-    if ``population`` [L] is given, ``max_share`` of it. Locations at one position enter together,
-    unless ``size`` is set.
+    The limits are ``size`` locations, ``max_radius`` (a chord in kilometres if ``spherical``) and
+    ``max_share`` of the ``population`` [L], by default half. Without a population, ``max_share`` is
+    of the locations. Locations at one position enter together, unless ``size`` is set.
     """
     points = points_of(xy, spherical)
     limits = _Limits.checked(len(points), size, max_radius, population, max_share)
@@ -54,7 +54,7 @@ def elliptic_zones(
     size: int | None = None,
     max_radius: float | None = None,
     population: ArrayLike | None = None,
-    max_share: float = 0.5,
+    max_share: float | None = None,
     shapes: Mapping[float, int] | None = None,
     penalty: float = 0.5,
 ) -> Zones:
@@ -94,16 +94,16 @@ class _Limits:
         size: int | None,
         radius: float | None,
         population: ArrayLike | None,
-        share: float,
+        share: float | None,
     ) -> "_Limits":
-        people = np.zeros(locations)
+        people = np.full(locations, float(share is not None))
         if population is not None:
             people = weights("population", population, locations)
         return cls(
             locations if size is None else min(whole_number("size", size, 1), locations),
             math.inf if radius is None else number("max_radius", radius, 0) * (1 + 1e-12),
             people,
-            number("max_share", share, 0, 1) * people.sum() * (1 + 1e-12),
+            number("max_share", 0.5 if share is None else share, 0, 1) * people.sum() * (1 + 1e-12),
             size is not None,
         )
 

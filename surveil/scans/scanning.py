@@ -66,7 +66,7 @@ def scan(
     dispersion: θ in variance = mean + mean²/θ, or inf. Replicates are then negative binomial.
     zero_probability: the chance of an excess zero. Replicates are then zero-inflated Poisson,
         whatever the dispersion, and ``expected`` is the mean of the Poisson part.
-    posterior: draws each replicate's parameters, while the statistic keeps those given here.
+    posterior: internal. It draws each replicate's parameters for the daemon's baselines.
     early_stop: stops drawing once 50 replicates have matched the best cluster.
     min_cases: the fewest cases in a high window, in the data and in the replicates.
     min_relative_risk: likewise, if above 1. A low window may have at most its reciprocal.

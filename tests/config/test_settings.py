@@ -60,6 +60,7 @@ def test_the_example_is_valid(capsys):
         ({"templates": [{"period": "day"}]}, r"templates\[0\]: it makes no stream"),
         ({"templates": [{"period": "day", "names": "a, a"}]}, 'two streams are named "a"'),
         ({"templates": [{"period": "day", "names_file": "no"}]}, "names_file: .*No such file"),
+        ({"store": {"keep_rejects": 90}}, "keep_rejects: .* has no unit. For days, write 90d"),
         ({"executor": "dask"}, "executor: write local, or"),
         ({"store": {"url": "mysql://me:hunter2@h/d"}}, "store.url: give a SQLite file"),
     ],
@@ -111,3 +112,9 @@ def test_check_refuses_a_period_that_the_stored_reports_do_not_fit(tmp_path):
 def test_check_refuses_places_that_are_something_else(tmp_path, service, cause):
     with pytest.raises(InputError, match=cause):
         check(configure(tmp_path, service=service))
+
+
+def test_the_environment_reaches_a_name_with_capitals(tmp_path):
+    config = configure(tmp_path, name="HIV", service={"small_counts": {"streams": {"HIV": 5}}})
+    settings = load_settings(config, {"SURVEIL_SMALL_COUNTS__STREAMS__HIV": "10"})
+    assert settings.small_counts.streams == {"HIV": 10}

@@ -121,3 +121,9 @@ def test_zones_that_would_exhaust_memory_are_refused_with_their_count(monkeypatc
 def test_bad_zone_settings_are_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_without_a_population_the_share_is_of_the_locations():
+    xy = np.random.default_rng(0).random((20, 2))
+    assert max(map(len, circular_zones(xy, max_share=0.25))) == 5
+    assert max(map(len, circular_zones(xy))) == 20

@@ -475,3 +475,10 @@ def test_a_file_that_the_store_refused_is_refused_again_when_touched(tmp_path):
     assert feed.table("case_id,date\nA,2024-01-02\n")
     os.utime(tmp_path / "drop" / "table.csv", (5, 5))
     assert feed.poll()
+
+
+def test_without_a_table_of_locations_another_spelling_revises_and_does_not_add(tmp_path):
+    feed = Feed(tmp_path)
+    feed.table("location,date,count\n01001,2024-W01,5\n01002,2024-W01,1\n")
+    feed.table("location,date,count\n1001.0,2024-W01,6\n", name="later.csv")
+    assert feed.counts("2024-W01") == [7]

@@ -41,6 +41,10 @@ class OrdinalResult:
     clusters: tuple[OrdinalCluster, ...]
     replicate_maxima: Floats = field(repr=False)
 
+    @property
+    def replicates(self) -> int:
+        return len(self.replicate_maxima)
+
 
 def scan_ordinal(
     counts: ArrayLike,
