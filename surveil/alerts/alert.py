@@ -19,7 +19,8 @@ class Alert:
     seen: the last period in which each location was part of a finding.
     lingered: the last period without a finding in which its counts were still raised.
     told: the figures of the last event. counted: the cases then known in their window,
-        or None if the alert is not about their number. low: it is about too few cases.
+        or None if the alert is not about their number. corrected: for such an alert, the cases
+        there that had been corrected or withdrawn by then. low: it is about too few cases.
     local_excess: that of its largest local cluster at the last event, which may have been told
         as part of a rise everywhere.
     headline: the first sentence of its summary.
@@ -39,6 +40,7 @@ class Alert:
     detectors: list[str] = field(default_factory=list)
     told: dict[str, Any] = field(default_factory=dict)
     counted: float | None = None
+    corrected: int | None = None
     local_excess: float | None = None
     low: bool = False
     last_event: str = ""
@@ -50,6 +52,11 @@ class Alert:
         origin = json.dumps([stream, period, cause])
         return cls(hashlib.sha256(origin.encode()).hexdigest()[:16], stream, period, kind)
 
+    @classmethod
+    def restored(cls, state: Mapping[str, Any]) -> "Alert":
+        """From the store, where a later release may have added fields."""
+        return cls(**{key: state[key] for key in state.keys() & cls.__dataclass_fields__.keys()})
+
     def rename(self, aliases: Mapping[str, str]) -> None:
         """Follows locations whose ids have become aliases of others."""
         oldest_first = sorted(self.seen.items(), key=lambda item: item[1])
@@ -59,12 +66,21 @@ class Alert:
 
     def recount(self, stream: Stream, timeline: Timeline, now: int) -> float | None:
         """The cases now known in the window last told, unless a location has since been removed."""
+        window = self._window(stream)
+        return None if window is None else timeline.total(*window, now)
+
+    def corrections(self, stream: Stream, timeline: Timeline, now: int) -> int | None:
+        """Likewise, the cases there that have been corrected or withdrawn."""
+        window = self._window(stream)
+        return None if window is None else timeline.corrections(*window, now)
+
+    def _window(self, stream: Stream) -> tuple[list[int], int, int] | None:
         index, locations = stream.geography.index, self.told["locations"] or stream.geography.ids
         if not all(location in index for location in locations):
             return None
         days = (date.fromisoformat(self.told[end]) for end in ("start", "end"))
         first, last = map(stream.calendar.period_of, days)
-        return timeline.total([index[location] for location in locations], first, last, now)
+        return [index[location] for location in locations], first, last
 
     def emit(self, event: str, as_of: date, **fields: Any) -> Event:
         """The next event: the figures last told, with these fields laid over them."""

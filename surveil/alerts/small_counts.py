@@ -20,7 +20,7 @@ from surveil.config.streams import Stream
 _HARMLESS = {
     *("schema_version", "event_id", "alert_id", "event", "kind", "stream", "as_of", "url"),
     *("detectors", "locations", "start", "end", "region_wide", "severity", "merged_into"),
-    *("alert", "detector", "status", "baseline", "version"),
+    *("alert", "detector", "status", "baseline", "version", "scored_by", "history_days"),
 }
 _PROBLEMS = {
     "stale": "The feed has gone stale: reports of {} are missing. An outbreak would not be seen.",
@@ -71,7 +71,7 @@ def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> 
     members, calendar = figures.get("members", ()), stream.calendar
     first, last = (calendar.period_of(date.fromisoformat(figures[end])) for end in ("start", "end"))
     parts = [member["observed"] for member in members]
-    shown = _harmless(figures) | {
+    shown: dict[str, Any] = _harmless(figures) | {
         "observed": shown_total(figures["observed"], parts, threshold, last - first + 1),
         "expected": shown_count(figures["expected"], threshold),
         "members": [
@@ -103,7 +103,7 @@ def hide_outcome(stream: Stream, outcome: Mapping[str, Any], threshold: int) -> 
     """The stored outcome of a scan."""
     if not threshold:
         return dict(outcome)
-    results = [
+    results: list[dict[str, Any]] = [
         _harmless(result)
         | {
             "reason": result["reason"] and without_figures(result["reason"]),

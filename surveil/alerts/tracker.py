@@ -144,7 +144,7 @@ class _Tracker:
             return
         # Severity does not fall while the alert is open, so that it cannot flap.
         level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
-        alert.told = describe(self._stream, lead) | {"severity": level}
+        alert.told = describe(self._stream, lead, findings) | {"severity": level}
         if others := [each.figures() for each in further_clusters(lead, findings, untold)]:
             alert.told["details"]["clusters"] = others
         local = {i for each in (lead, *untold) if not each.region_wide for i in each.locations}
@@ -155,6 +155,7 @@ class _Tracker:
         alert.headline = headline(self._stream, lead)
         of_a_kind = lead.change and self._timeline.kind == "cases"
         alert.counted = None if of_a_kind else self._recount(alert)
+        alert.corrected = self._corrections(alert) if of_a_kind else None
         summary = " ".join([alert.told["summary"], *changes])
         event = "updated" if alert.events else "opened"
         self._events.append(alert.emit(event, self._as_of, summary=summary, changes=changes))
@@ -168,9 +169,18 @@ class _Tracker:
     def _recount(self, alert: Alert) -> float | None:
         return alert.recount(self._stream, self._timeline, self._analysis.now)
 
+    def _corrections(self, alert: Alert) -> int | None:
+        return alert.corrections(self._stream, self._timeline, self._analysis.now)
+
     def _revised_away(self, alert: Alert) -> bool:
-        """Whether revisions have taken back half of the excess that was told, or more."""
+        """Whether revisions have taken back half of the excess that was told, or more.
+
+        Of what cases are like: whether as many have been corrected, or half of all in the cluster.
+        """
         excess = alert.told["observed"] - alert.told["expected"]
+        if alert.corrected is not None and (corrected := self._corrections(alert)) is not None:
+            size = abs(excess) if alert.told["scored_by"] == "bernoulli" else alert.told["observed"]
+            return half_of(corrected - alert.corrected, size)
         if alert.counted is None or (now := self._recount(alert)) is None:
             return False
         return half_of(alert.counted - now, excess)

@@ -8,14 +8,33 @@ from typing import Any
 from surveil.config.streams import Stream
 from surveil.domain.findings import DetectorResult, Finding
 from surveil.domain.geography import Geography
+from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import percent, plural
 
 _NAMED = 3
+_LATENT = {"likely_start", "start_interval", "rate_ratio", "probability"}
+# A cluster's core holds this share of its excess, at a ratio that is this many times the whole's.
+_CORE_SHARE, _CORE_RATIO = 0.85, 1.25
 
 
-def describe(stream: Stream, finding: Finding) -> dict[str, Any]:
-    """The fields of an alert from ``locations`` on."""
-    return finding.figures() | {"summary": summarise(stream, finding)}
+def describe(stream: Stream, finding: Finding, others: Sequence[Finding] = ()) -> dict[str, Any]:
+    """The fields of an alert from ``locations`` on.
+
+    ``others`` are of the same outbreak. A latent model among them lends its onset and probability.
+    """
+    figures = finding.figures()
+    figures["summary"] = summarise(stream, finding)
+    dating = [each for each in others if each.details.keys() >= _LATENT]
+    if dating and not finding.details.keys() >= _LATENT:
+        best = max(dating, key=lambda each: each.details["probability"])
+        own = {key: best.details[key] for key in sorted(_LATENT)}
+        figures["details"]["latent"] = own | {
+            "scored_by": best.detector,
+            "region_wide": best.region_wide,
+        }
+        wide = best.region_wide and len(stream.geography) > 1 and not finding.region_wide
+        figures["summary"] += " " + _course(stream, best, "The rise in the total" if wide else "It")
+    return figures
 
 
 def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
@@ -35,7 +54,7 @@ def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
 
 
 def summarise(stream: Stream, finding: Finding) -> str:
-    sentences = (headline(stream, finding), _outbreak(stream, finding), _caveat(stream, finding))
+    sentences = (say(stream, finding) for say in (headline, _core, _outbreak, _caveat))
     return " ".join(filter(None, sentences))
 
 
@@ -56,10 +75,30 @@ def headline(stream: Stream, finding: Finding) -> str:
     if calendar.unit in ("month", "year") or math.isnan(finding.recurrence_days):
         when += f" {finding.end.year}"
     cases = plural(finding.observed, f"{stream.name} case")
-    expected = f"{finding.expected:,.{0 if finding.expected >= 2 else 1}f}"
-    against = f", where {'under 0.1' if expected == '0.0' else expected} were expected"
-    ending = f": {finding.change}" if finding.change else against
+    ending = f": {finding.change}" if finding.change else _against(finding.expected)
     return f"{cases} in {place} in {when}{ending}."
+
+
+def _against(expected: float) -> str:
+    shown = f"{expected:,.{0 if expected >= 2 else 1}f}"
+    return f", where {'under 0.1' if shown == '0.0' else shown} were expected"
+
+
+def _core(stream: Stream, finding: Finding) -> str:
+    """A zone takes in neighbours that lie between the places affected, and they dilute it."""
+    if finding.change or finding.excess <= 0 or finding.details.keys() >= _LATENT:
+        return ""
+    members = zip(finding.members, finding.locations, strict=False)
+    core, observed, expected = list[str](), 0, 0.0
+    for (cases, usual), location in sorted(members, key=lambda each: each[0][1] - each[0][0]):
+        core, observed, expected = [*core, location], observed + cases, expected + usual
+        if observed - expected >= _CORE_SHARE * finding.excess:
+            break
+    sharper = observed * finding.expected >= _CORE_RATIO * finding.observed * expected
+    if not core or len(core) == len(finding.locations) or not sharper:
+        return ""
+    how_many = "All" if observed == finding.observed else f"{observed:,}"
+    return f"{how_many} of them are in {place_names(stream.geography, core)}{_against(expected)}."
 
 
 def believed_recurrence(figures: Mapping[str, Any]) -> tuple[float | None, str]:
@@ -67,8 +106,15 @@ def believed_recurrence(figures: Mapping[str, Any]) -> tuple[float | None, str]:
     the model on noisy counts, and the history beyond its own length."""
     model, history = figures.get("recurrence_days"), figures.get("history_recurrence_days")
     if history and not (model and model < history):
+        if history > (days := figures.get("history_days") or math.inf):
+            return history, f"extrapolation from {history_length(days)} of this stream's history"
         return history, "this stream's history"
     return model, "the model" if history else "the model alone"
+
+
+def history_length(days: float) -> str:
+    months = days / DAYS_PER_YEAR * 12
+    return plural(months, "month") if months < 23.5 else plural(months / 12, "year")
 
 
 def worst_first(figures: Mapping[str, Any]) -> list[str]:
@@ -90,17 +136,19 @@ def place_names(geography: Geography, locations: Sequence[str]) -> str:
 def _outbreak(stream: Stream, finding: Finding) -> str:
     """What a latent model says of the outbreak."""
     details = finding.details
-    if not details.keys() >= {"start_interval", "rate_ratio", "probability"}:
+    if not details.keys() >= _LATENT:
         return ""
-    chance = percent(details["probability"])
     if details["probability"] <= 0.5:
+        chance = percent(details["probability"])
         return f"The probability that this is an outbreak, and still going on, is {chance}."
-    first, last = (date.fromisoformat(day) for day in details["start_interval"])
+    return f"That is {details['rate_ratio']:,.1f} times as many. {_course(stream, finding, 'It')}"
+
+
+def _course(stream: Stream, finding: Finding, subject: str) -> str:
+    first, last = (date.fromisoformat(day) for day in finding.details["start_interval"])
     began = _between(stream.calendar.unit, first, last, finding.end.year)
-    return (
-        f"That is {details['rate_ratio']:,.1f} times as many. It likely began {began}, "
-        f"and is still going on with a probability of {chance}."
-    )
+    chance = percent(finding.details["probability"])
+    return f"{subject} likely began {began}, and is still going on with a probability of {chance}."
 
 
 def _between(unit: str, first: date, last: date, year: int) -> str:

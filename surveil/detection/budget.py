@@ -20,6 +20,7 @@ def judge(stream: Stream, calibration: Calibration, finding: Finding) -> Finding
     return replace(
         finding,
         history_recurrence_days=None if rate is None else DAYS_PER_YEAR / rate,
+        history_days=calibration.days(finding.detector),
         alert=not withheld,
         withheld=withheld,
     )

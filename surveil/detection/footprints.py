@@ -8,7 +8,6 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
-from surveil.domain.arrays import Ints
 from surveil.domain.findings import DetectorResult, Finding
 from surveil.domain.forecasts import Series
 from surveil.domain.geography import Geography
@@ -73,7 +72,8 @@ def neighbours(geography: Geography, columns: Sequence[int]) -> list[int]:
     """The locations next to a cluster. Clusters that touch are parts of one outbreak."""
     if geography.coordinates is None or len(columns) == len(geography):
         return []
-    return sorted(set(_nearest(geography)[list(columns)].ravel().tolist()).difference(columns))
+    touching = _touching(geography)
+    return sorted({near for column in columns for near in touching[column]}.difference(columns))
 
 
 @lru_cache(maxsize=256)
@@ -81,13 +81,14 @@ def reach_bits(geography: Geography) -> list[int]:
     """For each location, an integer with its own bit set and those of its ``neighbours``."""
     if geography.coordinates is None:
         return [1 << column for column in range(len(geography))]
-    rows = enumerate(_nearest(geography).tolist())
-    return [sum(1 << column for column in {own, *near}) for own, near in rows]
+    return [sum(1 << column for column in near) for near in _touching(geography)]
 
 
 @lru_cache(maxsize=256)
-def _nearest(geography: Geography) -> Ints:
-    """[L, n]: each location and up to four nearest others; fewer on a small map."""
+def _touching(geography: Geography) -> list[tuple[int, ...]]:
+    """For each location: itself, its four nearest, and those that have it among theirs. Fewer on a
+    small map. It holds both ways, or the order of two findings would decide whether they join.
+    """
     points = np.asarray(geography.coordinates)
     if geography.spherical:
         lat, lon = np.radians(points).T
@@ -95,5 +96,9 @@ def _nearest(geography: Geography) -> Ints:
             [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
         )
     ranks = list(range(1, 2 + min(_NEIGHBOURS, len(geography) // 8)))
-    nearest: Ints = KDTree(points).query(points, ranks)[1]
-    return nearest
+    touching = [{column} for column in range(len(geography))]
+    for column, nearest in enumerate(KDTree(points).query(points, ranks)[1].tolist()):
+        for near in nearest:
+            touching[column].add(near)
+            touching[near].add(column)
+    return [tuple(each) for each in touching]

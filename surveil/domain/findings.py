@@ -16,7 +16,7 @@ class Finding:
     score: larger is more unusual, on a scale that is the detector's own.
     p_value, recurrence_days: the model's verdict. NaN after a search without replicates.
     history_recurrence_days: the history's verdict: how long the stream goes between episodes as
-        unusual as this one. None with too little history.
+        unusual as this one. None with too little history. history_days: the length of that history.
     withheld: why it is no alert. A detector may set it, to keep a finding from alerting.
     eligible: false if it was the detector that withheld it.
     region_wide: it is about the total, not about a place.
@@ -45,6 +45,7 @@ class Finding:
     neighbours: tuple[str, ...] = ()
     members: tuple[tuple[int, float], ...] = ()
     change: str | None = None
+    history_days: int | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -86,9 +87,11 @@ class Finding:
             "expected": self.expected,
             "relative_risk": _finite(self.relative_risk),
             "score": self.score,
+            "scored_by": self.detector,
             "p_value": _finite(self.p_value),
             "recurrence_days": _finite(self.recurrence_days),
             "history_recurrence_days": self.history_recurrence_days,
+            "history_days": self.history_days,
             "region_wide": self.region_wide,
             "members": [{"location": i, "observed": o, "expected": e} for i, (o, e) in members],
             "details": dict(self.details),

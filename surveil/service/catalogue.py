@@ -63,7 +63,8 @@ OPEN_ALERTS = _stored("open_alerts", "stream kind", "Alerts that are open.")
 ALERT = _stored(
     "alert_recurrence_seconds",
     "stream alert_id severity place start latitude longitude",
-    "Recurrence interval of each open cluster alert, for the 200 rarest. "
+    "Recurrence interval of each open cluster alert, for the 200 rarest: the one that the "
+    "threshold applies to. Its labels follow its updates, so write rules by alert_id. "
     "The position is empty where the locations have no latitude and longitude.",
 )
 LAST_YEAR = _stored("alerts_last_year", "stream", "Cluster alerts opened in the last year.")

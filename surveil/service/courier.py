@@ -32,6 +32,7 @@ class Courier:
         self._stopping, self._woken = threading.Event(), threading.Event()
         self._eager_until = self._resend_at = 0.0
         self._sent: list[int] = []
+        self._suspects: set[int] = set()
         self._thread = threading.Thread(target=self._run, name=f"sink {outlet.name}", daemon=True)
         self._thread.start()
 
@@ -74,10 +75,15 @@ class Courier:
             rows = outbox.waiting(connection, self._outlet.name, self._outlet.batch)
         if not rows:
             return False
+        # A batch that has failed goes one by one, to find the message that is at fault.
+        if rows[0].id in self._suspects or rows[0].failure:
+            rows = rows[:1]
         try:
             self._outlet.sink.send([(row.key, row.body) for row in rows])
         except Exception as error:
-            if (cause := cause_of(error)) != rows[0].failure and not self._stopping.is_set():
+            if len(rows) > 1:
+                self._suspects = {row.id for row in rows}
+            elif (cause := cause_of(error)) != rows[0].failure and not self._stopping.is_set():
                 with self._store.writing() as connection:
                     outbox.mark_failed(connection, rows[0].id, cause)
             raise

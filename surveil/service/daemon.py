@@ -21,6 +21,7 @@ from surveil.service import catalogue
 from surveil.service.analysts import Analyst
 from surveil.service.clock import system_clock
 from surveil.service.clock_watch import ClockWatch
+from surveil.service.closing import warn_of_orphans
 from surveil.service.cluster import Cluster
 from surveil.service.delivery import Delivery
 from surveil.service.ingesting import Ingester
@@ -168,6 +169,7 @@ class Daemon:
         with self.store.writing() as connection:
             for name, stream in streams.items():
                 reports.register_stream(connection, name, stream.calendar, stream.feed_rules)
+            warn_of_orphans(connection, streams)
         # Nothing below can fail.
         if self._delivering:
             self._delivery.close()

@@ -38,6 +38,7 @@ Progress = Callable[[Sequence[int]], Iterator[int]]
 
 # Another processor may round the last digits differently.
 _TOLERANCE = 1e-9
+_PROSE = ("summary", "reason", "withheld", "fit_skipped")
 
 
 @dataclass(frozen=True)
@@ -148,10 +149,10 @@ def _stored_past(
 
 
 def _differences(then: Any, now: Any, place: str) -> Iterator[str]:
-    """The places at which two JSON values differ."""
+    """The places at which two JSON values differ. An upgrade may add fields, and reword prose."""
     if isinstance(then, dict) and isinstance(now, dict):
-        for key in then | now:
-            yield from _differences(then.get(key), now.get(key), f"{place}.{key}".lstrip("."))
+        for key in (key for key in then if key not in _PROSE):
+            yield from _differences(then[key], now.get(key), f"{place}.{key}".lstrip("."))
     elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         for number, pair in enumerate(zip(then, now, strict=True)):
             yield from _differences(pair[0], pair[1], f"{place}[{number}]")

@@ -12,7 +12,8 @@ from surveil.store.alerts import AlertFilter, list_alerts
 _FIGURES = (
     *("kind", "severity", "as_of", "start", "end", "locations", "location_names", "observed"),
     *("expected", "relative_risk", "score", "p_value", "recurrence_days"),
-    *("history_recurrence_days", "rounded_to", "detectors", "merged_into", "summary"),
+    *("history_recurrence_days", "history_days", "rounded_to", "scored_by", "detectors"),
+    *("merged_into", "summary"),
 )
 _COLUMNS = {
     "alerts": ("alert_id", "stream", "status", "review", "opened", *_FIGURES, "notes", "url"),
@@ -34,7 +35,7 @@ def alert_sheets(
         notes = [each["note"] for each in story["feedback"] if each["note"]]
         latest = events[-1]
         records["alerts"].append(latest | story | {"notes": "\n".join(notes)})
-        records["events"] += events
+        records["events"] += [e | {"muted": e["event_id"] in story["muted_events"]} for e in events]
         records["feedback"] += [each | {"alert_id": alert.id} for each in story["feedback"]]
         counts = {member["location"]: member for member in latest.get("members", ())}
         for location, name in zip(latest["locations"], latest["location_names"], strict=True):

@@ -30,7 +30,7 @@ def watch_rejects(
     if last is None:
         return []
     states = alerts.current_alerts(connection, stream_id, last.period)
-    current = [Alert(**state) for state in states if state["detectors"] == ["rejects"]]
+    current = [Alert.restored(state) for state in states if state["detectors"] == ["rejects"]]
     standing = next(iter(open_alerts(current, "rejects")), None)
     problem = None
     if "rejects" in stream.settings.quality_checks:

@@ -132,7 +132,7 @@ class Scan:
                 outcome=_outcome(stream, analysis, self._confirmed),
                 **record,
             )
-            current = [Alert(**s) for s in alerts.current_alerts(connection, row.id, period)]
+            current = [Alert.restored(s) for s in alerts.current_alerts(connection, row.id, period)]
             events = track(stream, current, analysis, timeline)
             states = [asdict(alert) for alert in current]
             alerts.save_alerts(connection, row.id, number, period, states, events)

@@ -44,20 +44,24 @@ class Showing:
         return event | {"url": self._settings.http.alert_url(event["alert_id"])}
 
     def alert(self, alert: StoredAlert) -> dict[str, Any]:
+        latest = self.event(alert.latest)
         return {
             "alert_id": alert.id,
             "stream": alert.stream,
+            **{key: latest[key] for key in ("kind", "severity")},
             "status": alert.status,
             "review": alert.review,
             "opened": str(alert.opened),
-            "latest": self.event(alert.latest),
+            "url": latest["url"],
+            "latest": latest,
         }
 
     def story(self, connection: sa.Connection, alert: StoredAlert) -> dict[str, Any]:
         """The alert with its events and its feedback, the oldest first."""
         events = events_of(connection, alert.id)
         return self.alert(alert) | {
-            "events": [self.event(each.body) | {"muted": each.muted} for each in events],
+            "events": [self.event(each.body) for each in events],
+            "muted_events": [each.body["event_id"] for each in events if each.muted],
             "feedback": [
                 vars(each) | {"at": iso_time(each.at)} for each in feedback_of(connection, alert.id)
             ],

@@ -18,7 +18,7 @@ from surveil.ingest.sheets import Sheet
 from surveil.service.exporting import alert_sheets
 from surveil.service.showing import Showing
 from surveil.store import alerts, browsing, feedback, scans
-from surveil.store.alerts import AlertFilter, StoredAlert
+from surveil.store.alerts import AlertFilter
 from surveil.web import models
 from surveil.web.backend import Backend
 from surveil.web.counts import RecentCounts
@@ -108,7 +108,7 @@ class Reader:
 
     def alerts(self, only: AlertFilter, limit: int | None, offset: int = 0) -> list[models.Alert]:
         stored = alerts.list_alerts(self._connection, self._configured(only), limit, offset)
-        return [models.Alert(**self._alert_fields(alert)) for alert in stored]
+        return [models.Alert(**self._showing.alert(alert)) for alert in stored]
 
     def count_alerts(self, only: AlertFilter) -> int:
         return alerts.count_alerts(self._connection, self._configured(only))
@@ -122,16 +122,7 @@ class Reader:
             raise HTTPException(404, f"There is no alert {quoted(alert_id)}.")
         if stored.stream not in self.streams:
             raise HTTPException(404, "This alert's stream is no longer in the configuration.")
-        events = alerts.events_of(self._connection, alert_id)
-        return models.AlertInFull(
-            **self._alert_fields(stored),
-            events=[self._showing.event(event.body) for event in events],
-            muted_events=[event.body["event_id"] for event in events if event.muted],
-            feedback=[
-                models.Feedback(**vars(each) | {"at": to_datetime(each.at)})
-                for each in feedback.feedback_of(self._connection, alert_id)
-            ],
-        )
+        return models.AlertInFull(**self._showing.story(self._connection, stored))
 
     def first_day(self, alert: models.Alert) -> date:
         """The earliest that any of its events covers."""
@@ -165,9 +156,6 @@ class Reader:
             start=stream.calendar.first_day(row.period),
             end=stream.calendar.last_day(row.period),
             rounded_to=self.threshold(stream) or None,
-            **{k: outcome[k] for k in ("observed", "expected", "nowcast", "results", "version")},
+            observed=None if outcome["observed"] is None else round(outcome["observed"]),
+            **{key: outcome[key] for key in ("expected", "nowcast", "results", "version")},
         )
-
-    def _alert_fields(self, alert: StoredAlert) -> dict[str, Any]:
-        fields = self._showing.alert(alert)
-        return fields | {key: fields["latest"][key] for key in ("kind", "severity", "url")}

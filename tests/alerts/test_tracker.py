@@ -1,6 +1,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from surveil.alerts.tracker import track
 from surveil.alerts.wording import place_names
@@ -10,6 +13,7 @@ from surveil.domain.forecasts import Series
 from surveil.domain.geography import Geography
 from surveil.domain.periods import Calendar
 from surveil.domain.problems import Problem
+from surveil.domain.reports import Reports
 from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 from surveil.evaluation.simulation import simulate
@@ -40,7 +44,7 @@ def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problem
             DetectorResult(
                 name, status, None, tuple(f for f in findings or () if f.detector == name)
             )
-            for name in STREAM.settings.detectors
+            for name in stream.settings.detectors
         ]
         period = FIRST + week
         results = placed(
@@ -259,3 +263,50 @@ def test_a_later_rise_of_the_total_joins_the_outbreak_that_has_been_everywhere()
     elsewhere = [replace(found("H8", 500), alert=False), everywhere(600)]
     events = story([everywhere(600)], *[[found("A1")]] * 4, elsewhere)
     assert len({event["alert_id"] for event in events}) == 1
+
+
+@given(st.integers(0, 2**32))
+def test_the_same_scan_again_sends_nothing(seed):
+    """As after an upgrade, or a change of settings that changes no finding."""
+    rng, alerts = np.random.default_rng(seed), []
+    stream = replace(STREAM, geography=replace(FEED.geography, coordinates=rng.random((64, 2))))
+    for week in range(6):
+        places = rng.choice(FEED.geography.ids, (rng.integers(4), 2), replace=False)
+        scan = [
+            found(" ".join(each), int(rng.integers(20, 90)), rng.uniform(0.3, 9)) for each in places
+        ]
+        scan += [everywhere(int(rng.integers(20, 400)))] * (rng.random() < 0.2)
+        story(scan, stream=stream, alerts=alerts, first=week)
+        assert story(scan, stream=stream, alerts=alerts, first=week) == []
+
+
+@pytest.mark.parametrize(
+    ("detector", "corrected", "ending"),
+    [
+        ("bernoulli", 10, "resolved"),
+        ("bernoulli", 11, "retracted"),
+        ("ordinal", 14, "resolved"),
+        ("ordinal", 15, "retracted"),
+    ],
+)
+def test_corrected_cases_retract_an_alert_on_what_they_were_like(detector, corrected, ending):
+    """All 30 cases are sent again, and some of them altered."""
+
+    def cases(outcome, week):
+        same = np.ones(30, dtype=np.int64)
+        columns = (
+            0 * same,
+            DAYS[0].toordinal() * same,
+            np.arange(1, 31),
+            1.0 * same,
+            WEEK.end(FIRST + week) * same,
+        )
+        return Versions.received(
+            Reports(("A1",), *columns, {"outcome": outcome}, kind="cases"), FOR_EVER
+        )
+
+    versions = cases(np.ones(30), 0).followed_by(cases(1.0 * (np.arange(30) >= corrected), 1))
+    stream = stream_of(FEED, detectors=detector)
+    changed = found("A1", detector=detector, change="more are positive")
+    events = story([changed], [], [], [], versions=versions, stream=stream)
+    assert [event["event"] for event in events] == ["opened", ending]

@@ -6,11 +6,14 @@ import openpyxl
 import pytest
 from typer.testing import CliRunner
 
+from surveil.alerts.sinks.json_lines import JsonLinesSink
 from surveil.cli import app
 from surveil.domain.errors import InputError
-from surveil.store import outbox
+from surveil.service.closing import warn_of_orphans
+from surveil.store import followers, outbox, scans
 from tests.alerts.receivers import delivering, until
-from tests.alerts.stories import AWKWARD, PLACES, Story
+from tests.alerts.schema import validate
+from tests.alerts.stories import AWKWARD, PLACES, WEEK, Story
 
 
 @pytest.fixture
@@ -129,17 +132,61 @@ def test_what_a_renamed_sink_is_owed_can_be_moved(surveil, tmp_path):
 def test_a_message_that_a_sink_fails_on_can_be_skipped(surveil, tmp_path):
     old = {"type": "jsonl", "name": "old", "path": "absent/out"}
     with delivering(tmp_path, old) as (_, _, failures):
-        until(lambda: failures)
+        until(lambda: len(failures) > 1)
     assert "failing: FileNotFoundError" in surveil("outbox", sinks=[old])
     surveil("outbox", "--skip", "old", sinks=[old])
     with delivering(tmp_path, start=False) as (store, _, _), store.reading() as connection:
         assert outbox.depths(connection)["old"] == 4
 
 
+def test_it_is_the_failing_message_of_a_batch_that_is_skipped(surveil, tmp_path, monkeypatch):
+    def send(self, messages):
+        if any(key == "a2" for key, _ in messages):
+            raise OSError("too large")
+
+    monkeypatch.setattr(JsonLinesSink, "send", send)
+    old = {"type": "jsonl", "name": "old", "path": "out"}
+    with delivering(tmp_path, old) as (_, _, failures):
+        until(lambda: len(failures) > 1)
+    assert 'the key "a2"' in surveil("outbox", "--skip", "old", sinks=[old])
+
+
+def test_an_alert_of_a_removed_stream_is_closed_with_no_more_than_was_told(
+    surveil, tmp_path, caplog
+):
+    old, other = {"type": "jsonl", "name": "old", "path": "out"}, [{"name": "x", "period": "day"}]
+    with delivering(tmp_path, old, start=False, small_counts={"below": 5}) as (store, delivery, _):
+        Story("hidden", store, delivery).tell({"B": 3})
+        with store.writing() as connection:
+            row = {
+                "versions": 0,
+                "checked_versions": 0,
+                "settings": "",
+                "digest": "",
+                "outcome": {},
+            }
+            scans.record_scan(connection, 1, number=1, period=WEEK, now=0, **row)
+            warn_of_orphans(connection, ["x"])
+    assert "surveil alerts close" in caplog.text
+    assert surveil("close", "hidden", "--note", "retired", streams=other) == "Closed hidden.\n"
+    shown = surveil("show", "hidden", "--json")
+    assert (shown["status"], shown["feedback"][0]["note"]) == ("resolved", "retired")
+    with delivering(tmp_path, old) as (store, delivery, _):
+        until(delivery.idle)
+        with store.reading() as connection:
+            assert not followers.followers_of(connection, "hidden")
+    validate(end := json.loads((tmp_path / "out").read_text().splitlines()[-1]))
+    assert (end["event_id"], end["observed"]) == ("hidden-2-resolved", None)
+    assert end["summary"].startswith(
+        "It was closed by hand, which is no all-clear. Last told: Fewer"
+    )
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
         ("show a", "several alerts"),
+        ("close a2", "already resolved"),
         ("list --stream flue", 'no stream "flue"'),
         ("export --from 2024-02-02 --to 2024-02-01", "Swap them"),
         ("export out.pdf", "which format"),

@@ -103,8 +103,9 @@ def show(
         )
         for member in latest.get("members", ())
     ]
+    marks = dict.fromkeys(story["muted_events"], " (muted)")
     events = [
-        (number, each["as_of"], each["event"] + " (muted)" * each["muted"], each["summary"])
+        (number, each["as_of"], each["event"] + marks.get(each["event_id"], ""), each["summary"])
         for number, each in enumerate(story["events"], 1)
     ]
     said = [

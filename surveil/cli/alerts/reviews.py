@@ -3,15 +3,12 @@
 import getpass
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from surveil.cli.options import ConfigFile
 from surveil.service.clock import system_clock
-
-if TYPE_CHECKING:
-    pass
 
 AlertIds = Annotated[list[str], typer.Argument(help="Alerts' ids, or enough of their starts.")]
 Note = Annotated[str, typer.Option("--note", help="A note to keep with it.")]
@@ -37,6 +34,25 @@ def dismiss(ids: AlertIds, config: ConfigFile, note: Note = "", by: Author = Non
     from surveil.store import feedback
 
     _give(feedback.dismiss, "Dismissed", ids, config, note, by)
+
+
+def close(ids: AlertIds, config: ConfigFile, note: Note = "", by: Author = None) -> None:
+    """Resolve alerts that no scan will end, as when their stream has stopped for good."""
+    from surveil.cli.alerts.desk import open_desk
+    from surveil.domain.periods import Calendar
+    from surveil.service.closing import close_alert
+    from surveil.store.alerts import find_alert
+    from surveil.store.feedback import acknowledge
+
+    with open_desk(config) as desk, desk.store.writing() as connection:
+        found = {each.id: each for each in (find_alert(connection, start) for start in ids)}
+        for alert in found.values():
+            own, now = desk.configured.get(alert.stream), system_clock()
+            close_alert(
+                connection, alert, Calendar.named("day", own.timezone if own else "UTC"), now
+            )
+            acknowledge(connection, alert.id, now, note, author(by))
+    print(f"Closed {', '.join(found)}.")
 
 
 def author(given: str | None) -> str:

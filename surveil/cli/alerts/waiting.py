@@ -1,14 +1,11 @@
 """What the sinks are still owed."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from surveil.cli.options import ConfigFile
 from surveil.domain.errors import quoted
-
-if TYPE_CHECKING:
-    pass
 
 
 def outbox(

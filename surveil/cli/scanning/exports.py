@@ -16,7 +16,7 @@ Fields = Mapping[str, Any]
 _FIGURES = (
     *("start", "end", "observed", "expected", "relative_risk", "relative_risk_low"),
     *("relative_risk_high", "score", "p_value", "recurrence_days", "history_recurrence_days"),
-    *("centre", "radius", "radius_unit", "axis_ratio", "angle", "zone", "summary"),
+    *("history_days", "centre", "radius", "radius_unit", "axis_ratio", "angle", "zone", "summary"),
 )
 _CLUSTER = ("detector", "cluster", "alert", "withheld", "locations", "names", *_FIGURES)
 _MEMBER = ("detector", "cluster", "location", "name", "observed", "expected")

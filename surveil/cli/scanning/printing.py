@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from surveil.alerts.wording import place_names
+from surveil.alerts.wording import history_length, place_names
 from surveil.cli.scanning.report import Report, named
 from surveil.domain.geography import Geography
 from surveil.domain.periods import DAYS_PER_YEAR
@@ -46,6 +46,9 @@ def print_report(report: Report) -> None:
         shown = [(rank, c) for rank, c in ranked if _worth_a_row(rank, c)]
         if shown:
             console.print(_table(shown, report.geography))
+        if any(map(_extrapolated, (cluster for _, cluster in shown))):
+            length = history_length(shown[0][1]["history_days"])
+            say(f"~ extrapolated from {length} of history.", "dim")
         for rank, cluster in shown:
             if cluster["alert"]:
                 say(f"{rank}. ALERT: {cluster['summary']}", "bold red")
@@ -134,11 +137,16 @@ def _table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
             [f"{cluster['observed']:,}", _figure(cluster["expected"])],
             [_figure(cluster["relative_risk"]), "-".join(map(_figure, interval))],
             [_p_value(cluster["p_value"]), second],
-            *[["", _interval(cluster["history_recurrence_days"])]] * calibrated,
+            *[["", "~" * _extrapolated(cluster) + _interval(cluster["history_recurrence_days"])]]
+            * calibrated,
         ]
         row = (Text("\n").join(map(_plain, lines)) for lines in cells)
         table.add_row(*row, style="bold" if cluster["alert"] else None)
     return table
+
+
+def _extrapolated(cluster: Fields) -> bool:
+    return bool((cluster["history_recurrence_days"] or 0) > (cluster["history_days"] or 0))
 
 
 def _where(cluster: Fields, geography: Geography) -> list[str]:
