@@ -24,7 +24,8 @@ class Alert:
     local_excess: that of its largest local cluster at the last event, which may have been told
         as part of a rise everywhere.
     headline: the first sentence of its summary.
-    named: every location told so far. spotted: those told as part of a local cluster.
+    named: every location told so far. spotted: those told as part of a local cluster, each with
+        the last period in which it was in one.
     """
 
     id: str
@@ -36,7 +37,7 @@ class Alert:
     seen: dict[str, int] = field(default_factory=dict)
     lingered: int | None = None
     named: list[str] = field(default_factory=list)
-    spotted: list[str] = field(default_factory=list)
+    spotted: dict[str, int] = field(default_factory=dict)
     detectors: list[str] = field(default_factory=list)
     told: dict[str, Any] = field(default_factory=dict)
     counted: float | None = None
@@ -59,10 +60,11 @@ class Alert:
 
     def rename(self, aliases: Mapping[str, str]) -> None:
         """Follows locations whose ids have become aliases of others."""
-        oldest_first = sorted(self.seen.items(), key=lambda item: item[1])
-        self.seen = {aliases.get(location, location): period for location, period in oldest_first}
+        self.seen, self.spotted = (
+            {aliases.get(i, i): periods[i] for i in sorted(periods, key=periods.__getitem__)}
+            for periods in (self.seen, self.spotted)
+        )
         self.named = sorted({aliases.get(location, location) for location in self.named})
-        self.spotted = sorted({aliases.get(location, location) for location in self.spotted})
 
     def recount(self, stream: Stream, timeline: Timeline, now: int) -> float | None:
         """The cases now known in the window last told, unless a location has since been removed."""
@@ -86,8 +88,8 @@ class Alert:
         """The next event: the figures last told, with these fields laid over them."""
         self.events += 1
         self.last_event, self.open = event, event in ("opened", "updated")
-        # A restored store may number another event alike, and an end must not pass for a repeat.
-        ending = "" if self.open else f"-{event}"
+        # A restored store may number another event alike, and news must not pass for a repeat.
+        ending = {"opened": "", "updated": f"-{self.told['end']}"}.get(event, f"-{event}")
         head = {
             "schema_version": 1,
             "event_id": f"{self.id}-{self.events}{ending}",

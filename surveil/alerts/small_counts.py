@@ -16,6 +16,7 @@ from typing import Any
 
 from surveil.alerts.wording import place_names
 from surveil.config.streams import Stream
+from surveil.domain.findings import clusters_in
 
 _HARMLESS = {
     *("schema_version", "event_id", "alert_id", "event", "kind", "stream", "as_of", "url"),
@@ -31,6 +32,10 @@ _PROBLEMS = {
 }
 _FIGURE = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 _FROM_TO = re.compile(r" from [\d,]+ to [\d,]+( cases?)?")
+_WHEREABOUTS = re.compile(
+    r'(^[^\s"]+\.[a-z]+\b|(?:location|stream) "(?:[^"\\]|\\.)*"'
+    r"|\blines? [\d,]+|\b\d{4}-W?\d\d(?:-\d\d)?)"
+)
 _WITHOUT_COUNTS = re.compile(
     r"It now (reaches|includes) .*"
     r"|It has grown together with alert \w+\."
@@ -82,8 +87,12 @@ def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> 
         "details": {},
         "rounded_to": threshold,
     }
+    if further := clusters_in(figures)[1:]:
+        shown["details"]["clusters"] = [hide_figures(stream, each, threshold) for each in further]
     if withheld := figures.get("withheld"):
         shown["withheld"] = without_figures(withheld)
+    if "summary" not in figures:
+        return shown
     return shown | {"summary": _summary(stream, shown, "were expected" in figures["summary"])}
 
 
@@ -123,6 +132,12 @@ def _harmless(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 def without_figures(sentence: str) -> str:
     return sentence if _WITHOUT_COUNTS.fullmatch(sentence) else _FIGURE.sub("…", sentence)
+
+
+def without_counts(cause: str) -> str:
+    """Why a report was refused, with what it takes to find that report, and no other figure."""
+    parts = _WHEREABOUTS.split(cause)
+    return "".join(part if n % 2 else _FIGURE.sub("…", part) for n, part in enumerate(parts))
 
 
 def _summary(stream: Stream, shown: Mapping[str, Any], by_number: bool) -> str:

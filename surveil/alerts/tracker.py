@@ -18,16 +18,23 @@ from surveil.domain.timeline import Timeline
 
 
 def track(
-    stream: Stream, alerts: list[Alert], analysis: Analysis, timeline: Timeline
+    stream: Stream,
+    alerts: list[Alert],
+    analysis: Analysis,
+    timeline: Timeline,
+    *,
+    again: bool = False,
 ) -> list[Event]:
     """Brings ``alerts`` up to date with one scan, and returns the events to send.
 
-    ``alerts`` must hold those that are open, and those that a scan of this period closed.
+    ``alerts`` must hold those that are open, and those that a scan of this period or a later one
+    closed. ``again``: the scans have gone back for late reports, and the feed's problems of that
+    time have been told.
     """
     for alert in alerts if stream.geography.aliases else ():
         alert.rename(stream.geography.aliases)
-    tracker = _Tracker(stream, alerts, analysis, timeline)
-    return tracker.events() + track_problems(stream, alerts, analysis, timeline)
+    events = _Tracker(stream, alerts, analysis, timeline).events()
+    return events if again else events + track_problems(stream, alerts, analysis, timeline)
 
 
 class _Tracker:
@@ -94,19 +101,22 @@ class _Tracker:
             was_everywhere = len(alert.seen) == len(self._stream.geography)
             there |= finding.region_wide and was_everywhere and max(alert.seen.values()) >= since
             there = there or lingers_at(self._stream, alert, finding, since)
+            there &= alert.opened <= self._period + self._stream.max_duration + self._stream.quiet
             return there and alert.kind == "cluster" and alert.low == finding.low
 
         touched = [alert for alert in self._open() if near(alert, since)]
         ended = (alert for alert in self._alerts if alert.last_event == "resolved")
+        # A longer lag or late reports can take the scans back to an outbreak that has been told.
+        if any(max(alert.seen.values()) > self._period for alert in touched):
+            return
         if not touched and any(near(alert, self._period) for alert in ended):
-            # A longer lag has taken the scans back to an outbreak that has been told to its end.
             return
         alert, *others = touched or [self._new(finding)]
         support = self._support.setdefault(alert.id, [])
         for other in others:
             alert.seen |= {i: max(p, alert.seen.get(i, p)) for i, p in other.seen.items()}
             alert.named = sorted({*alert.named, *other.named})
-            alert.spotted = sorted({*alert.spotted, *other.spotted})
+            alert.spotted = other.spotted | alert.spotted
             support += self._support.pop(other.id, [])
             if other.events:
                 why = f"It has grown together with alert {alert.id}."
@@ -131,6 +141,7 @@ class _Tracker:
 
     def _tell(self, alert: Alert, findings: list[Finding]) -> None:
         lead = _lead(findings)
+        self._follow_local_clusters(alert, findings)
         alert.detectors = sorted({*alert.detectors, *(each.detector for each in findings)})
         level = max((severity(each) for each in findings), key=SEVERITIES.index)
         changes = news(self._stream, alert, lead, level) if alert.events else []
@@ -148,7 +159,7 @@ class _Tracker:
         if others := [each.figures() for each in further_clusters(lead, findings, untold)]:
             alert.told["details"]["clusters"] = others
         local = {i for each in (lead, *untold) if not each.region_wide for i in each.locations}
-        alert.spotted = sorted({*alert.spotted, *local})
+        alert.spotted |= dict.fromkeys(sorted(local), self._period)
         alert.named = sorted({*alert.named, *lead.reach, *local})
         excesses = (abs(each.excess) for each in findings if not each.region_wide)
         alert.local_excess = max(excesses, default=None)
@@ -159,6 +170,15 @@ class _Tracker:
         summary = " ".join([alert.told["summary"], *changes])
         event = "updated" if alert.events else "opened"
         self._events.append(alert.emit(event, self._as_of, summary=summary, changes=changes))
+
+    def _follow_local_clusters(self, alert: Alert, findings: list[Finding]) -> None:
+        """Within a rise everywhere, a cluster that has been quiet is news when it comes back."""
+        if len(alert.seen) == len(self._stream.geography):
+            since = self._period - self._stream.quiet
+            alert.spotted = {i: period for i, period in alert.spotted.items() if period >= since}
+        for location in (i for each in findings if not each.region_wide for i in each.locations):
+            if location in alert.spotted:
+                alert.spotted[location] = self._period
 
     def _close(self, alert: Alert, event: str, why: str, **fields: str) -> None:
         summary = f"{why} Last told: {alert.headline}"

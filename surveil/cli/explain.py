@@ -50,7 +50,9 @@ def explain(
             print(json.dumps({"event": shown, "same": None}) if as_json else words)
             return
         again = rerun(desk.store, alert, chosen, desk.configured.get(alert.stream), _with_a_bar)
-    report = _report(Showing(desk.settings, lambda _: again.stream, exact), chosen.body, again)
+    report = _report(
+        Showing(desk.settings, lambda _: again.stream, exact, desk.former), chosen.body, again
+    )
     if as_json:
         print(json.dumps(report))
     else:

@@ -39,9 +39,12 @@ def list_(
     """Show the rejects that wait, with their causes."""
     from surveil.store.rejects import load_rejects, waiting_rejects
 
-    with _opened(config) as (_, store), store.reading() as connection:
+    with _opened(config) as (settings, store), store.reading() as connection:
         ids = waiting_rejects(connection, stream=stream, cause=cause)
-        shown = [_described(row, messages) for row in load_rejects(connection, ids[-limit:])]
+        rows = load_rejects(connection, ids[-limit:])
+    shown = [_described(row, messages) for row in rows]
+    for each in () if messages else shown:
+        each["cause"] = _shown(settings, each["stream"], each["cause"])
     if as_json:
         print(json.dumps({"waiting": len(ids), "rejects": shown}))
         return
@@ -76,7 +79,8 @@ def resend(
             raise InputError(f"no reject {unknown[0]} is waiting. See surveil rejects list.")
         refused = resending.resend(store, settings, streams, chosen, system_clock())
     print(f"Accepted {len(chosen) - len(refused):,} of {len(chosen):,}.")
-    for text, times in Counter(refused.values()).most_common(_SHOWN_CAUSES):
+    causes = Counter(_shown(settings, stream, cause) for cause in refused.values())
+    for text, times in causes.most_common(_SHOWN_CAUSES):
         print(_one_line(f"Still refused ({times:,}): {text}"))
 
 
@@ -88,6 +92,15 @@ def _opened(config: Path) -> Iterator[tuple["ServiceSettings", "Store"]]:
     settings = load_settings(config)
     with closing(Store(settings.store.url)) as store:
         yield settings, store
+
+
+def _shown(settings: "ServiceSettings", stream: str | None, cause: str) -> str:
+    """Where the stream is not known, any stream's small-count rule holds."""
+    from surveil.alerts.small_counts import without_counts
+
+    rule = settings.small_counts
+    hidden = rule.threshold(stream) if stream else rule.below or any(rule.streams.values())
+    return without_counts(cause) if hidden else cause
 
 
 def _described(row: Any, with_message: bool) -> dict[str, Any]:

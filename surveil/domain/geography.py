@@ -64,6 +64,11 @@ class Geography:
             forms.setdefault(loose_form(location), []).append(location)
         return forms
 
+    def renamed(self, location: str) -> str:
+        """Its new id, if it has one all to itself, and otherwise this one."""
+        heir = self.aliases.get(location, location)
+        return heir if list(self.aliases.values()).count(heir) == 1 else location
+
     def match(self, location: str) -> str:
         """The id or alias that a report means, where only one fits.
 

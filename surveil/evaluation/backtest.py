@@ -10,6 +10,7 @@ from surveil.config.streams import Stream
 from surveil.detection.analysis import judged, search
 from surveil.detection.budget import needs_p_value
 from surveil.detection.calibration import Calibration, PastEpisodes, calibration_periods
+from surveil.detection.late import first_to_scan_again, out_of_reach
 from surveil.detection.replay import remembered, replay_times, scan_times, searches
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
@@ -76,11 +77,14 @@ class Backtest:
 
     def tracked(self, scans: Iterable[Analysis]) -> Outcome:
         """The events that these judged scans give."""
-        scans, alerts, events, period = list(scans), list[Alert](), [], None
+        scans, events, newest = list(scans), [], self.periods.start
+        known: dict[str, tuple[Alert, int]] = {}
         for scan in scans:
-            if scan.period != period:
-                alerts, period = [alert for alert in alerts if alert.open], scan.period
-            events += track(self.stream, alerts, scan, self.timeline)
+            # As from the store: the open ones, and those that changed in this period or since.
+            alerts = [alert for alert, last in known.values() if alert.open or last >= scan.period]
+            newest = max(newest, scan.period)
+            events += track(self.stream, alerts, scan, self.timeline, again=scan.period < newest)
+            known |= {each.id: (each, max([scan.period, *each.seen.values()])) for each in alerts}
         watched = {s.period for s in scans if any(r.status == "ok" for r in s.results)}
         return Outcome(scans, events, len(watched) / self.stream.calendar.per_year)
 
@@ -113,7 +117,29 @@ def _search_period(
     if period < first_told:
         return past, []
     scheduled = scan_times(stream, timeline, period)
-    return past, found if scheduled == replayed else searches(stream, timeline, period, scheduled)
+    if scheduled != replayed:
+        found = searches(stream, timeline, period, scheduled)
+    return past, _with_late_periods(stream, timeline, first_told, period, scheduled, found)
+
+
+def _with_late_periods(
+    stream: Stream,
+    timeline: Timeline,
+    first_told: int,
+    period: int,
+    scheduled: list[int],
+    found: list[Analysis],
+) -> list[Analysis]:
+    """Where late reports have added much to a period out of reach, the scans go back to it."""
+    periods, scans = out_of_reach(stream, period, first_told), {each.now: [each] for each in found}
+    if not periods or not timeline.changes(stream.closes(period - 2), scheduled[-1] + 1).size:
+        return found
+    instants = [scan_times(stream, timeline, period - 1)[-1], *scheduled]
+    seen = [timeline.snapshot(periods[-1], now).series for now in instants]
+    for now, before, after in zip(scheduled, seen, seen[1:], strict=False):
+        if (first := first_to_scan_again(periods, before, after)) is not None:
+            scans[now] = [search(stream, timeline, each, now) for each in range(first, period + 1)]
+    return [scan for now in sorted(scans) for scan in scans[now]]
 
 
 def _test(stream: Stream, timeline: Timeline, scan: tuple[int, int, set[str]]) -> Analysis:

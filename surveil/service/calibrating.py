@@ -34,18 +34,19 @@ def past_of(
     wanted = calibration_periods(stream, timeline, period)
     with store.reading() as connection:
         stored, seen = load_past(connection, stream_id, stream.fingerprint)
-    past = [each for each in stored if each.period in wanted]
-    if past and (past[0].period != wanted.start or seen > received):
-        past = []
+    past = [each for each in stored if each.period in wanted] if seen <= received else []
     if past:
         past = past[: still_valid(stream, past, since(seen))]
-    for start in range(wanted.start + len(past), wanted.stop, _BATCH):
-        periods = range(start, min(start + _BATCH, wanted.stop))
+    while len(past) < len(wanted):
+        first = past[0].period if past else wanted.start
+        kept = range(first, first + len(past))
+        periods = range(kept.stop, min(kept.stop + _BATCH, wanted.stop))
+        if first > wanted.start:
+            periods = range(max(first - _BATCH, wanted.start), first)
         more = replayed(periods) if replayed else [replay(stream, timeline, p) for p in periods]
         with store.writing() as connection:
-            kept = range(wanted.start, start)
             save_past(connection, stream_id, stream.fingerprint, received, kept, more)
-        past += more
+        past = sorted([*past, *more], key=lambda each: each.period)
     return past
 
 

@@ -169,6 +169,7 @@ class Daemon:
         with self.store.writing() as connection:
             for name, stream in streams.items():
                 reports.register_stream(connection, name, stream.calendar, stream.feed_rules)
+                reports.keep_threshold(connection, name, settings.small_counts.threshold(name))
             warn_of_orphans(connection, streams)
         # Nothing below can fail.
         if self._delivering:

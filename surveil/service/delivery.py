@@ -63,7 +63,8 @@ class Delivery:
         It also queues the newest event of each open alert for the sinks that have missed it,
         as when a mute has ended or a sink is new.
         """
-        muted = {mute.location for mute in feedback.active_mutes(connection, now, stream.name)}
+        mutes = feedback.active_mutes(connection, now, stream.name)
+        muted = {mute.location and stream.geography.renamed(mute.location) for mute in mutes}
         for event in events:
             silenced = is_muted(event, muted)
             if not is_open(event):
@@ -76,6 +77,8 @@ class Delivery:
         for alert in reversed(alerts.list_alerts(connection, still_open)):
             if not is_muted(alert.latest, muted):
                 self._tell(connection, stream, alert.latest, now)
+            else:
+                self._renew(connection, stream, alert.id)
 
     def idle(self) -> bool:
         """Whether nothing waits for a sink that is configured."""
@@ -109,6 +112,15 @@ class Delivery:
                 self._queue(connection, name, alert_id, body, now)
             if last is None or last.body != body:
                 followers.follow(connection, alert_id, name, event["event_id"], body)
+
+    def _renew(self, connection: sa.Connection, stream: Stream, alert_id: str) -> None:
+        """What is sent again of a muted alert must follow today's small-count rule too."""
+        events = {
+            each.body["event_id"]: each.body for each in alerts.events_of(connection, alert_id)
+        }
+        for name, last in followers.followers_of(connection, alert_id).items():
+            if last.event_id and (body := self._body(stream, events[last.event_id])) != last.body:
+                followers.follow(connection, alert_id, name, last.event_id, body)
 
     def _end(self, connection: sa.Connection, stream: Stream, event: Event, now: int) -> bool:
         """Whether any sink is told. One that is no longer configured is owed the end too."""

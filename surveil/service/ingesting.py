@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from surveil.alerts.small_counts import without_figures
+from surveil.alerts.small_counts import without_counts
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.domain.periods import SECOND
@@ -145,7 +145,7 @@ class Ingester:
                 )
         for reject in batch.rejects[:_REJECTS_LOGGED]:
             hidden = reject.stream and self._small_counts.threshold(reject.stream)
-            cause = without_figures(reject.cause) if hidden else reject.cause
+            cause = without_counts(reject.cause) if hidden else reject.cause
             _log.warning("rejected: %s", cause, extra={"fields": reject.origin})
         return True
 

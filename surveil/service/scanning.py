@@ -8,6 +8,7 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from surveil.alerts.alert import Alert, Event
@@ -15,6 +16,7 @@ from surveil.alerts.tracker import track
 from surveil.alerts.wording import describe_result
 from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
+from surveil.detection.late import first_to_scan_again, out_of_reach
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.periods import SECOND
@@ -100,13 +102,32 @@ class Scan:
         seen = row.versions - int((versions.received_at > now).sum())
         timeline = stream.timeline(versions)
         # History that was loaded into an empty stream sends no alerts for the past.
-        first = min(due, last.period + 1) if last and last.checked_versions else due
+        first = due
+        if last and last.checked_versions:
+            first = min(due, last.period + 1)
+            first = self._first_with_late_cases(versions, timeline, first, now)
         for period in range(first, due + 1):
             digest = f"{stream.fingerprint}:{timeline.snapshot(period, now).digest()}"
-            if last and stands and last.digest == digest:
+            if last and stands and first == due and last.digest == digest:
                 self._confirm(now, seen)
             else:
                 self._scan(timeline, period, now, digest=digest, checked_versions=seen)
+
+    def _first_with_late_cases(
+        self, versions: Versions, timeline: Timeline, first: int, now: int
+    ) -> int:
+        """``first``, or an earlier period to which reports since the last scan have added much."""
+        assert self._last is not None
+        stream, since = self._stream, self._row.watched_since
+        periods = out_of_reach(stream, first, first if since is None else stream.due_period(since))
+        new = np.arange(len(versions))[::-1] < self._row.versions - self._last.checked_versions
+        new &= versions.known_at != NO_TIME
+        if not np.isin(stream.calendar.periods_of(versions.reports.day[new]), periods).any():
+            return first
+        before = stream.timeline(versions.take(~new)).snapshot(periods[-1], now).series
+        after = timeline.snapshot(periods[-1], now).series
+        late = first_to_scan_again(periods, before, after)
+        return first if late is None else late
 
     def _is_latest(self, last: sa.Row[Any], now: int) -> bool:
         """Whether this scan is whole, and the schedule has asked for none since."""
@@ -121,6 +142,9 @@ class Scan:
         analysis = self._analyst.analyse(stream, timeline, period, now, past)
         with self._writing() as connection:
             number = self._last.number + 1 if self._last else 1
+            again = period < min(
+                scans.newest_period(connection, row.id, period), stream.due_period(now)
+            )
             scans.record_scan(
                 connection,
                 row.id,
@@ -133,7 +157,7 @@ class Scan:
                 **record,
             )
             current = [Alert.restored(s) for s in alerts.current_alerts(connection, row.id, period)]
-            events = track(stream, current, analysis, timeline)
+            events = track(stream, current, analysis, timeline, again=again)
             states = [asdict(alert) for alert in current]
             alerts.save_alerts(connection, row.id, number, period, states, events)
             self._announce(connection, events, now)

@@ -1,6 +1,6 @@
 """Stored alerts as they may leave the service."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sqlalchemy as sa
@@ -19,15 +19,22 @@ class Showing:
     """``find`` gives None for a stream that has left the configuration.
 
     exact: with the true figures, whatever the small-count rule says.
+    former: the last thresholds of the streams that have left.
     """
 
     def __init__(
-        self, settings: ServiceSettings, find: Callable[[str], Stream | None], exact: bool = False
+        self,
+        settings: ServiceSettings,
+        find: Callable[[str], Stream | None],
+        exact: bool = False,
+        former: Mapping[str, int] | None = None,
     ) -> None:
         self._settings, self._find, self._exact = settings, find, exact
+        self._former = former or {}
 
     def threshold(self, stream: str) -> int:
-        return 0 if self._exact else self._settings.small_counts.threshold(stream)
+        own = self._settings.small_counts.threshold(stream)
+        return 0 if self._exact else max(own, self._former.get(stream, 0))
 
     def stream(self, name: str) -> Stream:
         return self._find(name) or Stream(StreamSettings(name=name, period="day"), SINGLE_SERIES)

@@ -145,7 +145,8 @@ def unmute(
         place if place in muted else geography.ids[geography.index[geography.match(place)]]
         for place in locations
     ]
-    return sum(_lift(connection, stream_id, now, mutes.c.location == place) for place in places)
+    places += [each for each in muted if each and geography.renamed(each) in places]
+    return _lift(connection, stream_id, now, mutes.c.location.in_(places))
 
 
 def active_mutes(connection: sa.Connection, now: int, stream: str | None = None) -> list[Mute]:

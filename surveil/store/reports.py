@@ -17,6 +17,7 @@ from surveil.store.schema import metadata
 
 # parts: what splits a count into parts. Parts split in two ways would count each case twice.
 # versions: how many were ever stored. pruned: how many of them have been deleted or altered since.
+# small_counts: its last threshold, which outlasts its place in the configuration.
 streams = sa.Table(
     "streams",
     metadata,
@@ -29,6 +30,7 @@ streams = sa.Table(
     sa.Column("pruned", sa.BigInteger, nullable=False, default=0),
     sa.Column("newest_day", sa.Integer),
     sa.Column("watched_since", sa.BigInteger),
+    sa.Column("small_counts", sa.Integer),
 )
 
 locations, categories = (
@@ -81,6 +83,15 @@ def register_stream(
         connection.execute(metadata.tables["scans"].delete().filter_by(stream_id=row.id))
     if changed:
         connection.execute(streams.update().filter_by(id=row.id).values(changed))
+
+
+def keep_threshold(connection: sa.Connection, name: str, threshold: int) -> None:
+    connection.execute(streams.update().filter_by(name=name).values(small_counts=threshold))
+
+
+def kept_thresholds(connection: sa.Connection) -> dict[str, int]:
+    query = sa.select(streams.c.name, streams.c.small_counts)
+    return {row.name: row.small_counts or 0 for row in connection.execute(query)}
 
 
 def changes_to(row: sa.Row[Any], calendar: Calendar, rules: FeedRules | None) -> dict[str, Any]:

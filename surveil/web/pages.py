@@ -168,7 +168,12 @@ def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Respons
         named = {
             i for event in alert.events for each in clusters_in(event) for i in each["locations"]
         }
-        places = {None, *alert.latest["locations"]}
+        places = set(alert.latest["locations"])
+        mutes = [
+            m
+            for m in reader.mutes(stream)
+            if not m.location or stream.geography.renamed(m.location) in places
+        ]
         of_rejects = alert.latest["detectors"] == ["rejects"]
         pager = Pager(page, _MEMBERS_A_PAGE, len(members))
         return render(
@@ -181,18 +186,14 @@ def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Respons
             began=reader.first_day(alert),
             curve=curve,
             differing=_differing(alert, curve),
-            chart=draw_chart(
-                curve.points,
-                None if of_rejects else days_of(alert.latest),
-                rounded_to=curve.rounded_to,
-            ),
+            chart=draw_chart(curve.points, days_of(alert.latest), rounded_to=curve.rounded_to),
             map=draw_map(stream.geography, members, sorted(named)),
             ratio_steps=RATIO_STEPS,
             members=members,
             further=clusters_in(alert.latest)[1:],
             pager=pager,
             history=_history(stream, alert),
-            mutes=_grouped([mute for mute in reader.mutes(stream) if mute.location in places]),
+            mutes=_grouped(mutes),
         )
 
 

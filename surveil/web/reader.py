@@ -139,7 +139,7 @@ class Reader:
         return scans.last_scan(self._connection, self._id(stream))
 
     def _configured(self, only: AlertFilter) -> AlertFilter:
-        """The small-count rule of a stream that has left the configuration is not known."""
+        """A stream that has left the configuration has no map or calendar to show alerts by."""
         for name in only.streams:
             self.stream(name)
         # No stream's name is empty, and an empty list would let all through.

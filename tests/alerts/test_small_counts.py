@@ -12,6 +12,7 @@ from surveil.alerts.small_counts import (
     hide_outcome,
     shown_count,
     shown_total,
+    without_counts,
 )
 from surveil.alerts.wording import describe, describe_result
 from surveil.domain.findings import DetectorResult
@@ -114,3 +115,16 @@ def test_scans_that_differ_in_a_small_count_look_the_same():
 
     assert outcome(2) == outcome(4)
     assert outcome(2)["results"][2]["reason"] == "needs 26 weeks of history, has 9"
+
+
+def test_further_clusters_keep_their_places_and_lose_their_small_counts():
+    event = Story("a").tell({"A": 30})
+    event["details"] = {"clusters": [finding({"B": 12, "D": 2}).figures()]}
+    (further,) = hide_event(STREAM, event, 5)["details"]["clusters"]
+    assert (further["locations"], further["observed"], further["score"]) == (["B", "D"], 10, None)
+    assert [member["observed"] for member in further["members"]] == [10, None]
+
+
+def test_a_refusal_keeps_what_finds_the_report():
+    cause = 's_2026-1.csv, line 1,204: location "05315" in 2026-W10: 3 here, {} on line 2.'
+    assert without_counts(cause.format(2)) == cause.format("…").replace("3 here", "… here")

@@ -238,11 +238,12 @@ def test_a_steady_outbreak_in_two_towns_never_becomes_one_of_the_whole_region():
     assert not any("reaches the whole region" in event["summary"] for event in events)
 
 
-def test_a_closing_event_cannot_pass_for_a_repeat_of_an_update():
+def test_after_a_restore_neither_an_end_nor_later_news_can_pass_for_a_repeat():
     updated = story([found("A1")], [found("A1", 90)])[1]
     resolved = story([found("A1")], [], [], [])[1]
     assert updated["alert_id"] == resolved["alert_id"]
-    assert updated["event_id"] != resolved["event_id"]
+    later = story([found("A1")], [replace(found("A1", 90), end=WEEK.last_day(FIRST + 1))])[1]
+    assert len({each["event_id"] for each in (updated, resolved, later)}) == 3
 
 
 def test_an_alert_does_not_reach_a_location_that_has_no_more_than_expected():
@@ -310,3 +311,10 @@ def test_corrected_cases_retract_an_alert_on_what_they_were_like(detector, corre
     changed = found("A1", detector=detector, change="more are positive")
     events = story([changed], [], [], [], versions=versions, stream=stream)
     assert [event["event"] for event in events] == ["opened", ending]
+
+
+def test_a_cluster_that_comes_back_within_a_rise_everywhere_is_named_again():
+    both = [found("A1"), everywhere(600)]
+    events = story(*[both] * 5, *[both[1:]] * 4, both)
+    assert told(events) == [(0, "opened"), (9, "updated")]
+    assert events[1]["changes"] == ["It now includes a cluster in A1."]

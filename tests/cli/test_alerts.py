@@ -8,8 +8,10 @@ from typer.testing import CliRunner
 
 from surveil.alerts.sinks.json_lines import JsonLinesSink
 from surveil.cli import app
+from surveil.config.loader import load_settings
 from surveil.domain.errors import InputError
 from surveil.service.closing import warn_of_orphans
+from surveil.service.daemon import Daemon
 from surveil.store import followers, outbox, scans
 from tests.alerts.receivers import delivering, until
 from tests.alerts.schema import validate
@@ -118,6 +120,14 @@ def test_the_small_count_rule_holds_unless_it_is_set_aside(surveil):
     assert ["A", "Aachen", "<5", "<5"] in map(str.split, surveil("show", "a1", **rule).splitlines())
 
 
+def test_a_stream_that_has_left_the_configuration_keeps_its_threshold(surveil, tmp_path):
+    rule = {"small_counts": {"streams": {"flu": 5}}}
+    surveil("list", **rule)
+    Daemon(load_settings(tmp_path / "surveil.yaml", {})).close()
+    renamed = [{"name": "flu2", "period": "week"}]
+    assert "Fewer than 5 flu cases in B " in surveil("list", streams=renamed)
+
+
 def test_what_a_renamed_sink_is_owed_can_be_moved(surveil, tmp_path):
     new = {"type": "jsonl", "name": "new", "path": "out"}
     assert "no longer configured" in surveil("outbox", sinks=[new])
@@ -125,7 +135,7 @@ def test_what_a_renamed_sink_is_owed_can_be_moved(surveil, tmp_path):
     with delivering(tmp_path, new) as (_, delivery, _):
         until(delivery.idle)
     events = [json.loads(line)["event_id"] for line in (tmp_path / "out").read_text().splitlines()]
-    assert events == ["a1-1", "a1-2", "a2-1", "a2-2-resolved", "q-1"]
+    assert events == ["a1-1", "a1-2-2024-03-17", "a2-1", "a2-2-resolved", "q-1"]
     assert "new" not in surveil("outbox", "--drop", "new")
 
 

@@ -17,6 +17,7 @@ from surveil.detection.calibration import calibration_periods
 from surveil.detection.replay import replay
 from surveil.domain.errors import InputError
 from surveil.domain.periods import SECOND, to_datetime
+from surveil.domain.reports import NO_TIME
 from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 from surveil.evaluation.simulation import locations_csv
@@ -75,11 +76,9 @@ def test_history_that_bears_the_time_of_its_export_calibrates_the_scans_since():
     assert late.outcome().events[0]["history_recurrence_days"]
 
 
-def test_the_daemon_and_the_backtest_give_the_same_events(tmp_path):
-    weeks, live = 66, 12
-    feed = weekly_feed(weeks, side=4, mean=6, outbreak=range(FIRST + 55, FIRST + 57))
-    feed.counts[56, [feed.geography.index[location] for location in feed.planted]] *= 2
-    reports, own = revised(feed, 1, since=weeks - live), {"replicates": 199, "alerts_per_year": 3}
+def told_by_both(tmp_path, feed, reports, live):
+    """The events of the last so many weeks, which the daemon and the backtest must agree on."""
+    weeks, own = len(feed.counts), {"replicates": 199, "alerts_per_year": 3}
     (tmp_path / "locations.csv").write_text(locations_csv(feed.geography))
     config = configure(tmp_path, locations="locations.csv", **own)
     start, sent = WEEK.end(FIRST + weeks - live) + 7 * 3600 * SECOND, np.zeros(len(reports), bool)
@@ -98,9 +97,35 @@ def test_the_daemon_and_the_backtest_give_the_same_events(tmp_path):
                 file.write_text("location,date,count,reported_at\n" + "".join(rows))
             daemon.settle(PATIENCE)
     events = backtest_of(feed, live, reports, **own).outcome().events
-    assert {"opened", "updated", "resolved"} <= {event["event"] for event in events}
     sent = delivered(tmp_path)
     assert [{key: e[key] for key in own} for e, own in zip(sent, events, strict=True)] == events
+    return events
+
+
+def test_the_daemon_and_the_backtest_give_the_same_events(tmp_path):
+    feed = weekly_feed(66, side=4, mean=6, outbreak=range(FIRST + 55, FIRST + 57))
+    feed.counts[56, [feed.geography.index[location] for location in feed.planted]] *= 2
+    events = told_by_both(tmp_path, feed, revised(feed, 1, since=54), 12)
+    assert {"opened", "updated", "resolved"} <= {event["event"] for event in events}
+
+
+@pytest.mark.parametrize("absent", [slice(None), slice(5, 6)], ids=["the feed", "one location"])
+def test_an_outbreak_is_told_though_its_reports_come_seven_weeks_late(tmp_path, absent):
+    feed = weekly_feed(60, side=4, mean=12, dispersion=1e3)
+    feed.counts[51:53, 5] += 80
+    week = np.arange(60)[:, None].repeat(16, axis=1)
+    week[51:58, absent] = 57
+    ends = np.array([WEEK.end(FIRST + each) for each in range(60)]) + DAY // 8
+    reports = replace(feed.reports(), reported_at=np.where(week < 50, NO_TIME, ends[week]).ravel())
+    events = told_by_both(tmp_path, feed, reports, 10)
+    late = [
+        (e["event"], e["as_of"])
+        for e in events
+        if e["kind"] == "cluster" and e["locations"] == ["B2"]
+    ]
+    today = str(WEEK.first_day(FIRST + 58))
+    assert (late[0], late[-1][0]) == (("opened", today), "resolved")
+    assert [e["event"] for e in events if e["kind"] == "data_quality"].count("opened") == 1
 
 
 def test_the_rate_follows_the_budget_on_counts_that_no_model_fits():

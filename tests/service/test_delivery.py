@@ -1,6 +1,7 @@
 import json
 import logging
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -191,3 +192,29 @@ def test_a_mute_hides_no_further_cluster_and_a_confirmation_covers_it(tmp_path):
         with store.reading() as connection:
             assert alerts.cells_of(connection, "b").keys() == {"A", "B"}
             assert alerts.count_alerts(connection, alerts.AlertFilter(location="B")) == 1
+
+
+@pytest.mark.parametrize(("aliases", "heard"), [({"A": "N"}, 0), ({"A": "N", "Z": "N"}, 1)])
+def test_a_mute_follows_a_location_that_is_renamed_but_not_one_that_is_merged(
+    tmp_path, aliases, heard
+):
+    ids = ("N", *STREAM.geography.ids[1:])
+    renamed = replace(STREAM, geography=replace(STREAM.geography, ids=ids, aliases=aliases))
+    with delivering(tmp_path, start=False) as (store, delivery, _):
+        Story("earlier", store).tell({"B": 3})
+        mute(store, "A", "B")
+        Story("a", store, delivery, renamed).tell({"N": 30})
+        assert len(queued(store)) == heard
+        with store.writing() as connection:
+            assert feedback.unmute(connection, renamed, ["N"], NOW) == 1 - heard
+
+
+def test_what_is_sent_again_of_a_muted_alert_follows_a_new_small_count_rule(tmp_path):
+    with delivering(tmp_path, start=False) as (store, delivery, _):
+        Story("a", store, delivery).tell({"A": 12})
+        mute(store, "A")
+    with delivering(tmp_path, start=False, small_counts={"below": 5}) as (store, delivery, _):
+        scan(store, delivery)
+        with store.reading() as connection:
+            ((_, body),) = followers.followed_by(connection, "log")
+    assert json.loads(body)["observed"] == 10

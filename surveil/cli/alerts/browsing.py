@@ -103,6 +103,15 @@ def show(
         )
         for member in latest.get("members", ())
     ]
+    further = [
+        (
+            ", ".join(desk.showing.place(story["stream"], each) for each in cluster["locations"]),
+            f"{cluster['start']} to {cluster['end']}",
+            count_text(cluster["observed"], cluster),
+            count_text(cluster["expected"], cluster, 1),
+        )
+        for cluster in latest["details"].get("clusters", ())
+    ]
     marks = dict.fromkeys(story["muted_events"], " (muted)")
     events = [
         (number, each["as_of"], each["event"] + marks.get(each["event_id"], ""), each["summary"])
@@ -113,6 +122,7 @@ def show(
     ]
     for columns, rows, right in (
         (("location", "name", "observed", "expected"), members, (2, 3)),
+        (("further cluster", "days", "observed", "expected"), further, (2, 3)),
         (("event", "as_of", "what", "summary"), events, ()),
         (("at", "feedback", "by", "note"), said, ()),
     ):

@@ -13,6 +13,7 @@ from surveil.domain.errors import InputError, quoted
 from surveil.ingest.streams import open_stream
 from surveil.service.showing import Showing
 from surveil.store.database import Store
+from surveil.store.reports import kept_thresholds
 
 
 class Desk:
@@ -21,7 +22,10 @@ class Desk:
     def __init__(self, settings: ServiceSettings, store: Store, exact: bool) -> None:
         self.settings, self.store = settings, store
         self.configured = {stream.name: stream for stream in settings.streams}
-        self.showing = Showing(settings, self._find, exact)
+        with store.reading() as connection:
+            kept = kept_thresholds(connection)
+        self.former = {name: kept[name] for name in kept.keys() - self.configured.keys()}
+        self.showing = Showing(settings, self._find, exact, self.former)
         self._opened: dict[str, Stream] = {}
 
     def stream(self, name: str) -> Stream:

@@ -19,6 +19,7 @@ _COMPLETE = 0.9995
 _OFTEN = 0.1
 _TOLERANCE = 0.15
 _ERRATIC = 0.3
+_FAST_MULTIPLE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,9 @@ def pace_of(
         lumpy, late = _late_at_times(known, final, part[:ages], listed)
         left_out = (lumpy & (known == 0)) | (np.isnan(known) & (lumpy | listed))
         known, final = np.where(left_out, 0, np.nan_to_num(known)), np.where(left_out, 0, final)
-        apart = _out_of_step(known.sum(axis=0), final.sum(axis=0))
-        held[:ages] = apart | (lumpy & (newest[:ages] == 0))
+        apart = _out_of_step(*_without_the_oddest(known, final))
+        waits = apart & ~_beyond_any_pace(newest[:ages], known, final, apart)
+        held[:ages] = waits | (lumpy & (newest[:ages] == 0))
         held[:ages] |= np.isnan(newest[:ages]) & (lumpy | late)
         cases, finals = ((each * ~apart).sum(axis=2) for each in (known, final))
         changed = (apart | lumpy | late).any(axis=1) & ((finals > 0).sum(axis=0) >= LEAST_SCANS)
@@ -129,6 +131,32 @@ def _often(happened: Bools, could: Bools) -> Bools:
     overall = times.sum(axis=1) > _OFTEN * chances.sum(axis=1)
     often: Bools = overall[:, None] | ((times >= 2) & (times > _OFTEN * chances))
     return often
+
+
+def _without_the_oddest(known: Floats, final: Floats) -> tuple[Floats, Floats]:
+    """[ages, L] twice: the sums over all scans but each location's furthest from the others' pace.
+
+    One revised count is no habit, and is likeliest where there is an outbreak.
+    """
+    part = known.sum(axis=2, keepdims=True) / np.maximum(final.sum(axis=2, keepdims=True), 1e-9)
+    kept = np.arange(len(known))[:, None, None] != np.abs(part * final - known).argmax(axis=0)
+    return (known * kept).sum(axis=0), (final * kept).sum(axis=0)
+
+
+def _beyond_any_pace(newest: Floats, known: Floats, final: Floats, apart: Bools) -> Bools:
+    """[ages, L]: the counts that need not wait, since later reports can only add to them.
+
+    A slow location's is above all that it usually comes to. A fast one's is several times that,
+    since it will be set against less. Both allow for a rise in the other locations.
+    """
+    seen, usual, others = known.mean(axis=0), final.mean(axis=0), ~apart & ~np.isnan(newest)
+    now, then, whole = (
+        np.where(others, each, 0).sum(axis=1, keepdims=True) for each in (newest, seen, usual)
+    )
+    level = usual * np.maximum((now + 1) / (then + 1), 1)
+    level *= np.where(seen * whole > then * usual, _FAST_MULTIPLE, 1)
+    beyond: Bools = newest > level + 3 * np.sqrt(level + 1)
+    return beyond
 
 
 def _out_of_step(known: Floats, final: Floats) -> Bools:

@@ -81,6 +81,21 @@ def test_fast_and_slow_locations_make_no_cluster():
     assert not np.isnan(feed.scanned()[-1, :4]).any()
 
 
+def test_one_revised_count_does_not_make_a_location_slow():
+    arrivals = trickled(poisson(mean=10), [1, 0])
+    arrivals[-8, 3] = [20, 25]
+    assert not np.isnan(Feed(arrivals).scanned()[-1]).any()
+
+
+@pytest.mark.parametrize("shares", [[0.1, 0.4, 0.5], [1, 0, 0]])
+def test_an_outbreak_does_not_wait_for_its_location_to_draw_level(shares):
+    arrivals = trickled(poisson(mean=100), [0.5, 0.3, 0.2])
+    arrivals[:, 3:4] = trickled(poisson(locations=1, mean=100), shares)
+    assert np.isnan(Feed(arrivals).scanned()[-1, 3])
+    arrivals[-1, 3, 0] = 500
+    assert Feed(arrivals).scanned()[-1, 3] == 500
+
+
 def test_early_batch_on_an_erratic_feed_is_no_outbreak():
     counts = poisson(locations=1, mean=500)
     first = np.random.default_rng(2).uniform(0.1, 0.9, counts.shape)

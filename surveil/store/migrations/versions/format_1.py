@@ -188,6 +188,7 @@ def upgrade() -> None:
         sa.Column("pruned", sa.BigInteger(), nullable=False),
         sa.Column("newest_day", sa.Integer(), nullable=True),
         sa.Column("watched_since", sa.BigInteger(), nullable=True),
+        sa.Column("small_counts", sa.Integer(), nullable=True),
         sa.PrimaryKeyConstraint("id"),
         sa.UniqueConstraint("name"),
     )

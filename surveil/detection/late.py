@@ -1,0 +1,35 @@
+"""Reports that come so late that a scan of the newest periods no longer reaches them."""
+
+import numpy as np
+
+from surveil.config.streams import Stream
+from surveil.domain.arrays import Floats
+from surveil.domain.forecasts import Series
+
+_LONGEST_DAYS = 91
+_LEAST_IN_ALL, _LEAST_IN_ONE = 5, 10
+
+
+def out_of_reach(stream: Stream, period: int, first_scanned: int) -> range:
+    """The periods before this one's windows in which late reports can still raise an alert."""
+    stop = period + 1 - stream.max_duration
+    return range(
+        max(stop - max(round(_LONGEST_DAYS / stream.calendar.days), 1), first_scanned), stop
+    )
+
+
+def first_to_scan_again(periods: range, before: Series, after: Series) -> int | None:
+    """The first of them whose cases have doubled, in all or in one location, by more than a few.
+
+    Both series end with the last of the periods.
+    """
+    known, added = _cells(before, len(periods)), _cells(after, len(periods))
+    added -= known
+    doubled = (added >= np.maximum(known, _LEAST_IN_ONE)).any(axis=1)
+    doubled |= added.sum(axis=1) >= np.maximum(known.sum(axis=1), _LEAST_IN_ALL)
+    return periods[int(doubled.argmax())] if doubled.any() else None
+
+
+def _cells(series: Series, rows: int) -> Floats:
+    counts = np.nan_to_num(series.counts[-rows:])
+    return np.pad(counts, ((rows - len(counts), 0), (0, 0)))
