@@ -149,3 +149,12 @@ def test_explanations_obey_the_small_count_rule(folder, alert_id):
         assert (figures["observed"] or 0) % 10 == (figures["expected"] or 0) % 10 == 0
         assert figures.get("share") is figures.get("score") is None
     assert "At least" in surveil(folder, "explain", alert_id)
+
+
+def test_fields_and_words_that_an_upgrade_brings_are_no_difference(folder, alert_id, tmp_path):
+    for name in ("surveil.yaml", "surveil.db", "locations.csv"):
+        shutil.copy(folder / name, tmp_path)
+    with closing(sqlite3.connect(tmp_path / "surveil.db")) as connection, connection:
+        older = "replace(json_remove(outcome, '$.results[0].clusters[0].scored_by'), 'were', 'are')"
+        connection.execute(f"update scans set outcome = {older}")
+    assert surveil(tmp_path, "explain", alert_id, "--json")["same"]

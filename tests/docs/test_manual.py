@@ -52,6 +52,7 @@ def test_the_tutorial_ends_with_an_alert_on_the_planted_outbreak(tmp_path):
 
 def test_the_readme_s_commands_and_code_run(tmp_path, capsys):
     assert "ALERT" in follow(ROOT / "README.md", tmp_path)[-1]
+    assert passes(SCRIPTS / "surveil", "--version") == f"surveil {surveil.__version__}\n"
     (code,) = blocks(ROOT / "README.md", "python")
     exec(code, {})
     assert capsys.readouterr().out.startswith("(0, 1)")
