@@ -2,15 +2,21 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import Any, TypeVar
 
 from surveil.config.streams import Stream
 from surveil.domain.timeline import Timeline
 
 Event = dict[str, Any]
+Figure = TypeVar("Figure", int, float)
+
+
+def highest(pairs: Iterable[tuple[str, Figure]]) -> dict[str, Figure]:
+    """The highest figure of each location, in the order of their ids."""
+    return dict(sorted(pairs))
 
 
 @dataclass
@@ -23,9 +29,10 @@ class Alert:
         there that had been corrected or withdrawn by then. low: it is about too few cases.
     local_excess: that of its largest local cluster at the last event, which may have been told
         as part of a rise everywhere.
+    peak: the greatest excess of its findings at any event.
     headline: the first sentence of its summary.
-    named: every location told so far. spotted: those told as part of a local cluster, each with
-        the last period in which it was in one.
+    named: every location told so far, with its greatest excess at any event.
+    spotted: those told as part of a local cluster, with the last period in which each was in one.
     """
 
     id: str
@@ -36,13 +43,14 @@ class Alert:
     events: int = 0
     seen: dict[str, int] = field(default_factory=dict)
     lingered: int | None = None
-    named: list[str] = field(default_factory=list)
+    named: dict[str, float] = field(default_factory=dict)
     spotted: dict[str, int] = field(default_factory=dict)
     detectors: list[str] = field(default_factory=list)
     told: dict[str, Any] = field(default_factory=dict)
     counted: float | None = None
     corrected: int | None = None
     local_excess: float | None = None
+    peak: float = 0.0
     low: bool = False
     last_event: str = ""
     headline: str = ""
@@ -61,10 +69,17 @@ class Alert:
     def rename(self, aliases: Mapping[str, str]) -> None:
         """Follows locations whose ids have become aliases of others."""
         self.seen, self.spotted = (
-            {aliases.get(i, i): periods[i] for i in sorted(periods, key=periods.__getitem__)}
+            highest((aliases.get(i, i), period) for i, period in periods.items())
             for periods in (self.seen, self.spotted)
         )
-        self.named = sorted({aliases.get(location, location) for location in self.named})
+        self.named = highest((aliases.get(i, i), excess) for i, excess in self.named.items())
+
+    def absorb(self, other: "Alert") -> None:
+        """Takes over the places of one that merges into it."""
+        self.seen = highest([*self.seen.items(), *other.seen.items()])
+        self.spotted = highest([*self.spotted.items(), *other.spotted.items()])
+        self.named = highest([*self.named.items(), *other.named.items()])
+        self.peak = max(self.peak, other.peak)
 
     def recount(self, stream: Stream, timeline: Timeline, now: int) -> float | None:
         """The cases now known in the window last told, unless a location has since been removed."""

@@ -11,6 +11,7 @@ from surveil.domain.timeline import Timeline
 _LONGEST_DAYS = 91
 _PRIOR_CASES = 5
 _DEVIATIONS = 3
+_WEEKS = 4
 
 
 def longest_lingering(stream: Stream) -> int:
@@ -30,9 +31,12 @@ def still_raised(stream: Stream, alert: Alert, timeline: Timeline, scan: Analysi
     outside = [column for column in range(len(stream.geography)) if column not in inside]
     first, last = (calendar.period_of(date.fromisoformat(told[end])) for end in ("start", "end"))
     start = scan.period - (6 if calendar.unit == "day" else 0)
-    length = (scan.period + 1 - start) / (last + 1 - first)
-    observed, expected = told["observed"] * length, told["expected"] * length
-    then = timeline.total(outside, first, last, scan.now) * length
+    length = weight = (scan.period + 1 - start) / (last + 1 - first)
+    if calendar.unit == "day" and length > 1:
+        weight = _week_over_days(stream, timeline, first, last, scan.now)
+    expected = told["expected"] * weight
+    observed = max(expected + (told["observed"] - told["expected"]) * length, 0)
+    then = timeline.total(outside, first, last, scan.now) * weight
     trend = (timeline.total(outside, start, scan.period, scan.now) + _PRIOR_CASES) / (
         then + _PRIOR_CASES
     )
@@ -42,6 +46,14 @@ def still_raised(stream: Stream, alert: Alert, timeline: Timeline, scan: Analysi
     return half_of(cases - expected * trend, observed - expected) and half_of(
         _log_ratio(cases, expected * trend), _log_ratio(observed, expected)
     )
+
+
+def _week_over_days(stream: Stream, timeline: Timeline, first: int, last: int, now: int) -> float:
+    """How many times the cases of these weekdays a whole week has had, in the weeks before."""
+    everywhere, backs = list(range(len(stream.geography))), range(7, 7 * _WEEKS + 1, 7)
+    days = sum(timeline.total(everywhere, first - back, last - back, now) for back in backs)
+    weeks = timeline.total(everywhere, first - 7 * _WEEKS, first - 1, now)
+    return (weeks + 7) / (days + last + 1 - first)
 
 
 def lingers_at(stream: Stream, alert: Alert, finding: Finding, since: int) -> bool:

@@ -14,6 +14,9 @@ SEVERITIES = ("low", "medium", "high")
 # The least recurrence interval in years, and the least excess, of "medium" and of "high".
 _STEPS = ((1, 5), (5, 20))
 _GROWTH = 1.5
+_FLARE, _LEAST_FLARE = 4, 10
+# This excess, at this ratio, is never of low severity, however often the stream has seen the like.
+_LARGE, _STEEP = 20, 5
 _TOLD_CLUSTERS = 3
 
 
@@ -21,7 +24,8 @@ def severity(finding: Finding) -> str:
     # A change in the kind of cases concerns all those in the cluster.
     size = finding.observed if finding.change else abs(finding.excess)
     years = min(finding.rarity, finding.recurrence_days) / DAYS_PER_YEAR
-    return SEVERITIES[sum(years >= least and size >= cases for least, cases in _STEPS)]
+    steep = finding.excess >= _LARGE and finding.observed >= _STEEP * finding.expected
+    return SEVERITIES[max(sum(years >= least and size >= cases for least, cases in _STEPS), steep)]
 
 
 def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
@@ -33,11 +37,7 @@ def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
     if excess >= max(_GROWTH * before, before + 2) and not _retells(alert, lead):
         gap = "excess" if lead.excess > 0 else "shortfall"
         changes.append(f"The {gap} has grown from {before:,.0f} to {excess:,.0f} cases.")
-    members = zip(lead.locations, lead.members, strict=False)
-    known = {
-        *alert.named,
-        *(i for i, (cases, usual) in members if (cases - usual) * lead.excess <= 0),
-    }
+    known = {*alert.named, *(location for location, gap in lead.gaps.items() if gap <= 0)}
     added = [location for location in lead.reach if location not in known]
     if 4 * len(added) >= len(lead.reach):
         everywhere = lead.region_wide and not lead.concentrated
@@ -46,6 +46,23 @@ def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
     if SEVERITIES.index(level) > SEVERITIES.index(alert.told["severity"]):
         changes.append(f"Its severity has risen to {level}.")
     return changes
+
+
+def flare_ups(stream: Stream, alert: Alert, findings: Sequence[Finding]) -> list[str]:
+    """A zone may have taken a location in as a bystander. Its own outbreak is still news."""
+    places = {
+        location: None
+        for finding in findings
+        for location, gap in finding.gaps.items()
+        for told in [alert.named.get(location, 0)]
+        if gap >= max(_FLARE * told, told + _LEAST_FLARE, abs(finding.excess) / 3)
+    }
+    kind = "fall" if alert.low else "rise"
+    return (
+        [f"It now includes a sharp {kind} in {place_names(stream.geography, list(places))}."]
+        if places
+        else []
+    )
 
 
 def _retells(alert: Alert, lead: Finding) -> bool:
@@ -57,13 +74,15 @@ def _retells(alert: Alert, lead: Finding) -> bool:
     return bool(lead.excess / lead.days < 2 * (told["observed"] - told["expected"]) / days)
 
 
-def untold_clusters(alert: Alert, lead: Finding, findings: Sequence[Finding]) -> list[Finding]:
+def untold_clusters(
+    alert: Alert, lead: Finding | None, findings: Sequence[Finding]
+) -> list[Finding]:
     """The local clusters, rarest first, that the lead's figures would hide.
 
     A rise everywhere takes in all local clusters, and each must still be named once.
     """
     spotted, untold = set(alert.spotted), []
-    if not lead.region_wide and not set(lead.locations) <= set(alert.named):
+    if lead and not lead.region_wide and not set(lead.locations) <= set(alert.named):
         spotted.update(lead.locations)
     for finding in sorted(findings, key=lambda each: (-each.rarity, each.p_value)):
         added = set(finding.locations) - spotted
@@ -74,11 +93,13 @@ def untold_clusters(alert: Alert, lead: Finding, findings: Sequence[Finding]) ->
 
 
 def further_clusters(
-    lead: Finding, findings: Sequence[Finding], untold: Sequence[Finding]
+    lead: Finding | None, findings: Sequence[Finding], untold: Sequence[Finding]
 ) -> list[Finding]:
     """The untold local clusters besides the lead, and those that share no location with them."""
     further = [each for each in untold if each is not lead]
-    taken = {i for each in (lead, *further) if not each.region_wide for i in each.locations}
+    taken = {
+        i for each in (lead, *further) if each and not each.region_wide for i in each.locations
+    }
     for finding in sorted(findings, key=lambda each: (-each.rarity, each.p_value)):
         if not finding.region_wide and taken.isdisjoint(finding.locations):
             further.append(finding)

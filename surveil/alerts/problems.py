@@ -136,7 +136,7 @@ def _tell(
     # Severity does not fall while the alert is open, so that it cannot flap.
     level = max(fields["severity"], alert.told.get("severity", "low"), key=SEVERITIES.index)
     alert.told = fields | {"severity": level}
-    alert.named = sorted({*alert.seen, *fields["locations"]} - {_WHOLE_STREAM})
+    alert.named = dict.fromkeys(sorted({*alert.seen, *fields["locations"]} - {_WHOLE_STREAM}), 0.0)
     summary = " ".join([fields["summary"], *changes])
     event = "updated" if alert.events else "opened"
     return alert.emit(event, as_of, summary=summary, changes=changes)

@@ -1,9 +1,10 @@
 """One outbreak is one alert: findings open, update, merge, resolve and retract it."""
 
-from surveil.alerts.alert import Alert, Event
+from surveil.alerts.alert import Alert, Event, highest
 from surveil.alerts.lingering import half_of, lingers_at, longest_lingering, still_raised
 from surveil.alerts.news import (
     SEVERITIES,
+    flare_ups,
     further_clusters,
     news,
     severity,
@@ -11,10 +12,13 @@ from surveil.alerts.news import (
     untold_clusters,
 )
 from surveil.alerts.problems import track_problems
-from surveil.alerts.wording import describe, headline
+from surveil.alerts.wording import describe, headline, worst_first
 from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.timeline import Timeline
+
+# Late reports must have multiplied an outbreak's excess so much for its past to be told again.
+_RETOLD = 3
 
 
 def track(
@@ -107,16 +111,14 @@ class _Tracker:
         touched = [alert for alert in self._open() if near(alert, since)]
         ended = (alert for alert in self._alerts if alert.last_event == "resolved")
         # A longer lag or late reports can take the scans back to an outbreak that has been told.
-        if any(max(alert.seen.values()) > self._period for alert in touched):
-            return
-        if not touched and any(near(alert, self._period) for alert in ended):
+        told = [alert for alert in touched if max(alert.seen.values()) > self._period]
+        told += [alert for alert in ended if not touched and near(alert, self._period)]
+        if any(abs(finding.excess) < _RETOLD * alert.peak for alert in told):
             return
         alert, *others = touched or [self._new(finding)]
         support = self._support.setdefault(alert.id, [])
         for other in others:
-            alert.seen |= {i: max(p, alert.seen.get(i, p)) for i, p in other.seen.items()}
-            alert.named = sorted({*alert.named, *other.named})
-            alert.spotted = other.spotted | alert.spotted
+            alert.absorb(other)
             support += self._support.pop(other.id, [])
             if other.events:
                 why = f"It has grown together with alert {alert.id}."
@@ -140,33 +142,66 @@ class _Tracker:
         return alert
 
     def _tell(self, alert: Alert, findings: list[Finding]) -> None:
-        lead = _lead(findings)
+        stream, lead = self._stream, _lead(findings)
         self._follow_local_clusters(alert, findings)
         alert.detectors = sorted({*alert.detectors, *(each.detector for each in findings)})
+        if self._is_beside_the_point(alert, lead):
+            self._tell_beside(alert, findings)
+            return
         level = max((severity(each) for each in findings), key=SEVERITIES.index)
-        changes = news(self._stream, alert, lead, level) if alert.events else []
+        changes = news(stream, alert, lead, level) if alert.events else []
         untold = untold_clusters(alert, lead, findings)
-        changes += tell_clusters(self._stream, untold)
+        changes += tell_clusters(stream, untold)
         if alert.events and self._revised_away(alert):
             changes.append("Earlier counts have been revised.")
+        if alert.events and not changes:
+            changes = flare_ups(stream, alert, findings)
         if alert.events and not changes and alert.id in self._heirs:
             changes.append("It now includes another alert's cluster.")
         if alert.events and not changes:
             return
         # Severity does not fall while the alert is open, so that it cannot flap.
         level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
-        alert.told = describe(self._stream, lead, findings) | {"severity": level}
-        if others := [each.figures() for each in further_clusters(lead, findings, untold)]:
-            alert.told["details"]["clusters"] = others
-        local = {i for each in (lead, *untold) if not each.region_wide for i in each.locations}
-        alert.spotted |= dict.fromkeys(sorted(local), self._period)
-        alert.named = sorted({*alert.named, *lead.reach, *local})
+        alert.told = describe(stream, lead, findings) | {"severity": level}
         excesses = (abs(each.excess) for each in findings if not each.region_wide)
         alert.local_excess = max(excesses, default=None)
-        alert.headline = headline(self._stream, lead)
+        alert.headline = headline(stream, lead)
         of_a_kind = lead.change and self._timeline.kind == "cases"
         alert.counted = None if of_a_kind else self._recount(alert)
         alert.corrected = self._corrections(alert) if of_a_kind else None
+        self._send(alert, [lead, *untold], further_clusters(lead, findings, untold), changes)
+
+    def _is_beside_the_point(self, alert: Alert, lead: Finding) -> bool:
+        """Whether it is a lesser cluster next to an outbreak that has entered its baseline."""
+        told = alert.told
+        if not alert.events or told["region_wide"] or worst_first(told)[0] in lead.locations:
+            return False
+        lesser = abs(lead.excess) < abs(told["observed"] - told["expected"])
+        return lesser and still_raised(self._stream, alert, self._timeline, self._analysis)
+
+    def _tell_beside(self, alert: Alert, findings: list[Finding]) -> None:
+        """The alert keeps its figures, by which its end is judged."""
+        alert.lingered = max(self._period, alert.lingered or self._period)
+        untold = untold_clusters(alert, None, findings)
+        if changes := tell_clusters(self._stream, untold) or flare_ups(
+            self._stream, alert, findings
+        ):
+            self._send(alert, untold, further_clusters(None, findings, untold), changes)
+
+    def _send(
+        self, alert: Alert, named: list[Finding], further: list[Finding], changes: list[str]
+    ) -> None:
+        details = {key: value for key, value in alert.told["details"].items() if key != "clusters"}
+        if further:
+            details["clusters"] = [each.figures() for each in further]
+        alert.told = alert.told | {"details": details}
+        local = {i for each in named if not each.region_wide for i in each.locations}
+        alert.spotted |= dict.fromkeys(sorted(local), self._period)
+        reached = [(location, _at_most(each)) for each in named for location in each.reach]
+        known = {*alert.named, *dict(reached)}
+        gaps = (pair for each in self._support[alert.id] for pair in each.gaps.items())
+        alert.peak = max(alert.peak, *(abs(each.excess) for each in self._support[alert.id]))
+        alert.named = highest([*alert.named.items(), *reached, *(p for p in gaps if p[0] in known)])
         summary = " ".join([alert.told["summary"], *changes])
         event = "updated" if alert.events else "opened"
         self._events.append(alert.emit(event, self._as_of, summary=summary, changes=changes))
@@ -204,6 +239,12 @@ class _Tracker:
         if alert.counted is None or (now := self._recount(alert)) is None:
             return False
         return half_of(alert.counted - now, excess)
+
+
+def _at_most(finding: Finding) -> float:
+    """The excess that one of its places may have, if it says no more than their sum."""
+    everywhere = finding.region_wide and not finding.concentrated
+    return 0.0 if finding.members or everywhere else abs(finding.excess)
 
 
 def _lead(findings: list[Finding]) -> Finding:

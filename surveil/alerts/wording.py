@@ -32,7 +32,7 @@ def describe(stream: Stream, finding: Finding, others: Sequence[Finding] = ()) -
             "scored_by": best.detector,
             "region_wide": best.region_wide,
         }
-        wide = best.region_wide and len(stream.geography) > 1 and not finding.region_wide
+        wide = best.region_wide and not (best.concentrated or finding.region_wide)
         figures["summary"] += " " + _course(stream, best, "The rise in the total" if wide else "It")
     return figures
 

@@ -62,7 +62,10 @@ def _source(
         columns = [geography.index[location] for each in local for location in each.locations]
         # Clusters that may cover much of the map were chosen for their excess, and prove little.
         few = len(columns) <= max(len(geography) / 4, _EXPLAINING)
-        if 2 * sum(each.excess for each in local) > wide.excess or (few and hold_most(columns)):
+        # A cluster's cases may be from before the rise.
+        then = cases[columns].sum() - shares[columns].sum() * wide.expected
+        large = 2 * sum(each.excess for each in local) > wide.excess
+        if (large and (4 * then > wide.excess or not cases.any())) or (few and hold_most(columns)):
             return max(local, key=lambda each: each.excess).locations
     highest = int(beyond.argmax())
     return (geography.ids[highest],) if hold_most([highest]) else None

@@ -8,9 +8,11 @@ from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.detection.analysis import search
 from surveil.detection.detectors import Runner, run_detector
+from surveil.detection.late import first_to_scan_again, out_of_reach
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.past import Mark, PastPeriod
 from surveil.domain.periods import SECOND
+from surveil.domain.reports import NO_TIME
 from surveil.domain.timeline import FOR_EVER, Timeline
 
 _KEPT = 6
@@ -58,7 +60,7 @@ def replay(
     stream: Stream, timeline: Timeline, period: int, run: Runner = run_detector
 ) -> PastPeriod:
     times = replay_times(stream, timeline, period)
-    return remembered(stream, searches(stream, timeline, period, times, run))
+    return remembered(stream, all_searches(stream, timeline, period, times, run))
 
 
 def searches(
@@ -70,6 +72,24 @@ def searches(
         changed = zip(times, digests, [None, *digests], strict=False)
         times = [now for now, digest, before in changed if digest != before]
     return [search(stream, timeline, period, now, run=run) for now in times]
+
+
+def all_searches(
+    stream: Stream, timeline: Timeline, period: int, times: list[int], run: Runner = run_detector
+) -> list[Analysis]:
+    """``searches``, and before each those of the earlier periods that late reports take it to."""
+    scans = {each.now: [each] for each in searches(stream, timeline, period, times, run)}
+    known = timeline.first_known(period)
+    if known <= times[-1] and timeline.changes(stream.closes(period - 2), times[-1] + 1).size:
+        first = int(timeline.period[0]) if known == NO_TIME else stream.due_period(known)
+        periods = out_of_reach(stream, period, first)
+        instants = [scan_times(stream, timeline, period - 1)[-1], *times] if periods else []
+        seen = [timeline.snapshot(periods[-1], now).series for now in instants]
+        for now, before, after in zip(times, seen, seen[1:], strict=False):
+            if (late := first_to_scan_again(periods, before, after)) is not None:
+                again = range(late, period + 1)
+                scans[now] = [search(stream, timeline, each, now, run=run) for each in again]
+    return [scan for now in sorted(scans) for scan in scans[now]]
 
 
 def remembered(stream: Stream, scans: Sequence[Analysis]) -> PastPeriod:

@@ -53,6 +53,15 @@ class Finding:
         return self.observed - self.expected
 
     @property
+    def gaps(self) -> dict[str, float]:
+        """How far each location is from what was expected, in the direction of the whole."""
+        members, sign = (
+            zip(self.locations, self.members, strict=False),
+            math.copysign(1, self.excess),
+        )
+        return {location: sign * (cases - usual) for location, (cases, usual) in members}
+
+    @property
     def days(self) -> int:
         return (self.end - self.start).days + 1
 

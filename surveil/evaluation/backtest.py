@@ -10,8 +10,7 @@ from surveil.config.streams import Stream
 from surveil.detection.analysis import judged, search
 from surveil.detection.budget import needs_p_value
 from surveil.detection.calibration import Calibration, PastEpisodes, calibration_periods
-from surveil.detection.late import first_to_scan_again, out_of_reach
-from surveil.detection.replay import remembered, replay_times, scan_times, searches
+from surveil.detection.replay import all_searches, remembered, replay_times, scan_times
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline
@@ -112,34 +111,14 @@ def _search_period(
 ) -> tuple[PastPeriod, list[Analysis]]:
     """What calibration keeps of the period, and its scans if they can send alerts."""
     replayed = replay_times(stream, timeline, period)
-    found = searches(stream, timeline, period, replayed)
+    found = all_searches(stream, timeline, period, replayed)
     past = remembered(stream, found)
     if period < first_told:
         return past, []
     scheduled = scan_times(stream, timeline, period)
     if scheduled != replayed:
-        found = searches(stream, timeline, period, scheduled)
-    return past, _with_late_periods(stream, timeline, first_told, period, scheduled, found)
-
-
-def _with_late_periods(
-    stream: Stream,
-    timeline: Timeline,
-    first_told: int,
-    period: int,
-    scheduled: list[int],
-    found: list[Analysis],
-) -> list[Analysis]:
-    """Where late reports have added much to a period out of reach, the scans go back to it."""
-    periods, scans = out_of_reach(stream, period, first_told), {each.now: [each] for each in found}
-    if not periods or not timeline.changes(stream.closes(period - 2), scheduled[-1] + 1).size:
-        return found
-    instants = [scan_times(stream, timeline, period - 1)[-1], *scheduled]
-    seen = [timeline.snapshot(periods[-1], now).series for now in instants]
-    for now, before, after in zip(scheduled, seen, seen[1:], strict=False):
-        if (first := first_to_scan_again(periods, before, after)) is not None:
-            scans[now] = [search(stream, timeline, each, now) for each in range(first, period + 1)]
-    return [scan for now in sorted(scans) for scan in scans[now]]
+        found = all_searches(stream, timeline, period, scheduled)
+    return past, [scan for scan in found if scan.period >= first_told]
 
 
 def _test(stream: Stream, timeline: Timeline, scan: tuple[int, int, set[str]]) -> Analysis:

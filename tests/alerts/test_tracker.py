@@ -174,7 +174,7 @@ def test_an_alert_follows_a_renamed_location_and_ends_with_a_removed_one():
         ({}, [], "watched"),
     ):
         alerts = []
-        story([found("A1")], alerts=alerts)
+        story([found("A1", years=2)], alerts=alerts)
         geography = replace(FEED.geography, ids=ids, names=ids, aliases=aliases)
         (event,) = story(
             findings, alerts=alerts, first=1, stream=replace(STREAM, geography=geography)
@@ -187,13 +187,14 @@ def test_too_few_cases_do_not_join_an_alert_on_too_many():
     assert told(story([found("A1")], [found("A1", 1)])) == [(0, "opened"), (1, "opened")]
 
 
-def test_a_longer_lag_does_not_tell_an_outbreak_again():
+def test_scans_that_go_back_tell_an_outbreak_again_only_if_it_was_far_larger():
     alerts = []
     assert told(story([found("A1")], [found("A1")], [], [], [], alerts=alerts))[-1] == (
         4,
         "resolved",
     )
     assert story([found("A1")], alerts=alerts, first=1) == []
+    assert told(story([found("A1", 300)], alerts=alerts, first=1)) == [(1, "opened")]
 
 
 def test_a_revision_that_removes_a_cluster_retracts_its_alert():
@@ -318,3 +319,52 @@ def test_a_cluster_that_comes_back_within_a_rise_everywhere_is_named_again():
     events = story(*[both] * 5, *[both[1:]] * 4, both)
     assert told(events) == [(0, "opened"), (9, "updated")]
     assert events[1]["changes"] == ["It now includes a cluster in A1."]
+
+
+def test_the_outbreak_of_a_bystander_is_news():
+    first = found("A1 A2", 300, members=((299, 7.0), (1, 1.0)))
+    later = found("A2", 40, members=((40, 8.0),))
+    events = story([first], [later], [later])
+    assert told(events) == [(0, "opened"), (1, "updated")]
+    assert (events[1]["locations"], events[1]["changes"]) == (
+        ["A2"],
+        ["It now includes a sharp rise in A2."],
+    )
+
+
+def test_an_alert_does_not_drift_onto_a_lesser_neighbour_while_its_own_place_is_raised():
+    feed = weekly_feed(9, side=8)
+    feed.counts[:], feed.counts[:, 0] = 5, 60
+    scans = [found("A1", 60)], [found("A2", 20)], *[[]] * 7
+    _, updated = story(*scans, versions=Versions.received(feed.reports(), FOR_EVER))
+    assert (updated["locations"], updated["changes"]) == (
+        ["A1"],
+        ["It now includes a cluster in A2."],
+    )
+    assert [each["observed"] for each in updated["details"]["clusters"]] == [20]
+
+
+def test_a_spike_on_a_quiet_sunday_does_not_make_ordinary_weeks_look_raised():
+    days = Calendar("day")
+    feed = simulate(days, range(737_997, 738_150), side=1)
+    feed.counts[:, 0] = np.resize([30, 30, 30, 30, 30, 6, 6], 153)
+    feed.counts[125] = 40
+    assert days.first_day(737_997 + 125).weekday() == 6
+    events = backtest_of(feed, 28, detectors="negbin-lr", calibration_years=0).outcome().events
+    assert [event["event"] for event in events] == ["opened", "resolved"]
+
+
+def test_a_large_steep_outbreak_is_never_of_low_severity():
+    assert [story([found("A1", cases)])[0]["severity"] for cases in (39, 40)] == ["low", "medium"]
+
+
+def test_a_rise_of_the_total_is_not_put_down_to_a_cluster_from_before_it():
+    counts = np.full((30, 64), 5.0)
+    counts[-1], counts[-1, 0] = 6, 0
+    wide = replace(everywhere(378), expected=320)
+    results = [DetectorResult("d", "ok", None, (each,)) for each in (found("A1", 90), wide)]
+    assert (
+        not placed(FEED.geography, Series(WEEK, FIRST - 29, counts), results)[1]
+        .findings[0]
+        .concentrated
+    )

@@ -20,6 +20,7 @@ _OFTEN = 0.1
 _TOLERANCE = 0.15
 _ERRATIC = 0.3
 _FAST_MULTIPLE = 3
+_USUAL = 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,10 @@ def pace_of(
         for age in np.flatnonzero(changed):
             part[age], spread[age] = _mean_and_spread(cases[:, age], finals[:, age])
     least = stream.settings.min_completeness
-    held[: len(part)][part < least] = True
+    thin = part < least
+    plain = thin & _above_the_usual_whole(newest, part)
+    held[: len(part)][thin & ~plain] = True
+    part[plain], spread[plain] = 1, 0
     completeness[::-1][: len(part)] = _cautious(np.maximum(part, least), spread)
     return Pace(completeness, waiting)
 
@@ -131,6 +135,23 @@ def _often(happened: Bools, could: Bools) -> Bools:
     overall = times.sum(axis=1) > _OFTEN * chances.sum(axis=1)
     often: Bools = overall[:, None] | ((times >= 2) & (times > _OFTEN * chances))
     return often
+
+
+def _above_the_usual_whole(newest: Floats, part: Floats) -> Bools:
+    """[ages]: the periods that already have more cases than complete ones do, in all or somewhere.
+
+    An outbreak's own first reports can make the delay look long, and must not hide it.
+    """
+    mature = int(np.flatnonzero(part < MATURE).max(initial=-1)) + 1
+    earlier, counts = (
+        np.nan_to_num(each) for each in (newest[mature:][:_USUAL], newest[: len(part)])
+    )
+    if not len(earlier):
+        return np.zeros(len(part), dtype=bool)
+    usual, total = earlier.mean(axis=0), earlier.sum() / len(earlier)
+    somewhere = (counts > 2 * usual + 4 * np.sqrt(usual + 1)).any(axis=1)
+    above: Bools = somewhere | (counts.sum(axis=1) > total + 3 * np.sqrt(total + 1))
+    return above
 
 
 def _without_the_oddest(known: Floats, final: Floats) -> tuple[Floats, Floats]:

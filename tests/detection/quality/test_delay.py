@@ -61,6 +61,15 @@ def test_period_of_which_almost_nothing_has_arrived_is_left_out():
     assert not feed.review().problems
 
 
+@pytest.mark.parametrize("locations", [1, 12])
+def test_such_a_period_is_scanned_once_it_has_more_cases_than_a_whole_one(locations):
+    arrivals = trickled(poisson(locations=locations), [0.02, 0.68, 0.3])
+    arrivals[-1, 0] = [90, 0, 0]
+    feed = Feed(arrivals)
+    assert (feed.scanned()[-1, 0], feed.review().snapshot.completeness[-1]) == (90, 1)
+    assert feed.best_score() > 10
+
+
 @pytest.mark.parametrize("absent", ["zero", "missing"])
 @pytest.mark.parametrize("together", [False, True])
 def test_counts_that_come_whole_but_late_make_no_cluster(absent, together):
