@@ -22,19 +22,15 @@ def describe(stream: Stream, finding: Finding, others: Sequence[Finding] = ()) -
 
     ``others`` are of the same outbreak. A latent model among them lends its onset and probability.
     """
-    figures = finding.figures()
-    figures["summary"] = summarise(stream, finding)
+    figures, course = finding.figures(), ""
     dating = [each for each in others if each.details.keys() >= _LATENT]
     if dating and not finding.details.keys() >= _LATENT:
         best = max(dating, key=lambda each: each.details["probability"])
-        own = {key: best.details[key] for key in sorted(_LATENT)}
-        figures["details"]["latent"] = own | {
-            "scored_by": best.detector,
-            "region_wide": best.region_wide,
-        }
+        about = {"scored_by": best.detector, "region_wide": best.region_wide}
+        figures["details"]["latent"] = about | {key: best.details[key] for key in sorted(_LATENT)}
         wide = best.region_wide and not (best.concentrated or finding.region_wide)
-        figures["summary"] += " " + _course(stream, best, "The rise in the total" if wide else "It")
-    return figures
+        course = _course(stream, best, "The rise in the total" if wide else "It")
+    return figures | {"summary": summarise(stream, finding, course)}
 
 
 def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
@@ -53,9 +49,9 @@ def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
     }
 
 
-def summarise(stream: Stream, finding: Finding) -> str:
-    sentences = (say(stream, finding) for say in (headline, _core, _outbreak, _caveat))
-    return " ".join(filter(None, sentences))
+def summarise(stream: Stream, finding: Finding, course: str = "") -> str:
+    sentences = [say(stream, finding) for say in (headline, _core, _outbreak)]
+    return " ".join(filter(None, [*sentences, course, _caveat(stream, finding)]))
 
 
 def headline(stream: Stream, finding: Finding) -> str:

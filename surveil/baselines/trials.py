@@ -17,6 +17,7 @@ TRIAL_PERIODS = {"day": 182, "week": 208, "month": 60, "year": 20}
 LEAST_EXPECTED = 1e-4
 _MOST_CELLS = 20_000
 ERROR_SCORE = 3.5
+_GROSS_SCORE, _MEDIAN_TO_DEVIATION = 4.0, 1.48
 _LEAST_TELLING_CASES = 3.0
 _upper_limit: Any = njit(upper_limit)
 
@@ -62,7 +63,8 @@ class Trials:
 
     @cached_property
     def extra_variance(self) -> tuple[Floats, Floats]:
-        return extra_variance(*self.outcomes)
+        counts, means, known = self.outcomes
+        return extra_variance(counts, means, known & ~gross_errors(counts, means, known))
 
     def forecast(self, method: str) -> Forecast:
         """The last origin's forecast, with the dispersion of the earlier ones' errors.
@@ -88,6 +90,25 @@ def dispersion_of(excess: Floats) -> Floats:
     """θ from 1/θ."""
     with np.errstate(divide="ignore", over="ignore"):
         return 1 / excess
+
+
+def gross_errors(counts: Floats, means: Floats, known: Bools) -> Bools:
+    """[H, ...]: the errors of an outbreak and of the forecasts that it raised, against the median.
+
+    Cutting them is not enough: a few in a hundred raise the variance, and so the cut, without end.
+    """
+    flat = (len(means), -1)
+    errors = 2 * np.abs(np.sqrt(counts + 0.375) - np.sqrt(means + 0.375)).reshape(flat)
+    units = np.sqrt(1 + means / 10).reshape(flat)
+    scaled, weights = errors / units, (known * means / (1 + means)).reshape(flat)
+    order = scaled.argsort(axis=1)
+    below = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
+    middle = np.take_along_axis(
+        order, (below < below[:, -1:] / 2).sum(axis=1, keepdims=True), axis=1
+    )
+    spread = _MEDIAN_TO_DEVIATION * np.take_along_axis(scaled, middle, axis=1)
+    gross: Bools = errors > _GROSS_SCORE * np.maximum(spread * units, 1)
+    return gross.reshape(means.shape)
 
 
 def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats, Floats]:

@@ -9,11 +9,13 @@ from surveil.domain.periods import DAYS_PER_YEAR
 
 _MODEL_LEVEL = 0.05
 _MOST_ALONE = 0.1
+# One outbreak must not silence the next.
+_LEAST_PRECEDENTS = 2
 
 
 def judge(stream: Stream, calibration: Calibration, finding: Finding) -> Finding:
     rate = calibration.rate(finding.detector, finding.score)
-    withheld = finding.withheld or _by_history(stream, rate)
+    withheld = finding.withheld or _by_history(stream, calibration, finding, rate)
     level = _level(stream, calibration, finding.detector)
     if not withheld and not finding.p_value <= level:
         withheld = f"its p-value is above {level:.2g}"
@@ -29,7 +31,7 @@ def judge(stream: Stream, calibration: Calibration, finding: Finding) -> Finding
 def needs_p_value(stream: Stream, calibration: Calibration, finding: Finding) -> bool:
     """Whether the model's verdict can still make this finding an alert."""
     rate = calibration.rate(finding.detector, finding.score)
-    return not finding.withheld and not _by_history(stream, rate)
+    return not finding.withheld and not _by_history(stream, calibration, finding, rate)
 
 
 def threshold_days(stream: Stream) -> float:
@@ -45,8 +47,18 @@ def _fixed_level(stream: Stream) -> float | None:
     return stream.calendar.days / days if days else stream.settings.p_value
 
 
-def _by_history(stream: Stream, rate: float | None) -> str | None:
-    if rate is None or _fixed_level(stream) or rate <= stream.settings.alerts_per_year:
+def _by_history(
+    stream: Stream, calibration: Calibration, finding: Finding, rate: float | None
+) -> str | None:
+    budget = stream.settings.alerts_per_year
+    if _fixed_level(stream):
+        return None
+    if rate is None:
+        # A short history cannot show that a score is rare, but it can show that it is common.
+        number, years = calibration.precedents(finding.detector, finding.score)
+        common = number >= _LEAST_PRECEDENTS and number > budget * years
+        return f"this stream's short history already has {number} such episodes" if common else None
+    if rate <= budget:
         return None
     return f"this stream has about {rate:.{0 if rate >= 10 else 1}f} such episodes a year"
 

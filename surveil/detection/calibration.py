@@ -88,12 +88,19 @@ class Calibration:
     """A curve for each detector with enough history, and one for all of them together.
 
     margin: the episodes to add to the record's, since a threshold lies between two of them.
+    young: the curves of the detectors that have too little history, from all their earlier scans.
     """
 
     weights: Mapping[str, float]
     curves: Mapping[str, _Curve] = field(default_factory=dict)
     joint: _Curve | None = None
     margin: float = 0.0
+    young: Mapping[str, _Curve] = field(default_factory=dict)
+
+    def precedents(self, detector: str, score: float) -> tuple[int, float]:
+        """A young detector's episodes with this score or more, and the years that hold them."""
+        curve = self.young.get(detector)
+        return (int((curve.levels >= math.asinh(score)).sum()), curve.years) if curve else (0, 0.0)
 
     def days(self, detector: str) -> int | None:
         """The length of this detector's history, if that is enough."""
@@ -152,29 +159,43 @@ class PastEpisodes:
         unknown = (each + 1 for each, loaded in self._loaded if loaded > closes)
         oldest = max([period - _window(self._stream), *unknown])
         bounds = [oldest, max(oldest, period + 1 - self._stream.max_duration)]
-        start, stop = self._period.searchsorted(bounds)
-        first, last = self._later.searchsorted([start, stop])
-        links = np.stack([self._later[first:last], self._earlier[first:last]]) - start
-        links = links[:, links[1] >= 0]
-        periods, detector = self._period[start:stop], self._detector[start:stop]
-        curves, rarity = {}, np.full(stop - start, -np.inf)
+        rows, links = self._between(bounds)
+        curves, young, rarity = {}, {}, np.full(rows.stop - rows.start, -np.inf)
         for number, (name, weight) in enumerate(self._weights.items()):
-            ran = int(np.diff(self._ran[name].searchsorted(bounds))[0])
-            if ran >= _LEAST_PERIODS[calendar.unit]:
-                own = detector == number
-                values = np.where(own, self._value[start:stop], -np.inf)
-                curves[name] = _Curve(_levels(values, periods, links, ran), ran / calendar.per_year)
-                rarity[own] = -np.log(curves[name].within(values[own]) / weight)
+            if self._scans(name, bounds) >= _LEAST_PERIODS[calendar.unit]:
+                curves[name], own = (
+                    self._curve(number, name, bounds),
+                    self._detector[rows] == number,
+                )
+                rarity[own] = -np.log(curves[name].within(self._value[rows][own]) / weight)
+            elif self._scans(name, [oldest, period]):
+                young[name] = self._curve(number, name, [oldest, period])
         if not curves:
-            return Calibration(self._weights)
+            return Calibration(self._weights, young=young)
         years = max(curve.years for curve in curves.values())
-        rarity[~self._eligible[start:stop]] = -np.inf
-        levels = _levels(rarity, periods, links, round(years * calendar.per_year))
+        rarity[~self._eligible[rows]] = -np.inf
+        levels = _levels(rarity, self._period[rows], links, round(years * calendar.per_year))
         # A full record errs towards fewer alerts. A short one, whose few episodes may all have been
         # outbreaks, errs towards more.
         filled = years * calendar.per_year / _window(self._stream)
         margin = float(np.interp(filled, (0.4, 0.9), (-0.5, 0.5)))
-        return Calibration(self._weights, curves, _Curve(levels, years), margin)
+        return Calibration(self._weights, curves, _Curve(levels, years), margin, young)
+
+    def _scans(self, name: str, bounds: list[int]) -> int:
+        return max(int(np.diff(self._ran[name].searchsorted(bounds))[0]), 0)
+
+    def _between(self, bounds: list[int]) -> tuple[slice, Ints]:
+        """The clusters of these periods, and the links among them."""
+        start, stop = self._period.searchsorted(bounds)
+        first, last = self._later.searchsorted([start, stop])
+        links = np.stack([self._later[first:last], self._earlier[first:last]]) - start
+        return slice(start, stop), links[:, links[1] >= 0]
+
+    def _curve(self, number: int, name: str, bounds: list[int]) -> _Curve:
+        (rows, links), ran = self._between(bounds), self._scans(name, bounds)
+        values = np.where(self._detector[rows] == number, self._value[rows], -np.inf)
+        levels = _levels(values, self._period[rows], links, ran)
+        return _Curve(levels, ran / self._stream.calendar.per_year)
 
 
 def _window(stream: Stream) -> int:

@@ -57,3 +57,12 @@ def test_auto_keeps_to_seasonal_unless_locations_go_their_own_ways():
         assert forecast("auto", series_of(counts), 4).method == "seasonal"
     walks = np.random.default_rng(0).normal(0, 0.08, (150, 40)).cumsum(axis=0)
     assert forecast("auto", series_of(poisson(100 * np.exp(walks))), 2).method == "ewma"
+
+
+@pytest.mark.parametrize("weeks", [4, 12])
+def test_one_large_outbreak_does_not_make_every_later_count_look_usual(weeks):
+    counts = negbin(np.full((170, 1), 5.0), 30)
+    counts[130 : 130 + weeks] += 100
+    fit = forecast("auto", series_of(counts), 4)
+    assert fit.expected.max() < 10
+    assert fit.dispersion.min() > 2

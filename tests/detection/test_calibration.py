@@ -78,6 +78,18 @@ def test_an_episode_is_what_the_tracker_makes_one_alert_of(seed):
             assert calibration.own_rate("poisson", score) * YEARS == pytest.approx(opened)
 
 
+def test_a_short_history_withholds_only_what_it_has_seen_twice():
+    calibration = calibrated(
+        {2 * n: [Mark("poisson", 10.0 * n, (9 * n,))] for n in (1, 3, 5)}, weeks=12
+    )
+    verdicts = [judge(STREAM, calibration, finding(score)) for score in (25, 35)]
+    assert [(each.alert, each.history_recurrence_days) for each in verdicts] == [
+        (False, None),
+        (True, None),
+    ]
+    assert verdicts[0].withheld == "this stream's short history already has 2 such episodes"
+
+
 def test_one_long_outbreak_weighs_once():
     marks = {week: [Mark("poisson", 50.0 + week, (3, 4))] for week in range(20, 60)}
     assert calibrated(marks).own_rate("poisson", 10) * YEARS == pytest.approx(2)
