@@ -15,8 +15,9 @@ demo: .venv/installed
 demo-kafka: .venv/installed
 	$(BIN)/python -m tests.brokers $(BIN)/surveil demo --kafka
 
+# Many tests wait for real processes, so three workers keep two cores busy.
 test: .venv/installed
-	$(BIN)/pytest --numprocesses=2 --dist=loadgroup
+	$(BIN)/pytest --numprocesses=3 --dist=loadgroup
 
 lint: .venv/installed
 	$(BIN)/ruff check

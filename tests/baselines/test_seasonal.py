@@ -64,5 +64,6 @@ def test_one_large_outbreak_does_not_make_every_later_count_look_usual(weeks):
     counts = negbin(np.full((170, 1), 5.0), 30)
     counts[130 : 130 + weeks] += 100
     fit = forecast("auto", series_of(counts), 4)
+    sixfold = stats.nbinom.sf(29, fit.dispersion, fit.dispersion / (fit.dispersion + fit.expected))
     assert fit.expected.max() < 10
-    assert fit.dispersion.min() > 2
+    assert sixfold.max() < 0.01
