@@ -21,7 +21,8 @@ def highest(pairs: Iterable[tuple[str, Figure]]) -> dict[str, Figure]:
 
 @dataclass
 class Alert:
-    """opened: the period of its first scan.
+    """opened: the period of its first scan. began: the first period that its findings cover.
+    heard: the period that was due at its last finding, which late reports may date earlier.
     seen: the last period in which each location was part of a finding.
     lingered: the last period without a finding in which its counts were still raised.
     told: the figures of the last event. counted: the cases then known in their window,
@@ -41,6 +42,8 @@ class Alert:
     kind: str = "cluster"
     open: bool = True
     events: int = 0
+    began: int = 0
+    heard: int = 0
     seen: dict[str, int] = field(default_factory=dict)
     lingered: int | None = None
     named: dict[str, float] = field(default_factory=dict)
@@ -79,7 +82,7 @@ class Alert:
         self.seen = highest([*self.seen.items(), *other.seen.items()])
         self.spotted = highest([*self.spotted.items(), *other.spotted.items()])
         self.named = highest([*self.named.items(), *other.named.items()])
-        self.peak = max(self.peak, other.peak)
+        self.peak, self.began = max(self.peak, other.peak), min(self.began, other.began)
 
     def recount(self, stream: Stream, timeline: Timeline, now: int) -> float | None:
         """The cases now known in the window last told, unless a location has since been removed."""

@@ -54,8 +54,7 @@ def flare_ups(stream: Stream, alert: Alert, findings: Sequence[Finding]) -> list
         location: None
         for finding in findings
         for location, gap in finding.gaps.items()
-        for told in [alert.named.get(location, 0)]
-        if gap >= max(_FLARE * told, told + _LEAST_FLARE, abs(finding.excess) / 3)
+        if 3 * gap >= abs(finding.excess) and _far_above(gap, alert.named.get(location, 0))
     }
     kind = "fall" if alert.low else "rise"
     return (
@@ -63,6 +62,16 @@ def flare_ups(stream: Stream, alert: Alert, findings: Sequence[Finding]) -> list
         if places
         else []
     )
+
+
+def dwarfs(finding: Finding, alert: Alert) -> bool:
+    """Whether it is far above all that the alert has told of its places."""
+    there = sum(alert.named.get(location, 0) for location in finding.locations)
+    return _far_above(abs(finding.excess), alert.peak if finding.region_wide else there)
+
+
+def _far_above(excess: float, told: float) -> bool:
+    return excess >= max(_FLARE * told, told + _LEAST_FLARE)
 
 
 def _retells(alert: Alert, lead: Finding) -> bool:

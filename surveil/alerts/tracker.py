@@ -4,6 +4,7 @@ from surveil.alerts.alert import Alert, Event, highest
 from surveil.alerts.lingering import half_of, lingers_at, longest_lingering, still_raised
 from surveil.alerts.news import (
     SEVERITIES,
+    dwarfs,
     flare_ups,
     further_clusters,
     news,
@@ -17,28 +18,19 @@ from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.timeline import Timeline
 
-# Late reports must have multiplied an outbreak's excess so much for its past to be told again.
-_RETOLD = 3
-
 
 def track(
-    stream: Stream,
-    alerts: list[Alert],
-    analysis: Analysis,
-    timeline: Timeline,
-    *,
-    again: bool = False,
+    stream: Stream, alerts: list[Alert], analysis: Analysis, timeline: Timeline
 ) -> list[Event]:
     """Brings ``alerts`` up to date with one scan, and returns the events to send.
 
     ``alerts`` must hold those that are open, and those that a scan of this period or a later one
-    closed. ``again``: the scans have gone back for late reports, and the feed's problems of that
-    time have been told.
+    closed. A scan that has gone back ends no alert, and the feed's problems of its time are over.
     """
     for alert in alerts if stream.geography.aliases else ():
         alert.rename(stream.geography.aliases)
     events = _Tracker(stream, alerts, analysis, timeline).events()
-    return events if again else events + track_problems(stream, alerts, analysis, timeline)
+    return events if analysis.again else events + track_problems(stream, alerts, analysis, timeline)
 
 
 class _Tracker:
@@ -47,6 +39,7 @@ class _Tracker:
     ) -> None:
         self._stream, self._alerts, self._timeline = stream, alerts, timeline
         self._analysis, self._period = analysis, analysis.period
+        self._today = stream.due_period(analysis.now) if analysis.again else analysis.period
         self._as_of = stream.calendar.date_at(analysis.now)
         self._events: list[Event] = []
         self._heirs: set[str] = set()
@@ -59,6 +52,8 @@ class _Tracker:
         for alert in self._open():
             if findings := self._support.get(alert.id):
                 self._tell(alert, findings)
+            elif self._analysis.again:
+                continue
             elif not any(location in self._stream.geography.index for location in alert.seen):
                 self._close(alert, "resolved", "Its locations are no longer watched.")
             elif self._revised_away(alert):
@@ -72,7 +67,10 @@ class _Tracker:
         raised = period > found and still_raised(stream, alert, self._timeline, self._analysis)
         if raised and period - found <= longest_lingering(stream):
             alert.lingered = max(period, alert.lingered or period)
-        elif self._watched(alert) and period - max(found, alert.lingered or found) >= stream.quiet:
+        elif (
+            self._watched(alert)
+            and period - max(found, alert.lingered or 0, alert.heard) >= stream.quiet
+        ):
             quiet = f"Nothing unusual for {stream.calendar.span(stream.quiet)}."
             usual = "The counts have stayed at this level so long that it is now the usual one."
             self._close(alert, "resolved", usual if raised else quiet)
@@ -105,15 +103,19 @@ class _Tracker:
             was_everywhere = len(alert.seen) == len(self._stream.geography)
             there |= finding.region_wide and was_everywhere and max(alert.seen.values()) >= since
             there = there or lingers_at(self._stream, alert, finding, since)
-            there &= alert.opened <= self._period + self._stream.max_duration + self._stream.quiet
+            there &= alert.began <= self._period
             return there and alert.kind == "cluster" and alert.low == finding.low
 
-        touched = [alert for alert in self._open() if near(alert, since)]
+        def gap(alert: Alert) -> int:
+            """No scan lies between one that went back and the newest, whose windows meet it."""
+            return self._stream.max_duration * (alert.heard > max(alert.seen.values()))
+
+        touched = [alert for alert in self._open() if near(alert, since - gap(alert))]
         ended = (alert for alert in self._alerts if alert.last_event == "resolved")
         # A longer lag or late reports can take the scans back to an outbreak that has been told.
         told = [alert for alert in touched if max(alert.seen.values()) > self._period]
         told += [alert for alert in ended if not touched and near(alert, self._period)]
-        if any(abs(finding.excess) < _RETOLD * alert.peak for alert in told):
+        if any(not dwarfs(finding, alert) for alert in told):
             return
         alert, *others = touched or [self._new(finding)]
         support = self._support.setdefault(alert.id, [])
@@ -129,6 +131,8 @@ class _Tracker:
         alert.seen |= {
             i: max(self._period, alert.seen.get(i, self._period)) for i in finding.footprint
         }
+        alert.began = min(alert.began, self._stream.calendar.period_of(finding.start))
+        alert.heard = max(alert.heard, self._today)
         support.append(finding)
 
     def _new(self, finding: Finding) -> Alert:
@@ -137,7 +141,7 @@ class _Tracker:
         while any(other.id == alert.id for other in self._alerts):
             # The same cluster was retracted in this period, and is back.
             alert = Alert.opening(self._stream.name, self._period, alert.id)
-        alert.low = finding.low
+        alert.low, alert.opened, alert.began = finding.low, self._today, self._period
         self._alerts.append(alert)
         return alert
 
@@ -154,11 +158,7 @@ class _Tracker:
         changes += tell_clusters(stream, untold)
         if alert.events and self._revised_away(alert):
             changes.append("Earlier counts have been revised.")
-        if alert.events and not changes:
-            changes = flare_ups(stream, alert, findings)
-        if alert.events and not changes and alert.id in self._heirs:
-            changes.append("It now includes another alert's cluster.")
-        if alert.events and not changes:
+        if alert.events and not (changes := changes or self._other_news(alert, findings)):
             return
         # Severity does not fall while the alert is open, so that it cannot flap.
         level = max(level, alert.told.get("severity", level), key=SEVERITIES.index)
@@ -183,10 +183,13 @@ class _Tracker:
         """The alert keeps its figures, by which its end is judged."""
         alert.lingered = max(self._period, alert.lingered or self._period)
         untold = untold_clusters(alert, None, findings)
-        if changes := tell_clusters(self._stream, untold) or flare_ups(
-            self._stream, alert, findings
-        ):
+        changes = tell_clusters(self._stream, untold) or self._other_news(alert, findings)
+        if changes:
             self._send(alert, untold, further_clusters(None, findings, untold), changes)
+
+    def _other_news(self, alert: Alert, findings: list[Finding]) -> list[str]:
+        merged = ["It now includes another alert's cluster."] * (alert.id in self._heirs)
+        return flare_ups(self._stream, alert, findings) or merged
 
     def _send(
         self, alert: Alert, named: list[Finding], further: list[Finding], changes: list[str]

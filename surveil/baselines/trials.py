@@ -97,6 +97,8 @@ def gross_errors(counts: Floats, means: Floats, known: Bools) -> Bools:
 
     Cutting them is not enough: a few in a hundred raise the variance, and so the cut, without end.
     """
+    if not means.size:
+        return known
     flat = (len(means), -1)
     errors = 2 * np.abs(np.sqrt(counts + 0.375) - np.sqrt(means + 0.375)).reshape(flat)
     units = np.sqrt(1 + means / 10).reshape(flat)

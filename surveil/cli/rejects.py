@@ -95,12 +95,9 @@ def _opened(config: Path) -> Iterator[tuple["ServiceSettings", "Store"]]:
 
 
 def _shown(settings: "ServiceSettings", stream: str | None, cause: str) -> str:
-    """Where the stream is not known, any stream's small-count rule holds."""
     from surveil.alerts.small_counts import without_counts
 
-    rule = settings.small_counts
-    hidden = rule.threshold(stream) if stream else rule.below or any(rule.streams.values())
-    return without_counts(cause) if hidden else cause
+    return without_counts(cause) if settings.small_counts.hides(stream) else cause
 
 
 def _described(row: Any, with_message: bool) -> dict[str, Any]:

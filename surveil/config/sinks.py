@@ -70,6 +70,10 @@ class SmallCountSettings(Settings):
     def threshold(self, stream: str) -> int:
         return self.streams.get(stream, self.below)
 
+    def hides(self, stream: str | None) -> bool:
+        """Where the stream is not known, any stream's rule holds."""
+        return bool(self.threshold(stream) if stream else self.below or any(self.streams.values()))
+
 
 class SinkSettings(Settings):
     type: str

@@ -28,7 +28,7 @@ def analyse(
 ) -> Analysis:
     """One whole scan. ``past`` is what ``replay`` gives for the ``calibration_periods``."""
     found = search(stream, timeline, period, now, stream.settings.detectors, run)
-    return judged(stream, found, PastEpisodes(stream, past).before(period))
+    return judged(stream, found, PastEpisodes(stream, past).before(period, now))
 
 
 def search(

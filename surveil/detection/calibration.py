@@ -19,7 +19,7 @@ from surveil.detection.surroundings import outbreak_cells
 from surveil.domain.arrays import Floats, Ints
 from surveil.domain.past import Mark, PastPeriod
 from surveil.domain.periods import DAYS_PER_YEAR
-from surveil.domain.timeline import Timeline
+from surveil.domain.timeline import FOR_EVER, Timeline
 
 _LEAST_PERIODS = {"day": 91, "week": 26, "month": 12, "year": 10}
 _LEAST_WINDOW = 36
@@ -149,16 +149,20 @@ class PastEpisodes:
         self._eligible = np.array([mark.eligible for _, mark in marks], dtype=bool)
         self._later, self._earlier = _links(stream, marks)
 
-    def before(self, period: int) -> Calibration:
+    def loaded_between(self, after: int, until: int) -> bool:
+        """Whether history came then, which the scans before could not go by."""
+        return any(after < loaded <= until for _, loaded in self._loaded)
+
+    def before(self, period: int, now: int = FOR_EVER) -> Calibration:
         """From the periods before this one, as far back as the stream's ``calibration_years``.
 
         Scans whose windows overlap this one's are left out, so that an outbreak's first periods
-        do not make the next ones look usual. So is history that was only loaded later.
+        do not make the next ones look usual. So is history that was loaded after ``now``.
         """
-        calendar, closes = self._stream.calendar, self._stream.closes(period)
-        unknown = (each + 1 for each, loaded in self._loaded if loaded > closes)
+        calendar, stop = self._stream.calendar, period + 1 - self._stream.max_duration
+        unknown = (each + 1 for each, loaded in self._loaded if loaded > now and each < stop)
         oldest = max([period - _window(self._stream), *unknown])
-        bounds = [oldest, max(oldest, period + 1 - self._stream.max_duration)]
+        bounds = [oldest, max(oldest, stop)]
         rows, links = self._between(bounds)
         curves, young, rarity = {}, {}, np.full(rows.stop - rows.start, -np.inf)
         for number, (name, weight) in enumerate(self._weights.items()):

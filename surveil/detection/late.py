@@ -1,10 +1,14 @@
 """Reports that come so late that a scan of the newest periods no longer reaches them."""
 
+from itertools import compress
+
 import numpy as np
 
 from surveil.config.streams import Stream
 from surveil.domain.arrays import Floats
+from surveil.domain.findings import Finding
 from surveil.domain.forecasts import Series
+from surveil.domain.timeline import Timeline
 
 _LONGEST_DAYS = 91
 _LEAST_IN_ALL, _LEAST_IN_ONE = 5, 10
@@ -18,8 +22,8 @@ def out_of_reach(stream: Stream, period: int, first_scanned: int) -> range:
     )
 
 
-def first_to_scan_again(periods: range, before: Series, after: Series) -> int | None:
-    """The first of them whose cases have doubled, in all or in one location, by more than a few.
+def to_scan_again(periods: range, before: Series, after: Series) -> list[int]:
+    """Those whose cases have doubled, in all or in one location, by more than a few.
 
     Both series end with the last of the periods.
     """
@@ -27,7 +31,15 @@ def first_to_scan_again(periods: range, before: Series, after: Series) -> int | 
     added -= known
     doubled = (added >= np.maximum(known, _LEAST_IN_ONE)).any(axis=1)
     doubled |= added.sum(axis=1) >= np.maximum(known.sum(axis=1), _LEAST_IN_ALL)
-    return periods[int(doubled.argmax())] if doubled.any() else None
+    return list(compress(periods, doubled))
+
+
+def came_late(stream: Stream, timeline: Timeline, finding: Finding, now: int) -> bool:
+    """Whether half of its excess has been reported since its own period's scans."""
+    first, last = map(stream.calendar.period_of, (finding.start, finding.end))
+    columns = [stream.geography.index[location] for location in finding.locations]
+    then, since = (timeline.total(columns, first, last, at) for at in (stream.closes(last), now))
+    return 2 * (since - then) >= abs(finding.excess)
 
 
 def _cells(series: Series, rows: int) -> Floats:

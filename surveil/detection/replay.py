@@ -1,14 +1,13 @@
 """Past periods, searched again on what was known when they were due."""
 
 from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import replace
 
 from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.detection.analysis import search
 from surveil.detection.detectors import Runner, run_detector
-from surveil.detection.late import first_to_scan_again, out_of_reach
+from surveil.detection.late import came_late, out_of_reach, to_scan_again
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.past import Mark, PastPeriod
 from surveil.domain.periods import SECOND
@@ -20,9 +19,8 @@ _KEPT = 6
 
 _LEAST_GAP = 23 * 3600 * SECOND
 _MOST_RESCANS = 7
-LOAD_PAUSE = 3600 * SECOND
-"""Report times closer together than this may be those of one load of history."""
-_LONGEST_LOAD = 24 * LOAD_PAUSE
+LONGEST_LOAD = 7 * 86_400 * SECOND
+"""The parts of one load of history may come so far apart."""
 
 
 def scan_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
@@ -51,8 +49,8 @@ def replay_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
     closes, known = stream.closes(period), timeline.first_known(period)
     times = [min(time, closes) for time in scan_times(stream, timeline, period)]
     if times[-1] < known < FOR_EVER:
-        load = timeline.changes(known - 1, known + _LONGEST_LOAD)
-        return [int(load[np.argmax(np.append(np.diff(load) > LOAD_PAUSE, True))])]
+        arrivals = timeline.since[: timeline.period.searchsorted(period + 1)]
+        return [int(arrivals[arrivals < known + LONGEST_LOAD].max())]
     return times
 
 
@@ -60,7 +58,7 @@ def replay(
     stream: Stream, timeline: Timeline, period: int, run: Runner = run_detector
 ) -> PastPeriod:
     times = replay_times(stream, timeline, period)
-    return remembered(stream, all_searches(stream, timeline, period, times, run))
+    return remembered(stream, timeline, all_searches(stream, timeline, period, times, run))
 
 
 def searches(
@@ -75,31 +73,45 @@ def searches(
 
 
 def all_searches(
-    stream: Stream, timeline: Timeline, period: int, times: list[int], run: Runner = run_detector
+    stream: Stream,
+    timeline: Timeline,
+    period: int,
+    times: list[int],
+    run: Runner = run_detector,
+    first_scanned: int = 0,
 ) -> list[Analysis]:
     """``searches``, and before each those of the earlier periods that late reports take it to."""
     scans = {each.now: [each] for each in searches(stream, timeline, period, times, run)}
     known = timeline.first_known(period)
     if known <= times[-1] and timeline.changes(stream.closes(period - 2), times[-1] + 1).size:
         first = int(timeline.period[0]) if known == NO_TIME else stream.due_period(known)
-        periods = out_of_reach(stream, period, first)
+        periods = out_of_reach(stream, period, max(first, first_scanned))
         instants = [scan_times(stream, timeline, period - 1)[-1], *times] if periods else []
         seen = [timeline.snapshot(periods[-1], now).series for now in instants]
         for now, before, after in zip(times, seen, seen[1:], strict=False):
-            if (late := first_to_scan_again(periods, before, after)) is not None:
-                again = range(late, period + 1)
-                scans[now] = [search(stream, timeline, each, now, run=run) for each in again]
+            if late := to_scan_again(periods, before, after):
+                found = [search(stream, timeline, each, now, run=run) for each in late]
+                newest = scans.get(now) or [search(stream, timeline, period, now, run=run)]
+                scans[now] = [replace(each, again=True) for each in found] + newest
     return [scan for now in sorted(scans) for scan in scans[now]]
 
 
-def remembered(stream: Stream, scans: Sequence[Analysis]) -> PastPeriod:
-    """What calibration keeps of one period's scans, in order of time."""
+def remembered(stream: Stream, timeline: Timeline, scans: Sequence[Analysis]) -> PastPeriod:
+    """What calibration keeps of one period's scans, in order of time.
+
+    Of a scan that went back, that is what its own period's record cannot hold.
+    """
     geography, marks, ran = stream.geography, list[Mark](), []
     for position, detector in enumerate(stream.settings.detectors):
         results = [scan.results[position] for scan in scans]
         if any(result.status == "ok" for result in results):
             ran.append(detector)
-        findings = [f for result in results for f in result.findings]
+        findings = [
+            finding
+            for scan, result in zip(scans, results, strict=True)
+            for finding in result.findings
+            if not scan.again or came_late(stream, timeline, finding, scan.now)
+        ]
         best: dict[tuple[str, ...], Finding] = {}
         for finding in sorted(findings, key=lambda each: -each.score):
             best.setdefault(finding.footprint, finding)

@@ -130,6 +130,7 @@ class Analysis:
 
     observed, expected: the last period's total, and its forecast if a detector made one.
     nowcast: the totals that the newest periods will come to, as JSON values.
+    again: the scans have gone back to this period for late reports.
     """
 
     period: int
@@ -139,6 +140,7 @@ class Analysis:
     results: tuple[DetectorResult, ...]
     problems: tuple[Problem, ...] = ()
     nowcast: tuple[Mapping[str, Any], ...] = ()
+    again: bool = False
 
     @property
     def findings(self) -> list[Finding]:

@@ -60,10 +60,16 @@ class Backtest:
         first = calibration_periods(stream, timeline, periods.start).start
         work = partial(_search_period, stream, timeline, periods.start)
         replayed = workers.map("Scanning", work, range(first, periods.stop))
-        episodes = PastEpisodes(stream, [past for past, _ in replayed])
-        self.calibrations = {period: episodes.before(period) for period in periods}
+        self._episodes = episodes = PastEpisodes(stream, [past for past, _ in replayed])
+        self.calibrations = {p: episodes.before(p, stream.closes(p - 1)) for p in periods}
         self.searches = [found for _, scans in replayed for found in scans]
         self._tested: list[set[str]] = [set() for _ in self.searches]
+
+    def calibration(self, scan: Analysis) -> Calibration:
+        """Its period's, unless history has been loaded since that began."""
+        if self._episodes.loaded_between(self.stream.closes(scan.period - 1), scan.now):
+            return self._episodes.before(scan.period, scan.now)
+        return self.calibrations[scan.period]
 
     def outcome(self, alerts_per_year: float | None = None) -> Outcome:
         """Under the stream's own threshold, or under another budget."""
@@ -72,17 +78,16 @@ class Backtest:
             update = {"alerts_per_year": alerts_per_year, "p_value": None, "recurrence_days": None}
             stream = replace(stream, settings=stream.settings.model_copy(update=update))
         self._draw_replicates(stream)
-        return self.tracked(judged(stream, s, self.calibrations[s.period]) for s in self.searches)
+        return self.tracked(judged(stream, s, self.calibration(s)) for s in self.searches)
 
     def tracked(self, scans: Iterable[Analysis]) -> Outcome:
         """The events that these judged scans give."""
-        scans, events, newest = list(scans), [], self.periods.start
+        scans, events = list(scans), []
         known: dict[str, tuple[Alert, int]] = {}
         for scan in scans:
             # As from the store: the open ones, and those that changed in this period or since.
             alerts = [alert for alert, last in known.values() if alert.open or last >= scan.period]
-            newest = max(newest, scan.period)
-            events += track(self.stream, alerts, scan, self.timeline, again=scan.period < newest)
+            events += track(self.stream, alerts, scan, self.timeline)
             known |= {each.id: (each, max([scan.period, *each.seen.values()])) for each in alerts}
         watched = {s.period for s in scans if any(r.status == "ok" for r in s.results)}
         return Outcome(scans, events, len(watched) / self.stream.calendar.per_year)
@@ -91,14 +96,14 @@ class Backtest:
         """Only where a p-value can decide an alert, which is in few of the scans."""
         wanted = {}
         for number, found in enumerate(self.searches):
-            names = undecided(stream, self.calibrations[found.period], found)
+            names = undecided(stream, self.calibration(found), found)
             if not names <= self._tested[number]:
                 self._tested[number] |= names
                 wanted[number] = (found.period, found.now, self._tested[number])
         work = partial(_test, stream, self.timeline)
         results = self.workers.map("Testing rare clusters", work, list(wanted.values()))
         for number, result in zip(wanted, results, strict=True):
-            self.searches[number] = result
+            self.searches[number] = replace(result, again=self.searches[number].again)
 
 
 def undecided(stream: Stream, calibration: Calibration, found: Analysis) -> set[str]:
@@ -112,13 +117,13 @@ def _search_period(
     """What calibration keeps of the period, and its scans if they can send alerts."""
     replayed = replay_times(stream, timeline, period)
     found = all_searches(stream, timeline, period, replayed)
-    past = remembered(stream, found)
+    past = remembered(stream, timeline, found)
     if period < first_told:
         return past, []
     scheduled = scan_times(stream, timeline, period)
-    if scheduled != replayed:
-        found = all_searches(stream, timeline, period, scheduled)
-    return past, [scan for scan in found if scan.period >= first_told]
+    if scheduled != replayed or any(scan.period < first_told for scan in found):
+        found = all_searches(stream, timeline, period, scheduled, first_scanned=first_told)
+    return past, found
 
 
 def _test(stream: Stream, timeline: Timeline, scan: tuple[int, int, set[str]]) -> Analysis:

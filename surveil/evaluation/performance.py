@@ -69,7 +69,7 @@ def trade_offs(test: Backtest, trials: Sequence[Trial]) -> list[TradeOff]:
 def _alert_rates(test: Backtest, detector: str) -> tuple[float, ...]:
     rated: list[tuple[Analysis, list[tuple[float, Finding]]]] = []
     for scan in test.searches:
-        calibration = test.calibrations[scan.period]
+        calibration = test.calibration(scan)
         rare = [
             (rate, replace(f, alert=True, history_recurrence_days=1 / rate))
             for f in scan.findings

@@ -6,7 +6,8 @@ import numpy as np
 
 from surveil.config.streams import Stream
 from surveil.detection.calibration import calibration_periods
-from surveil.detection.replay import LOAD_PAUSE, replay
+from surveil.detection.late import out_of_reach
+from surveil.detection.replay import LONGEST_LOAD, replay
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
@@ -34,10 +35,14 @@ def past_of(
     wanted = calibration_periods(stream, timeline, period)
     with store.reading() as connection:
         stored, seen = load_past(connection, stream_id, stream.fingerprint)
-    past = [each for each in stored if each.period in wanted] if seen <= received else []
+    # Scans that go back for late reports need a little more than the newest one does.
+    oldest = out_of_reach(stream, wanted.start, 0).start
+    past = [each for each in stored if each.period >= oldest] if seen <= received else []
     if past:
         past = past[: still_valid(stream, past, since(seen))]
-    while len(past) < len(wanted):
+    if not any(each.period in wanted for each in past):
+        past = []
+    while sum(each.period in wanted for each in past) < len(wanted):
         first = past[0].period if past else wanted.start
         kept = range(first, first + len(past))
         periods = range(kept.stop, min(kept.stop + _BATCH, wanted.stop))
@@ -47,7 +52,7 @@ def past_of(
         with store.writing() as connection:
             save_past(connection, stream_id, stream.fingerprint, received, kept, more)
         past = sorted([*past, *more], key=lambda each: each.period)
-    return past
+    return [each for each in past if each.period in wanted]
 
 
 def still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
@@ -58,7 +63,7 @@ def still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
         periods = np.zeros_like(periods) + np.iinfo(np.int64).min
     for number, each in enumerate(past):
         closes = stream.closes(each.period)
-        until = closes if each.now <= closes else each.now + LOAD_PAUSE
+        until = closes if each.now <= closes else each.now + LONGEST_LOAD
         if np.any((periods <= each.period) & (later.known_at <= until)):
             return number
     return len(past)

@@ -144,7 +144,7 @@ class Ingester:
                     "read a file", extra={"fields": {"stream": each.stream, "file": each.file}}
                 )
         for reject in batch.rejects[:_REJECTS_LOGGED]:
-            hidden = reject.stream and self._small_counts.threshold(reject.stream)
+            hidden = self._small_counts.hides(reject.stream)
             cause = without_counts(reject.cause) if hidden else reject.cause
             _log.warning("rejected: %s", cause, extra={"fields": reject.origin})
         return True

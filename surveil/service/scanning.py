@@ -4,7 +4,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -16,7 +16,7 @@ from surveil.alerts.tracker import track
 from surveil.alerts.wording import describe_result
 from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
-from surveil.detection.late import first_to_scan_again, out_of_reach
+from surveil.detection.late import out_of_reach, to_scan_again
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.periods import SECOND
@@ -102,32 +102,36 @@ class Scan:
         seen = row.versions - int((versions.received_at > now).sum())
         timeline = stream.timeline(versions)
         # History that was loaded into an empty stream sends no alerts for the past.
-        first = due
+        first, late = due, list[int]()
         if last and last.checked_versions:
-            first = min(due, last.period + 1)
-            first = self._first_with_late_cases(versions, timeline, first, now)
+            reached = last.outcome.get("back_from", last.period)
+            first = min(due, reached + 1)
+            late = self._with_late_cases(versions, timeline, first, now)
+            # Until they are all scanned, the late reports stay new, also to a restarted daemon.
+            for period in late:
+                self._scan(timeline, period, now, last.checked_versions, back_from=reached)
         for period in range(first, due + 1):
-            digest = f"{stream.fingerprint}:{timeline.snapshot(period, now).digest()}"
-            if last and stands and first == due and last.digest == digest:
+            if last and stands and not late and last.digest == self._digest(timeline, period, now):
                 self._confirm(now, seen)
             else:
-                self._scan(timeline, period, now, digest=digest, checked_versions=seen)
+                self._scan(timeline, period, now, seen)
 
-    def _first_with_late_cases(
+    def _digest(self, timeline: Timeline, period: int, now: int) -> str:
+        return f"{self._stream.fingerprint}:{timeline.snapshot(period, now).digest()}"
+
+    def _with_late_cases(
         self, versions: Versions, timeline: Timeline, first: int, now: int
-    ) -> int:
-        """``first``, or an earlier period to which reports since the last scan have added much."""
+    ) -> list[int]:
+        """The periods before ``first`` to which the reports since the last scan have added much."""
         assert self._last is not None
         stream, since = self._stream, self._row.watched_since
         periods = out_of_reach(stream, first, first if since is None else stream.due_period(since))
         new = np.arange(len(versions))[::-1] < self._row.versions - self._last.checked_versions
         new &= versions.known_at != NO_TIME
         if not np.isin(stream.calendar.periods_of(versions.reports.day[new]), periods).any():
-            return first
+            return []
         before = stream.timeline(versions.take(~new)).snapshot(periods[-1], now).series
-        after = timeline.snapshot(periods[-1], now).series
-        late = first_to_scan_again(periods, before, after)
-        return first if late is None else late
+        return to_scan_again(periods, before, timeline.snapshot(periods[-1], now).series)
 
     def _is_latest(self, last: sa.Row[Any], now: int) -> bool:
         """Whether this scan is whole, and the schedule has asked for none since."""
@@ -135,16 +139,15 @@ class Scan:
         whole = (last.period, last.settings) == (self._stream.due_period(then), self._settings)
         return whole and then - _SKEW <= now < next_due(settings.schedule, settings.timezone, then)
 
-    def _scan(self, timeline: Timeline, period: int, now: int, **record: Any) -> None:
+    def _scan(self, timeline: Timeline, period: int, now: int, checked: int, **back: int) -> None:
+        """``checked``: the versions that are dealt with. ``back`` is for a scan that goes back."""
         stream, row, faults = self._stream, self._row, self._analyst.faults
         past = self._past(timeline, period)
         earlier = len(faults)
         analysis = self._analyst.analyse(stream, timeline, period, now, past)
+        analysis, digest = replace(analysis, again=bool(back)), self._digest(timeline, period, now)
         with self._writing() as connection:
             number = self._last.number + 1 if self._last else 1
-            again = period < min(
-                scans.newest_period(connection, row.id, period), stream.due_period(now)
-            )
             scans.record_scan(
                 connection,
                 row.id,
@@ -153,11 +156,12 @@ class Scan:
                 now=now,
                 versions=row.versions,
                 settings="" if faults[earlier:] else self._settings,
-                outcome=_outcome(stream, analysis, self._confirmed),
-                **record,
+                outcome=_outcome(stream, analysis, self._confirmed) | back,
+                digest=digest,
+                checked_versions=checked,
             )
             current = [Alert.restored(s) for s in alerts.current_alerts(connection, row.id, period)]
-            events = track(stream, current, analysis, timeline, again=again)
+            events = track(stream, current, analysis, timeline)
             states = [asdict(alert) for alert in current]
             alerts.save_alerts(connection, row.id, number, period, states, events)
             self._announce(connection, events, now)

@@ -25,8 +25,6 @@ scans = sa.Table(
     sa.Column("outcome", sa.JSON, nullable=False),
 )
 
-_LONGEST_WAY_BACK = 500
-
 
 def last_scan(connection: sa.Connection, stream_id: int) -> sa.Row[Any] | None:
     query = scans.select().filter_by(stream_id=stream_id)
@@ -43,12 +41,6 @@ def last_scans(connection: sa.Connection) -> dict[str, sa.Row[Any]]:
         streams.outerjoin(scans, last)
     )
     return {row.name: row for row in connection.execute(query) if row.number is not None}
-
-
-def newest_period(connection: sa.Connection, stream_id: int, default: int) -> int:
-    """Of the last scans, which may have gone back for late reports."""
-    query = sa.select(scans.c.period).filter_by(stream_id=stream_id).order_by(scans.c.number.desc())
-    return max(connection.scalars(query.limit(_LONGEST_WAY_BACK)), default=default)
 
 
 def record_scan(connection: sa.Connection, stream_id: int, **scan: Any) -> None:

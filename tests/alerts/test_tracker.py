@@ -34,7 +34,7 @@ def everywhere(observed):
     return found(" ".join(FEED.geography.ids), observed, 1.5, "latent-temporal", region_wide=True)
 
 
-def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problems=()):
+def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problems=(), today=None):
     """A scan is a list of findings, or None if the detectors were skipped."""
     alerts, events = [] if alerts is None else alerts, []
     timeline = stream.timeline(versions)
@@ -50,7 +50,8 @@ def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problem
         results = placed(
             stream.geography, Series(WEEK, period, np.zeros((0, len(stream.geography)))), results
         )
-        scan = Analysis(period, WEEK.end(period), 0, 0, results, problems)
+        now = WEEK.end(FIRST + (today or week))
+        scan = Analysis(period, now, 0, 0, results, problems, again=bool(today))
         events += [event | {"week": week} for event in track(stream, alerts, scan, timeline)]
     return [event for event in events if event["kind"] == "cluster"]
 
@@ -368,3 +369,12 @@ def test_a_rise_of_the_total_is_not_put_down_to_a_cluster_from_before_it():
         .findings[0]
         .concentrated
     )
+
+
+def test_a_scan_that_goes_back_ends_nothing_and_tells_what_came_before_an_alert():
+    alerts, days = [], {"start": WEEK.first_day(FIRST + 8), "end": WEEK.last_day(FIRST + 8)}
+    (newer,) = story([replace(found("A1", 90), **days)], alerts=alerts, first=8)
+    alerts[0].counted = 1000
+    (older,) = story([], [found("A1", 60)], alerts=alerts, today=9)
+    assert (older["event"], older["observed"]) == ("opened", 60)
+    assert older["alert_id"] != newer["alert_id"]

@@ -67,3 +67,8 @@ def test_one_large_outbreak_does_not_make_every_later_count_look_usual(weeks):
     sixfold = stats.nbinom.sf(29, fit.dispersion, fit.dispersion / (fit.dispersion + fit.expected))
     assert fit.expected.max() < 10
     assert sixfold.max() < 0.01
+
+
+def test_a_history_too_short_for_any_trial_still_gives_a_forecast():
+    fit = forecast("moving-mean", series_of([5, 6, 4, 5], "month"), 1, history=3)
+    assert fit.expected[0, 0] == pytest.approx(5, abs=0.2)

@@ -14,7 +14,7 @@ from surveil.cli.simulate import simulate
 from surveil.config.loader import load_settings
 from surveil.detection.analysis import analyse
 from surveil.detection.calibration import calibration_periods
-from surveil.detection.replay import replay
+from surveil.detection.replay import all_searches, replay, replay_times
 from surveil.domain.errors import InputError
 from surveil.domain.periods import SECOND, to_datetime
 from surveil.domain.reports import NO_TIME
@@ -67,7 +67,10 @@ def test_history_that_bears_the_time_of_its_export_calibrates_the_scans_since():
     feed = weekly_feed(70, side=3, outbreak=range(FIRST + 67, FIRST + 70))
     reports = feed.reports()
     periods = WEEK.periods_of(reports.day)
-    exported = WEEK.end(FIRST + 65) + np.arange(len(reports)) * SECOND
+    # Half of the locations come two hours after the others.
+    exported = (
+        WEEK.end(FIRST + 65) + (np.arange(len(reports)) + 7200 * (reports.location > 4)) * SECOND
+    )
     live = [WEEK.end(period) for period in periods.tolist()]
     stamped = replace(reports, reported_at=np.where(periods <= FIRST + 65, exported, live))
     plain, late = (backtest_of(feed, 8, each) for each in (reports, stamped))
@@ -109,23 +112,60 @@ def test_the_daemon_and_the_backtest_give_the_same_events(tmp_path):
     assert {"opened", "updated", "resolved"} <= {event["event"] for event in events}
 
 
+def arriving(feed, week):
+    """week: [T, L], the week at whose end each count comes. The first 50 are history."""
+    ends = np.array([WEEK.end(FIRST + each) for each in range(week.max() + 1)]) + DAY // 8
+    return replace(feed.reports(), reported_at=np.where(week < 50, NO_TIME, ends[week]).ravel())
+
+
+def story_of(events, location):
+    ids = {e["alert_id"] for e in events if e["kind"] == "cluster" and e["locations"] == [location]}
+    return [
+        (e["event"], e["as_of"]) for e in events if e["alert_id"] in ids and e["event"] != "updated"
+    ]
+
+
 @pytest.mark.parametrize("absent", [slice(None), slice(5, 6)], ids=["the feed", "one location"])
 def test_an_outbreak_is_told_though_its_reports_come_seven_weeks_late(tmp_path, absent):
-    feed = weekly_feed(60, side=4, mean=12, dispersion=1e3)
+    feed = weekly_feed(62, side=4, mean=12, dispersion=1e3)
     feed.counts[51:53, 5] += 80
-    week = np.arange(60)[:, None].repeat(16, axis=1)
+    week = np.arange(62)[:, None].repeat(16, axis=1)
     week[51:58, absent] = 57
-    ends = np.array([WEEK.end(FIRST + each) for each in range(60)]) + DAY // 8
-    reports = replace(feed.reports(), reported_at=np.where(week < 50, NO_TIME, ends[week]).ravel())
-    events = told_by_both(tmp_path, feed, reports, 10)
-    late = [
-        (e["event"], e["as_of"])
-        for e in events
-        if e["kind"] == "cluster" and e["locations"] == ["B2"]
-    ]
-    today = str(WEEK.first_day(FIRST + 58))
-    assert (late[0], late[-1][0]) == (("opened", today), "resolved")
+    events = told_by_both(tmp_path, feed, arriving(feed, week), 12)
+    days = [str(WEEK.first_day(FIRST + each)) for each in (58, 61)]
+    assert story_of(events, "B2") == list(zip(("opened", "resolved"), days, strict=True))
     assert [e["event"] for e in events if e["kind"] == "data_quality"].count("opened") == 1
+
+
+def test_an_outbreak_that_outlasts_an_outage_of_the_feed_is_one_alert():
+    feed = weekly_feed(60, side=4, mean=12, dispersion=1e3)
+    feed.counts[51:, 5] += 80
+    week = np.arange(60)[:, None].repeat(16, axis=1)
+    week[51:58] = 57
+    events = backtest_of(feed, 10, arriving(feed, week)).outcome().events
+    assert [event for event, _ in story_of(events, "B2")] == ["opened"]
+
+
+def test_the_outbreak_of_a_location_that_is_always_late_is_one_alert():
+    feed = weekly_feed(80, side=4, mean=14, dispersion=1e3)
+    feed.counts[58:66, 5] += 40
+    week = np.arange(80)[:, None].repeat(16, axis=1)
+    week[50:, 5] += 7
+    events = backtest_of(feed, 30, arriving(feed, week)).outcome().events
+    assert [event for event, _ in story_of(events, "B2")] == ["opened", "resolved"]
+
+
+def test_going_back_does_not_count_an_old_outbreak_again():
+    feed = weekly_feed(70, side=4, mean=14, dispersion=1e3)
+    feed.counts[55, 0] += 150
+    feed.counts[56, 15] = 14
+    week = np.arange(70)[:, None].repeat(16, axis=1)
+    week[56, 15] = 68
+    stream = stream_of(feed)
+    timeline = stream.timeline(Versions.received(arriving(feed, week), FOR_EVER))
+    scans = all_searches(stream, timeline, FIRST + 68, replay_times(stream, timeline, FIRST + 68))
+    assert (scans[0].again, scans[0].findings[0].locations) == (True, ("A1",))
+    assert max(mark.score for mark in replay(stream, timeline, FIRST + 68).marks) < 20
 
 
 def test_the_rate_follows_the_budget_on_counts_that_no_model_fits():

@@ -40,7 +40,8 @@ def calibrate(tmp_path):
 def test_the_past_is_filled_in_once_and_then_moves_on(calibrate):
     assert calibrate(ALL.take(slice(9 * 51)), 50) == list(range(14, 50))
     assert calibrate(ALL.take(slice(9 * 53)), 52) == [50, 51]
-    assert calibrate(ALL.take(slice(9 * 53)), 49) == [13, 14, 15]
+    assert calibrate(ALL.take(slice(9 * 53)), 49) == [13]
+    assert calibrate(ALL.take(slice(9 * 53)), 52) == []
 
 
 def test_history_that_comes_late_and_new_settings_are_replayed(calibrate):

@@ -36,7 +36,7 @@ def pace_of(
 ) -> Pace:
     """``counts`` is [T, L], as known at ``now``."""
     completeness, waiting = np.ones(len(counts)), np.zeros(counts.shape, dtype=bool)
-    part, spread = delay.completeness[: len(counts)].copy(), delay.spread[: len(counts)]
+    part, spread = (each[: len(counts)].copy() for each in (delay.completeness, delay.spread))
     # These views are by age, newest first.
     newest, held = counts[::-1], waiting[::-1]
     ages = int(np.flatnonzero(part < _COMPLETE).max(initial=-1)) + 1
@@ -56,9 +56,10 @@ def pace_of(
             part[age], spread[age] = _mean_and_spread(cases[:, age], finals[:, age])
     least = stream.settings.min_completeness
     thin = part < least
-    plain = thin & _above_the_usual_whole(newest, part)
+    arrived = _arrived_in_an_outbreak(newest, part)
+    plain = thin & ~np.isnan(arrived)
     held[: len(part)][thin & ~plain] = True
-    part[plain], spread[plain] = 1, 0
+    part[plain], spread[plain] = arrived[plain], 0
     completeness[::-1][: len(part)] = _cautious(np.maximum(part, least), spread)
     return Pace(completeness, waiting)
 
@@ -137,8 +138,9 @@ def _often(happened: Bools, could: Bools) -> Bools:
     return often
 
 
-def _above_the_usual_whole(newest: Floats, part: Floats) -> Bools:
-    """[ages]: the periods that already have more cases than complete ones do, in all or somewhere.
+def _arrived_in_an_outbreak(newest: Floats, part: Floats) -> Floats:
+    """[ages]: where a period already has more cases than complete ones do, in all or somewhere, the
+    part of the usual cases that its other locations have. NaN for the other periods.
 
     An outbreak's own first reports can make the delay look long, and must not hide it.
     """
@@ -147,11 +149,12 @@ def _above_the_usual_whole(newest: Floats, part: Floats) -> Bools:
         np.nan_to_num(each) for each in (newest[mature:][:_USUAL], newest[: len(part)])
     )
     if not len(earlier):
-        return np.zeros(len(part), dtype=bool)
+        return np.full(len(part), np.nan)
     usual, total = earlier.mean(axis=0), earlier.sum() / len(earlier)
-    somewhere = (counts > 2 * usual + 4 * np.sqrt(usual + 1)).any(axis=1)
-    above: Bools = somewhere | (counts.sum(axis=1) > total + 3 * np.sqrt(total + 1))
-    return above
+    high = counts > 2 * usual + 4 * np.sqrt(usual + 1)
+    others = ((counts * ~high).sum(axis=1) + 1e-9) / (~high @ usual + 1e-9)
+    above = high.any(axis=1) | (counts.sum(axis=1) > total + 3 * np.sqrt(total + 1))
+    return np.where(above, np.minimum(others, 1), np.nan)
 
 
 def _without_the_oddest(known: Floats, final: Floats) -> tuple[Floats, Floats]:

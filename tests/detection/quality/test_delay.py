@@ -61,12 +61,13 @@ def test_period_of_which_almost_nothing_has_arrived_is_left_out():
     assert not feed.review().problems
 
 
-@pytest.mark.parametrize("locations", [1, 12])
+@pytest.mark.parametrize("locations", [1, 12, 40])
 def test_such_a_period_is_scanned_once_it_has_more_cases_than_a_whole_one(locations):
     arrivals = trickled(poisson(locations=locations), [0.02, 0.68, 0.3])
     arrivals[-1, 0] = [90, 0, 0]
     feed = Feed(arrivals)
-    assert (feed.scanned()[-1, 0], feed.review().snapshot.completeness[-1]) == (90, 1)
+    assert feed.scanned()[-1, 0] == 90
+    assert feed.review().snapshot.completeness[-1] == (1 if locations == 1 else 0.1)
     assert feed.best_score() > 10
 
 
