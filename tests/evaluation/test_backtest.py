@@ -22,7 +22,9 @@ from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 from surveil.evaluation.simulation import locations_csv
 from surveil.evaluation.workers import Workers
+from surveil.service.analysts import Analyst
 from surveil.service.daemon import Daemon
+from surveil.service.scanning import Postponed
 from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
 from tests.service.rig import PATIENCE, configure, delivered
 from tests.shared import shared
@@ -126,7 +128,19 @@ def story_of(events, location):
 
 
 @pytest.mark.parametrize("absent", [slice(None), slice(5, 6)], ids=["the feed", "one location"])
-def test_an_outbreak_is_told_though_its_reports_come_seven_weeks_late(tmp_path, absent):
+def test_an_outbreak_is_told_though_its_reports_come_seven_weeks_late(
+    tmp_path, absent, monkeypatch
+):
+    """The daemon is stopped once between two scans that go back, and once after them."""
+    stops, analysed = [FIRST + 52, FIRST + 57], Analyst.analyse
+
+    def stopping(self, stream, timeline, period, *rest):
+        if period in stops and rest[0] > WEEK.end(FIRST + 57):
+            stops.remove(period)
+            raise Postponed
+        return analysed(self, stream, timeline, period, *rest)
+
+    monkeypatch.setattr(Analyst, "analyse", stopping)
     feed = weekly_feed(62, side=4, mean=12, dispersion=1e3)
     feed.counts[51:53, 5] += 80
     week = np.arange(62)[:, None].repeat(16, axis=1)
@@ -135,6 +149,7 @@ def test_an_outbreak_is_told_though_its_reports_come_seven_weeks_late(tmp_path, 
     days = [str(WEEK.first_day(FIRST + each)) for each in (58, 61)]
     assert story_of(events, "B2") == list(zip(("opened", "resolved"), days, strict=True))
     assert [e["event"] for e in events if e["kind"] == "data_quality"].count("opened") == 1
+    assert not stops
 
 
 def test_an_outbreak_that_outlasts_an_outage_of_the_feed_is_one_alert():
