@@ -116,11 +116,12 @@ def further_clusters(
     return further
 
 
-def tell_clusters(stream: Stream, clusters: Sequence[Finding]) -> list[str]:
+def tell_clusters(stream: Stream, alert: Alert, clusters: Sequence[Finding]) -> list[str]:
+    includes = "It now includes" if alert.events else "It includes"
     places = (
         place_names(stream.geography, worst_first(f.figures())) for f in clusters[:_TOLD_CLUSTERS]
     )
-    sentences = [f"It now includes a cluster in {place}." for place in places]
+    sentences = [f"{includes} a cluster in {place}." for place in places]
     if (more := len(clusters) - _TOLD_CLUSTERS) > 0:
-        sentences.append(f"It now includes {plural(more, 'more cluster')}.")
+        sentences.append(f"{includes} {plural(more, 'more cluster')}.")
     return sentences

@@ -37,7 +37,7 @@ _WHEREABOUTS = re.compile(
     r"|\blines? [\d,]+|\b\d{4}-W?\d\d(?:-\d\d)?)"
 )
 _WITHOUT_COUNTS = re.compile(
-    r"It now (reaches|includes) .*"
+    r"It (now )?(reaches|includes) .*"
     r"|It has grown together with alert \w+\."
     r"|Nothing unusual for \d+ \w+\."
     r"|needs \d+ (day|week|month|year)s? of history, has \d+",

@@ -155,7 +155,7 @@ class _Tracker:
         level = max((severity(each) for each in findings), key=SEVERITIES.index)
         changes = news(stream, alert, lead, level) if alert.events else []
         untold = untold_clusters(alert, lead, findings)
-        changes += tell_clusters(stream, untold)
+        changes += tell_clusters(stream, alert, untold)
         if alert.events and self._revised_away(alert):
             changes.append("Earlier counts have been revised.")
         if alert.events and not (changes := changes or self._other_news(alert, findings)):
@@ -183,7 +183,7 @@ class _Tracker:
         """The alert keeps its figures, by which its end is judged."""
         alert.lingered = max(self._period, alert.lingered or self._period)
         untold = untold_clusters(alert, None, findings)
-        changes = tell_clusters(self._stream, untold) or self._other_news(alert, findings)
+        changes = tell_clusters(self._stream, alert, untold) or self._other_news(alert, findings)
         if changes:
             self._send(alert, untold, further_clusters(None, findings, untold), changes)
 

@@ -45,6 +45,8 @@ MessageField = Literal[
 class FormSettings(Settings):
     columns: dict[str, str] = Field(default_factory=dict)
     """The file's header for any of our columns, as in `count: Ill`."""
+    ignore: Texts = ()
+    """Headers of columns to leave unread, whatever they are called."""
     encoding: str | None = None
     """Such as `cp1250`. By default it is detected."""
     delimiter: str | None = None
@@ -60,6 +62,8 @@ class FormSettings(Settings):
 class TableSettings(FormSettings):
     layout: Layout | None = None
     """`wide` has a column for each date or location. By default it is detected."""
+    blank: Absent = "missing"
+    """What a count that is empty or a dash is. Pivot tables write their zeros so."""
     locations: FormSettings = FormSettings()
     """How the locations file is written."""
     populations: FormSettings = FormSettings()

@@ -1,8 +1,19 @@
 """Names for the array types in signatures."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+
+def unmasked(values: ArrayLike) -> Floats:
+    """A user's values in floating point, with NaN for None and for masked entries."""
+    rows = isinstance(values, list | tuple) and any(
+        isinstance(v, np.ma.MaskedArray) for v in values
+    )
+    if rows or isinstance(values, np.ma.MaskedArray):
+        filled: Floats = np.ma.filled(np.ma.array(values).astype(np.float64), np.nan)
+        return filled
+    return np.asarray(values, dtype=np.float64)

@@ -30,13 +30,15 @@ class TableOptions:
     decimal: str | None = None
     date_order: DateOrder | None = None
     sheet: str | None = None
+    ignore: tuple[str, ...] = ()
     layout: Layout | None = None
+    blank: Absent = "missing"
     key: str = "table"
 
     def advice(self, message: str) -> str:
         """A message that names options as `table.…`, with the key that this file's have."""
         return re.sub(
-            r"`table\.(?=columns|encoding|delimiter|decimal|date_order|sheet)",
+            r"`table\.(?=columns|encoding|delimiter|decimal|date_order|sheet|ignore)",
             f"`{self.key}.",
             message,
         )

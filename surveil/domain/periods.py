@@ -140,9 +140,12 @@ class Calendar:
             raise InputError(f"{year} is not a year.")
         weeks = Year(year, system).totalweeks()
         if not 1 <= week <= weeks:
+            other = not mmwr and week == Year(year, "cdc").totalweeks()
             raise InputError(
                 f"{year}-W{week:02} does not exist: "
                 f"{year} has {weeks} {'MMWR' if mmwr else 'ISO'} weeks."
+                + " For MMWR weeks, set `period` to mmwr-week."
+                * other
             )
         middle = Week(year, week, system).startdate() + timedelta(days=3)
         return self.first_day(self.period_of(middle))

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surveil.domain.arrays import Bools, Floats
+from surveil.domain.arrays import Bools, Floats, unmasked
 from surveil.domain.errors import InputError, quoted
 
 
 def numbers(name: str, values: ArrayLike) -> Floats:
     """A user's array, as a copy in floating point."""
     try:
-        return np.array(values, dtype=np.float64)
+        return unmasked(values).copy()
     except (TypeError, ValueError):
         raise InputError(f"{name} is {quoted(values)}. Give an array of numbers.") from None
 

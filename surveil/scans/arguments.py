@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surveil.domain.arrays import Floats
+from surveil.domain.arrays import Floats, unmasked
 from surveil.domain.errors import InputError, quoted
 
 
@@ -36,9 +36,7 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
 def floats(name: str, values: ArrayLike) -> Floats:
     """The values as an array, with NaN for None and for masked entries."""
     try:
-        if isinstance(values, np.ma.MaskedArray):
-            return np.where(values.mask, np.nan, values.data).astype(np.float64)
-        return np.asarray(values, dtype=np.float64)
+        return unmasked(values)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{name} is not an array of numbers. Give numbers only, in rows of equal length."

@@ -201,7 +201,10 @@ def _checked(sets: Iterable[Iterable[int]], locations: int) -> Iterator[frozense
     try:
         for i, given in enumerate(sets):
             name = f"a location of zones[{i}]"
-            zone = frozenset(whole_number(name, index, 0, locations - 1) for index in given)
+            members = [whole_number(name, index, 0, locations - 1) for index in given]
+            if len(members) == locations > 2 and max(members) <= 1:
+                raise InputError(f"zones[{i}] looks like ones and zeros. Give column indices.")
+            zone = frozenset(members)
             if not zone:
                 raise InputError(f"zones[{i}] is empty. Give it a location, or leave it out.")
             yield zone

@@ -141,7 +141,7 @@ def test_a_rise_everywhere_takes_in_the_local_clusters_and_names_each_once():
     wide, first, second = everywhere(600), found("A1"), found("H8 H7")
     opened, updated = story([first, wide], [first, wide], [first, second, wide], [second, wide])
     assert (opened["region_wide"], opened["observed"]) == (True, 600)
-    assert opened["summary"].endswith("It now includes a cluster in A1.")
+    assert opened["summary"].endswith("It includes a cluster in A1.")
     assert (updated["week"], updated["changes"]) == (2, ["It now includes a cluster in H8 and H7."])
     clusters = [(each["locations"], each["observed"]) for each in updated["details"]["clusters"]]
     assert clusters == [(["H8", "H7"], 30), (["A1"], 30)]

@@ -209,3 +209,11 @@ def test_any_counts_give_a_stated_result(counts, k, alternative, theta):
 def test_bad_arguments_are_refused_with_the_way_out(arguments, message):
     with pytest.raises(InputError, match=message):
         fit_latent_temporal(**{"counts": [1, 2]} | arguments)
+
+
+def test_masked_counts_are_missing():
+    counts = np.ma.array([5, 4, 6, 60, 70, 5, 4, 6], mask=[0, 0, 0, 1, 1, 0, 0, 0])
+    assert (
+        fit_latent_temporal(counts).p_value
+        == fit_latent_temporal(counts.astype(float).filled(np.nan)).p_value
+    )

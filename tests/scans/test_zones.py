@@ -127,3 +127,8 @@ def test_without_a_population_the_share_is_of_the_locations():
     xy = np.random.default_rng(0).random((20, 2))
     assert max(map(len, circular_zones(xy, max_share=0.25))) == 5
     assert max(map(len, circular_zones(xy))) == 20
+
+
+def test_a_matrix_of_memberships_is_refused():
+    with pytest.raises(InputError, match="ones and zeros"):
+        zones_from_sets(np.eye(4, dtype=int), 4)

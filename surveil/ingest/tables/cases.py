@@ -90,7 +90,7 @@ def read_cases(table: Table, placed: Reports, allowed: Sequence[str]) -> Reports
     if ids is None and counts is not None and set(table.column(counts).texts) != {"1"}:
         raise table.origin.error(
             f"`reports` is cases, but there are counts ({quoted(table.headers[counts])}) and no "
-            "case ids. Give one row a case, or set `reports` to counts.",
+            "case ids. Set `reports` to counts, or list it in `table.ignore` if it is no count.",
             table.header_line,
         )
     measures = take_coordinates(table, ("lat", "lon"), private=True)

@@ -15,12 +15,15 @@ from surveil.ingest.tables.movements import check_running_totals, check_totals
 from surveil.ingest.tables.numbers import read_numbers
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table, listed
+from surveil.ingest.tables.totals import note_a_sum_of_locations
+
+_BLANKS = ("", "-", "–", "—")
 
 
 def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
     """Fill in the counts, parts and measures of rows whose locations and times are known."""
     increments = rules.counts == "increment"
-    count = read_numbers(table.require("count"), "increment" if increments else "count")
+    count = read_numbers(_count_column(table), "increment" if increments else "count")
     measures = {
         name: read_numbers(column, "real" if increments else "amount")
         for name in COUNT_MEASURES
@@ -46,7 +49,25 @@ def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
         check_totals(table, reports)
     elif rules.counts == "cumulative":
         check_running_totals(table, reports)
+    note_a_sum_of_locations(table, reports)
     return reports
+
+
+def _count_column(table: Table) -> Column:
+    column, origin = table.require("count"), table.origin
+    blank = np.isin(column.texts, _BLANKS)
+    if origin.unit == "row" and len(table) > 1 and not any(column.texts):
+        raise origin.error(
+            f"{quoted(column.header)} is empty throughout. If it holds formulas, open the workbook "
+            "in a spreadsheet and save it, which stores their values."
+        )
+    if origin.options.blank == "zero":
+        return column.rewritten(lambda text: "0" if text in _BLANKS else text)
+    if blank.any() and not (column.texts == "0").any():
+        origin.note(
+            "there are blank counts and no zeros. If they are zeros, set `table.blank` to zero."
+        )
+    return column
 
 
 def with_running_totals_chosen(table: Table, rules: FeedRules) -> Table:
@@ -165,6 +186,10 @@ def _conflict(
         if differing
         else "Remove one, add reported_at if one revises the other, or"
     )
+    if table.melted:
+        way_out = (
+            f"It was read as a wide table: set `reports` to cases if each row is one. {way_out}"
+        )
     return table.origin.error(
         f"location {quoted(reports.location_ids[reports.location[first]])} has a second count for "
         f"{date.fromordinal(reports.day[first])}: {counts[1]} here, and {counts[0]} on "

@@ -19,7 +19,7 @@ from surveil.ingest.tables.delimited import delimited_rows, delimiter_of
 from surveil.ingest.tables.encodings import encoding_of
 from surveil.ingest.tables.grids import EMPTY, Batch, Codes, Grid, batch_of, gather
 from surveil.ingest.tables.header_row import header_position
-from surveil.ingest.tables.headers import HEADERS, names_total
+from surveil.ingest.tables.headers import HEADERS, fold, names_total
 from surveil.ingest.tables.spellings import looks_like_date
 from surveil.ingest.tables.table import Origin, Table
 from surveil.ingest.tables.typed import json_rows, workbook_rows
@@ -58,11 +58,19 @@ def open_in_parts(
         origin, batches = _read(path, Origin(path.name, options), stack)
         table = _under_header(origin, gather(_up_to(cells, batches), path.name))
         origin.notices[:] = map(options.advice, origin.notices)
-        yield table
+        yield _without_ignored(table)
         for batch in batches:
             header = batch_of([table.header_line], [list(table.headers)])
             grid = gather(chain([header, batch], _up_to(cells, batches)), path.name)
-            yield _under_header(origin, grid, titles=0)
+            yield _without_ignored(_under_header(origin, grid, titles=0))
+
+
+def _without_ignored(table: Table) -> Table:
+    ignored = set(map(fold, table.origin.options.ignore))
+    kept = [i for i, header in enumerate(table.headers) if fold(header) not in ignored]
+    if len(kept) in (0, len(table.headers)):
+        return table
+    return replace(table, headers=tuple(table.headers[i] for i in kept), cells=table.cells[:, kept])
 
 
 def _up_to(cells: float, batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -173,6 +181,12 @@ def _without_notes(origin: Origin, grid: Grid, rows: Codes, filled: Codes) -> Co
 
 def _check_widths(origin: Origin, grid: Grid, rows: Codes, width: int, written: int) -> None:
     beyond = rows[grid.cells[rows, width:].any(axis=1)]
+    if len(beyond) and 2 * len(beyond) > len(rows) > 2:
+        raise origin.error(
+            f"most rows have more cells than the header's {width}. Give every column a header, "
+            "row names too. If the header has two rows, make one of them.",
+            grid.lines[beyond[0]],
+        )
     if len(beyond):
         raise origin.error(
             f"the row has more cells than the header's {width}. Give every column a header"

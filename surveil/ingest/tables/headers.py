@@ -12,11 +12,11 @@ _PERIOD_ENDS = """weekending weekend weekendingdate weekenddate weekended datewe
 # Where a file has several headers for one column, the earliest listed here is taken.
 _HEADERS = {
     "location": """location locationid locationcode fips fipscode countyfips geoid ags idlandkreis
-        areacode areaid regioncode regionid districtcode districtid countycode geocode geovalue
+        areacode areaid regioncode regionid districtcode districtid countycode geovalue
         zip zipcode postcode postalcode zcta tract nuts3 nuts loc code municipality district county
         landkreis kreis area region place site city province state bundesland jurisdiction
-        reportingarea geography geo ort country locationname areaname regionname districtname
-        countyname""",
+        reportingarea geocode geography geo ort country locationname areaname regionname
+        districtname countyname organisationunit orgunit""",
     "date": f"""date weekstart weekstarting weekstartdate weekbeginning weekcommencing weekof
         periodstart {_PERIOD_ENDS} eventdate onsetdate dateonset dateofonset onset specimendate
         sampledate collectiondate diagnosisdate dateofdiagnosis visitdate admissiondate casedate
@@ -97,6 +97,10 @@ def known_headers(cells: Iterable[str], options: TableOptions) -> int:
 
 def names_period_end(header: str) -> bool:
     return fold(header) in _PERIOD_ENDS.split()
+
+
+def names_a_time(header: str) -> bool:
+    return any(fold(header) in HEADERS[name] for name in ("year", "week", "month", "day"))
 
 
 def suggests_counts(header: str) -> bool:

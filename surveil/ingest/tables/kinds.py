@@ -5,10 +5,14 @@ import numpy as np
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import ReportKind
 from surveil.domain.reports import Reports
-from surveil.ingest.tables.headers import suggests_counts
+from surveil.ingest.tables.grids import Codes
+from surveil.ingest.tables.headers import names_a_time, suggests_counts
 from surveil.ingest.tables.numbers import is_absent, is_number
 from surveil.ingest.tables.runs import sort_into_runs
 from surveil.ingest.tables.table import Column, Table
+
+_LEAST_PAIRS = 5
+_NAMED = 5
 
 
 def kind_of(table: Table) -> ReportKind:
@@ -29,20 +33,29 @@ def check_rows_are_cases(table: Table, placed: Reports, *, has_outcomes: bool) -
         )
     if table.find("case_id") is not None:
         return
-    for position in table.spare():
-        if suggests_counts(table.headers[position]) and _holds_counts(table.column(position)):
-            raise _may_be_counts(table, position)
-    if has_outcomes or any(table.find(name) is not None for name in ("id", "category")):
+    spare = {i: table.column(i) for i in table.spare() if i != table.find("id")}
+    if named := [i for i, c in spare.items() if suggests_counts(c.header) and _holds_counts(c)]:
+        raise _may_be_counts(table, named)
+    numeric = [i for i, c in spare.items() if any(c.texts) and all(map(is_number, c.texts))]
+    coordinates = set(map(table.find, ("lat", "lon", "x", "y")))
+    candidates = [i for i in numeric if i not in coordinates and not names_a_time(spare[i].header)]
+    if has_outcomes or not candidates:
         return
     cells = np.count_nonzero(sort_into_runs(placed.location, placed.day)[1])
     whole_grid = cells == len(placed.location_ids) * len(np.unique(placed.day)) > 1
-    if cells < len(placed) and not (whole_grid and len(placed) % cells == 0):
-        return
-    coordinates = set(map(table.find, ("lat", "lon", "x", "y")))
-    for position in table.spare():
-        column = table.column(position)
-        if position not in coordinates and any(column.texts) and all(map(is_number, column.texts)):
-            raise _may_be_counts(table, position)
+    even = cells == len(placed) or (whole_grid and len(placed) % cells == 0)
+    labelled = any(table.find(name) is not None for name in ("id", "category"))
+    words = [c.codes for i, c in spare.items() if i not in numeric]
+    if (even and not labelled) or _never_coincide(placed, words):
+        raise _may_be_counts(table, candidates)
+
+
+def _never_coincide(placed: Reports, labels: list[Codes]) -> bool:
+    """Whether no two rows share their place, date and labels, as some of so many cases would."""
+    kinds = np.count_nonzero(sort_into_runs(placed.location, *labels)[1])
+    pairs = len(placed) ** 2 / (2 * kinds * len(np.unique(placed.day)))
+    apart = sort_into_runs(placed.location, placed.day, *labels)[1].all()
+    return bool(apart and pairs >= _LEAST_PAIRS and 3 * kinds <= len(placed))
 
 
 def _holds_counts(column: Column) -> bool:
@@ -53,9 +66,10 @@ def _holds_counts(column: Column) -> bool:
     return bool(2 * numbers.sum() >= given.sum() and (numbers & ~flags).any())
 
 
-def _may_be_counts(table: Table, position: int) -> InputError:
+def _may_be_counts(table: Table, positions: list[int]) -> InputError:
+    headers = " or ".join(quoted(table.headers[i]) for i in positions[:_NAMED])
     return table.origin.error(
-        f"there is no count column, but {quoted(table.headers[position])} may be one. Give it as "
+        f"there is no count column, but {headers} may be one. Give it as "
         "`table.columns.count`, or set `reports` to cases if each row is one case.",
         table.header_line,
     )

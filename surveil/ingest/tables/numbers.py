@@ -163,7 +163,8 @@ def read_flags(column: Column) -> Floats:
             return flag
         raise InputError(
             f"in {quoted(column.header)}, {quoted(text)} is neither yes nor no. "
-            "Write 1 or 0, yes or no, true or false, or positive or negative."
+            "Write 1 or 0, yes or no, true or false, or positive or negative; "
+            "or list the column in `table.ignore`."
         )
 
     return column.parse(read, np.float64)

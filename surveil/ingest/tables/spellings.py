@@ -26,6 +26,8 @@ _MONTH_NAMES = (
 )
 ORDERS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SPREADSHEET_EPOCH = datetime.combine(date(1899, 12, 30), time())
+# 1982 in a spreadsheet, and not before 2042 in other programs.
+_EARLIEST_SERIAL = "30000"
 
 
 def _pattern(text: str) -> re.Pattern[str]:
@@ -34,12 +36,15 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 _ISO = _pattern(r"\d{4}(-\d\d(-\d\d)?)?")
 _TIME = _pattern(
-    r"(.+?)(?:T|,? +(?:at )?)(\d\d?):(\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)?"
+    r"(.+?)(?:T|(?<=[a-z]\d{4}):|,? +(?:at )?)"
+    r"(\d\d?):(\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)?"
     r" ?(Z|UTC|GMT)?([-+]\d\d(?::?\d\d)?)?"
 )
 _WEEK_WORD = r"(?:W|wk|week|KW|CW|EW|SE?)"
 _YEAR_WEEK = _pattern(rf"(\d{{4}})[-_/ ,.]*{_WEEK_WORD}[-. ]*(\d\d?)")
 _WEEK_YEAR = _pattern(rf"{_WEEK_WORD}[-. ]*(\d\d?)(?:[-_/ ,.]+| of )(\d{{4}})")
+_YEAR_MONTH = _pattern(r"(\d{4})[- ]?M(\d\d?)")
+_SPAN = _pattern(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)")
 _YEAR_NUMBER = _pattern(r"(\d{4})[-_/. ](\d\d?)|(\d{4})(\d\d)")
 _NUMBER_YEAR = _pattern(r"(\d\d?)[-/. ](\d{4})")
 _THREE = _pattern(r"(\d{4}|\d\d?)[-/. 年] ?(\d\d?)[-/. 月] ?(\d{4}|\d\d?)[.日]?")
@@ -47,7 +52,8 @@ _NAME_BETWEEN = _pattern(r"(\d\d)[-/. ]*([^\W\d_]{3,})[-/. ]*(\d\d)")
 _WEEKDAY = _pattern(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _TOKENS = _pattern(r"\d+|[^\W\d_]+")
 _FOOTNOTE = _pattern(
-    r" ?([*†‡§#¹²³]+|[(\[](\w|prov\w*\.?|prelim\w*\.?|partial|incomplete|vorläufig)[)\]])$"
+    r"^X(?=\d{4}\.\d\d?\.\d|\d{4}\.W\d)"
+    r"| ?([*†‡§#¹²³]+|[(\[](\w|prov\w*\.?|prelim\w*\.?|partial|incomplete|vorläufig)[)\]])$"
 )
 _SERIAL = _pattern(r"([1-6]\d{4})(?:[.,](\d+))?")
 
@@ -110,6 +116,10 @@ def _iso_date(text: str, order: DateOrder | None, unit: Unit | None) -> str | No
         return f"{week[1]}-W{int(week[2]):02}"
     if week := _WEEK_YEAR.fullmatch(text):
         return f"{week[2]}-W{int(week[1]):02}"
+    if month := _YEAR_MONTH.fullmatch(text):
+        return f"{month[1]}-{int(month[2]):02}"
+    if (span := _SPAN.fullmatch(text)) and _is_a_week(span[1], span[2]):
+        return span[1]
     if pair := _numbered_period(text):
         return f"{pair[0]}-{'W' * (unit == 'week')}{pair[1]:02}"
     if serial := _SERIAL.fullmatch(text):
@@ -122,6 +132,13 @@ def _iso_date(text: str, order: DateOrder | None, unit: Unit | None) -> str | No
         return date.fromisoformat(text).isoformat()
     except ValueError:
         return _with_month_name(text, order)
+
+
+def _is_a_week(first: str, last: str) -> bool:
+    try:
+        return date.fromisoformat(last) - date.fromisoformat(first) == timedelta(6)
+    except ValueError:
+        return False
 
 
 def _numbered_period(text: str) -> tuple[str, int] | None:
@@ -139,7 +156,7 @@ def is_day_number(text: str) -> bool:
 
 
 def without_footnote(text: str) -> str:
-    """The date in a header such as 2026-W03* or 2026-W03 (provisional)."""
+    """The date in a header such as 2026-W03*, 2026-W03 (provisional) or R's X2026.01.12."""
     return _FOOTNOTE.sub("", text) if len(text) <= 60 else text
 
 
@@ -212,7 +229,13 @@ def in_iso(column: Column, order: DateOrder | None, unit: Unit | None = None) ->
             "Write it as 2026-03-02, or a week as 2026-W10."
         )
 
-    if any(map(is_day_number, column.texts)):
+    if numbers := list(filter(is_day_number, column.texts)):
+        if max(numbers) < _EARLIEST_SERIAL:
+            raise column.refusal(
+                numbers[0],
+                f"{quoted(numbers[0])} may count days from 1960, as Stata and SAS do, from 1970, "
+                "as R does, or from 1900. Write the dates as 2026-03-02.",
+            )
         column.origin.note(
             f"took the numbers in {quoted(column.header)} as a spreadsheet's days since 1900."
         )

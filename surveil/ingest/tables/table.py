@@ -124,7 +124,7 @@ class Table:
     """R rows under C headers. ``cells`` is [R, C], of positions in ``texts``; ``lines`` is [R].
 
     ``taken`` gathers the columns that have been given a meaning. In a piece of a larger table,
-    ``varying`` are the columns that hold more than one text in the whole.
+    ``varying`` are the columns that hold more than one text in the whole. ``melted``: it was wide.
     """
 
     origin: Origin
@@ -135,6 +135,7 @@ class Table:
     lines: Codes
     taken: set[int] = field(default_factory=set)
     varying: frozenset[int] = frozenset()
+    melted: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -63,9 +63,31 @@ def take_dates(table: Table) -> Column:
     column = column.joined(
         year.filled(), lambda n, y: f"{y.removesuffix('.0')}{mark}{_number_in_year(n)}"
     )
+    if name == "week":
+        _check_week_years(column)
     if name == "month" and (day := table.take("day")):
         column = column.joined(day.filled(), lambda month, d: f"{month}-{d.removesuffix('.0')}")
     return column
+
+
+def _check_week_years(weeks: Column) -> None:
+    """The calendar year beside an ISO week puts the days around New Year a year out."""
+    if not all(re.fullmatch(r"\d{4}-W\d\d", text) for text in weeks.texts):
+        return
+    numbers = weeks.parse(lambda text: int(text.replace("-W", "")), np.int64)
+    rows = np.flatnonzero(np.diff(numbers, prepend=0))
+    years, week = np.divmod(numbers[rows], 100)
+    before, own, after = slice(-2), slice(1, -1), slice(2, None)
+    turning = (years[after] == years[before] + 1) & (week[before] > 50) & (week[after] < 3)
+    early = (week[own] == 1) & (years[own] == years[before])
+    late = (week[own] > 51) & (years[own] == years[after])
+    if (wrong := turning & (early | late)).any():
+        row = rows[own][wrong.argmax()]
+        raise weeks.origin.error(
+            f"{weeks.texts[weeks.codes[row]]} stands a year away from the weeks around it. "
+            "Give the week's own year, as R's isoyear() does, and not the calendar year.",
+            weeks.lines[row],
+        )
 
 
 def _number_in_year(text: str) -> str | None:

@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from surveil.domain.arrays import Bools
+from surveil.domain.errors import quoted
 from surveil.domain.geography import Geography
+from surveil.domain.reports import Reports
 from surveil.ingest.tables.grids import EMPTY
 from surveil.ingest.tables.headers import fold, names_all_strata, names_total
 from surveil.ingest.tables.matching import is_in
@@ -73,6 +75,23 @@ def without_sums_of_rows(table: Table) -> Table:
             has_parts = np.logical_or.reduceat(~(says_so | totals)[order], np.flatnonzero(starts))
             totals[order] |= says_so[order] & has_parts[np.cumsum(starts) - 1]
     return table.without(totals, "totals")
+
+
+def note_a_sum_of_locations(table: Table, reports: Reports) -> None:
+    """A country beside its regions has a name of its own, and shows only in the counts."""
+    counts = np.nan_to_num(reports.count)
+    sums = np.bincount(reports.location, counts)
+    if np.count_nonzero(sums) < 3 or 2 * sums.max() != sums.sum():
+        return
+    signs, days = (
+        np.where(reports.location == sums.argmax(), 1, -1),
+        np.unique(reports.day, return_inverse=True)[1],
+    )
+    if days.max() > 1 and not np.bincount(days, signs * counts).any():
+        table.origin.note(
+            f"location {quoted(reports.location_ids[sums.argmax()])} always equals the sum of the "
+            "others. Remove its rows, or each case counts twice."
+        )
 
 
 def _say_all(column: Column) -> Bools:

@@ -50,9 +50,7 @@ def without_row_totals(table: Table, rules: FeedRules) -> Table:
     if guessed and not _adds_up(long, table.column(totals[0])):
         return table
     table.origin.note(f"ignored column {quoted(table.headers[totals[0]])}.")
-    kept = [i for i in range(len(table.headers)) if i not in totals]
-    headers, taken = tuple(table.headers[i] for i in kept), {kept.index(i) for i in table.taken}
-    return replace(table, headers=headers, cells=table.cells[:, kept], taken=taken)
+    return _only(table, [i for i in range(len(table.headers)) if i not in totals])
 
 
 def _adds_up(melted: Table, totals: Column) -> bool:
@@ -86,6 +84,8 @@ def lengthened(table: Table, rules: FeedRules) -> Table:
             return without_unused_cells(_melt(with_plain_dates(table, across), across, name))
     if not dated and _all_dates(table, 0):
         table, dated = _with_corner(table, "date", []), True
+    indexes = _row_numbers(table, dating, rules.geography)
+    long, table = table, replace(table, taken=table.taken | indexes)
     reserved = {header for name in _NEVER_LOCATIONS for header in HEADERS[name]}
     reserved.update(map(fold, (*rules.strata, *table.origin.options.columns.values())))
     across = [
@@ -96,14 +96,35 @@ def lengthened(table: Table, rules: FeedRules) -> Table:
     ]
     if dated and across and (layout or places or _are_locations(table, across, rules.geography)):
         across = [i for i in across if not _holds_remarks(table, i, rules.geography)] or across
-        return _melt(table, across, "location")
+        kept = [i for i in range(len(table.headers)) if i not in indexes]
+        if indexes:
+            headers = listed([table.headers[i] for i in sorted(indexes)])
+            table.origin.note(f"ignored {headers}, which numbers the rows.")
+        return _melt(_only(table, kept), [kept.index(i) for i in across], "location")
     if layout:
         raise table.origin.error(
             "`table.layout` is wide, but there are neither dates in the header nor a date column "
             "beside a column for each location.",
             table.header_line,
         )
-    return table
+    return long
+
+
+def _row_numbers(table: Table, dating: list[str], geography: Geography | None) -> set[int]:
+    """The columns before the dates that R, pandas and SAS add, under a header of their choosing."""
+    dates = min((table.find(name) or 0 for name in dating), default=0)
+    return {
+        i
+        for i in table.spare()
+        if i < dates and len(table) > 3 and table.column(i).numbers_the_rows()
+        if i != table.find("id") and not is_in(geography, table.headers[i])
+    }
+
+
+def _only(table: Table, kept: list[int]) -> Table:
+    headers = tuple(table.headers[i] for i in kept)
+    taken = {kept.index(i) for i in table.taken if i in kept}
+    return replace(table, headers=headers, cells=table.cells[:, kept], taken=taken)
 
 
 def _places_like_our_headers(table: Table, rules: FeedRules) -> set[int]:
@@ -193,4 +214,5 @@ def _melt(table: Table, across: list[int], name: str) -> Table:
         cells.reshape(-1, len(kept) + 2),
         np.repeat(table.lines, len(across)),
         {kept.index(i) for i in table.taken},
+        melted=True,
     )
