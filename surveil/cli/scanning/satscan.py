@@ -52,6 +52,7 @@ def scan_satscan(plan: Plan, study: Study) -> Report:
         "clusters": [_described(plan, study, c) for c in found[:1] + kept],
     }
     document = {"as_of": _written(plan, edges[-1]), "end": end, "results": [result]}
+    document |= {"problems": [], "nowcast": []}
     places = f" in {plural(len(study.geography), 'location')}" if plan.in_space else ""
     heading = [
         f"{plan.analysis.capitalize()} scan of {plural(study.cases.sum(), 'case')}{places}, "

@@ -181,22 +181,13 @@ def _without_notes(origin: Origin, grid: Grid, rows: Codes, filled: Codes) -> Co
 
 def _check_widths(origin: Origin, grid: Grid, rows: Codes, width: int, written: int) -> None:
     beyond = rows[grid.cells[rows, width:].any(axis=1)]
-    if len(beyond) and 2 * len(beyond) > len(rows) > 2:
-        raise origin.error(
-            f"most rows have more cells than the header's {width}. Give every column a header, "
-            "row names too. If the header has two rows, make one of them.",
-            grid.lines[beyond[0]],
-        )
     if len(beyond):
-        raise origin.error(
-            f"the row has more cells than the header's {width}. Give every column a header"
-            + (
-                f", and quote any cell that holds {quoted(origin.delimiter)}."
-                if origin.delimiter
-                else "."
-            ),
-            grid.lines[beyond[0]],
-        )
+        cause = f"the row has more cells than the header's {width}. Give every column a header"
+        if origin.delimiter:
+            cause += f", and quote any cell that holds {quoted(origin.delimiter)}"
+        if 2 * len(beyond) > len(rows) > 2:
+            cause += ". Row names need one too, and a header of two rows must become one"
+        raise origin.error(f"{cause}.", grid.lines[beyond[0]])
     short = rows[grid.widths[rows] < width] if origin.delimiter else rows[:0]
     if len(short) == 1 and short[0] == rows[-1] and len(rows) > 1:
         if not names_total(grid.texts[grid.cells[short[0], 0]]):

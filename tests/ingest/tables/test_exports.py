@@ -86,7 +86,7 @@ def test_the_dates_of_statistics_programs(tmp_path, text, day):
         ("year,week,count\n2025,52,1\n2025,1,1\n2026,2,1", "line 3: 2025-W01 stands a year away"),
         ("year,week,count\n2022,51,1\n2023,52,1\n2023,1,1", "line 3: 2023-W52 stands a year away"),
         ("year,week,count\n2025,52,1\n2025,53,1", "set `period` to mmwr-week"),
-        ("location,date,count\n" + "1,A,2026-01-05,3\n" * 3, "row names too"),
+        ("location,date,count\n" + "1,A,2026-01-05,3\n" * 3, "Row names need one too"),
     ],
 )
 def test_what_cannot_be_read_is_refused_with_its_true_cause(tmp_path, text, cause):
