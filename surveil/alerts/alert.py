@@ -30,6 +30,7 @@ class Alert:
         there that had been corrected or withdrawn by then. low: it is about too few cases.
     local_excess: that of its largest local cluster at the last event, which may have been told
         as part of a rise everywhere.
+    whole: the cases then known everywhere in the periods told.
     peak: the greatest excess of its findings at any event.
     headline: the first sentence of its summary.
     named: every location told so far, with its greatest excess at any event.
@@ -53,6 +54,7 @@ class Alert:
     counted: float | None = None
     corrected: int | None = None
     local_excess: float | None = None
+    whole: float = 0.0
     peak: float = 0.0
     low: bool = False
     last_event: str = ""

@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from statistics import fmean
 
 from surveil.alerts.alert import Alert
 from surveil.config.streams import Stream
@@ -12,6 +13,7 @@ _LONGEST_DAYS = 91
 _PRIOR_CASES = 5
 _DEVIATIONS = 3
 _WEEKS = 4
+_LEAST_RISE = 5
 
 
 def longest_lingering(stream: Stream) -> int:
@@ -22,29 +24,54 @@ def longest_lingering(stream: Stream) -> int:
 def still_raised(stream: Stream, alert: Alert, timeline: Timeline, scan: Analysis) -> bool:
     """Whether the last week, or longer period, has half of the excess that was last told, and half
     of the logarithm of its relative risk, and more than chance gives. What is expected moves with
-    the other locations' counts.
+    the other locations' counts. Where that week is incomplete, the one before it will do too.
     """
-    calendar, index, told = stream.calendar, stream.geography.index, alert.told
-    if alert.counted is None or not all(location in index for location in told["locations"]):
+    index = stream.geography.index
+    if alert.counted is None or not all(location in index for location in alert.told["locations"]):
         return False
-    inside = {index[location] for location in told["locations"]}
-    outside = [column for column in range(len(stream.geography)) if column not in inside]
+    span = 7 if stream.calendar.unit == "day" else 1
+    stops = [scan.period + 1, scan.period + 1 - span][: 1 + bool(scan.nowcast)]
+    return any(_raised(stream, alert, timeline, scan, range(stop - span, stop)) for stop in stops)
+
+
+def _raised(stream: Stream, alert: Alert, timeline: Timeline, scan: Analysis, week: range) -> bool:
+    calendar, told, now = stream.calendar, alert.told, scan.now
+    inside = sorted(stream.geography.index[location] for location in told["locations"])
+    outside = sorted(set(range(len(stream.geography))).difference(inside))
     first, last = (calendar.period_of(date.fromisoformat(told[end])) for end in ("start", "end"))
-    start = scan.period - (6 if calendar.unit == "day" else 0)
-    length = weight = (scan.period + 1 - start) / (last + 1 - first)
+    length = weight = len(week) / (last + 1 - first)
     if calendar.unit == "day" and length > 1:
-        weight = _week_over_days(stream, timeline, first, last, scan.now)
-    expected = told["expected"] * weight
-    observed = max(expected + (told["observed"] - told["expected"]) * length, 0)
-    then = timeline.total(outside, first, last, scan.now) * weight
-    trend = (timeline.total(outside, start, scan.period, scan.now) + _PRIOR_CASES) / (
+        weight = _week_over_days(stream, timeline, first, last, now)
+    # The figures told were of periods that have filled in since.
+    whole = timeline.total(inside + outside, first, last, now)
+    filled = max(whole / max(alert.whole, 1), 1) if scan.nowcast else 1
+    arrived = {each["end"]: each["completeness"] for each in scan.nowcast}
+    part = fmean(arrived.get(str(calendar.last_day(period)), 1) for period in week)
+    then = timeline.total(outside, first, last, now) * weight
+    trend = (timeline.total(outside, week[0], week[-1], now) + _PRIOR_CASES * part) / (
         then + _PRIOR_CASES
     )
-    cases = timeline.total(sorted(inside), start, scan.period, scan.now)
-    if abs(cases - expected * trend) < _DEVIATIONS * math.sqrt(expected * trend + 0.5):
+    expected = told["expected"] * filled * weight
+    excess = (told["observed"] - told["expected"]) * filled * length
+    cases, usual = timeline.total(inside, week[0], week[-1], now), expected * trend
+    if abs(cases - usual) < _DEVIATIONS * math.sqrt(usual + 0.5):
         return False
-    return half_of(cases - expected * trend, observed - expected) and half_of(
-        _log_ratio(cases, expected * trend), _log_ratio(observed, expected)
+    ratio = _log_ratio(max(expected + excess, 0), expected)
+    return half_of(cases - usual, excess * min(part, 1)) and half_of(
+        _log_ratio(cases, usual), ratio
+    )
+
+
+def rises_again(stream: Stream, alert: Alert, lead: Finding, timeline: Timeline, now: int) -> bool:
+    """Whether it lies wholly after the figures last told, with ordinary counts just before it."""
+    first, last = map(stream.calendar.period_of, (lead.start, lead.end))
+    back = max(last + 1 - first, 7 if stream.calendar.unit == "day" else 1)
+    told_end = stream.calendar.period_of(date.fromisoformat(alert.told["end"]))
+    if first - back <= told_end or lead.change or lead.excess < _LEAST_RISE:
+        return False
+    columns = [stream.geography.index[location] for location in lead.locations]
+    return (
+        3 * (timeline.total(columns, first - back, last - back, now) - lead.expected) < lead.excess
     )
 
 

@@ -30,13 +30,13 @@ def severity(finding: Finding) -> str:
 
 def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:
     """The material changes since the last event, as sentences."""
-    changes = []
+    changes, whose = [], "The"
     before, excess = abs(alert.told["observed"] - alert.told["expected"]), abs(lead.excess)
     if alert.told["region_wide"] and not lead.region_wide and alert.local_excess:
-        before = alert.local_excess
-    if excess >= max(_GROWTH * before, before + 2) and not _retells(alert, lead):
+        before, whose = alert.local_excess, "Its largest cluster's"
+    if excess >= max(_GROWTH * before, before + 2) and not retells(alert, lead):
         gap = "excess" if lead.excess > 0 else "shortfall"
-        changes.append(f"The {gap} has grown from {before:,.0f} to {excess:,.0f} cases.")
+        changes.append(f"{whose} {gap} has grown from {before:,.0f} to {excess:,.0f} cases.")
     known = {*alert.named, *(location for location, gap in lead.gaps.items() if gap <= 0)}
     added = [location for location in lead.reach if location not in known]
     if 4 * len(added) >= len(lead.reach):
@@ -74,7 +74,7 @@ def _far_above(excess: float, told: float) -> bool:
     return excess >= max(_FLARE * told, told + _LEAST_FLARE)
 
 
-def _retells(alert: Alert, lead: Finding) -> bool:
+def retells(alert: Alert, lead: Finding) -> bool:
     """Whether it is only the total's longer view of a cluster that has been told as one."""
     told = alert.told
     if told["region_wide"] or not lead.concentrated or not set(lead.reach) <= set(alert.named):

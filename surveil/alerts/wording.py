@@ -17,20 +17,27 @@ _LATENT = {"likely_start", "start_interval", "rate_ratio", "probability"}
 _CORE_SHARE, _CORE_RATIO = 0.85, 1.25
 
 
-def describe(stream: Stream, finding: Finding, others: Sequence[Finding] = ()) -> dict[str, Any]:
+def describe(
+    stream: Stream, finding: Finding, others: Sequence[Finding] = (), *, past: bool = False
+) -> dict[str, Any]:
     """The fields of an alert from ``locations`` on.
 
     ``others`` are of the same outbreak. A latent model among them lends its onset and probability.
+    ``past``: later periods are complete, of which the finding knows nothing.
     """
     figures, course = finding.figures(), ""
-    dating = [each for each in others if each.details.keys() >= _LATENT]
+    dating = [
+        each
+        for each in others
+        if each.details.keys() >= _LATENT and not set(each.locations).isdisjoint(finding.locations)
+    ]
     if dating and not finding.details.keys() >= _LATENT:
         best = max(dating, key=lambda each: each.details["probability"])
         about = {"scored_by": best.detector, "region_wide": best.region_wide}
         figures["details"]["latent"] = about | {key: best.details[key] for key in sorted(_LATENT)}
-        wide = best.region_wide and not (best.concentrated or finding.region_wide)
-        course = _course(stream, best, "The rise in the total" if wide else "It")
-    return figures | {"summary": summarise(stream, finding, course)}
+        wide = best.region_wide and not finding.region_wide
+        course = _course(stream, best, "The rise in the total" if wide else "It", past)
+    return figures | {"summary": summarise(stream, finding, course, past=past)}
 
 
 def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
@@ -49,8 +56,12 @@ def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
     }
 
 
-def summarise(stream: Stream, finding: Finding, course: str = "") -> str:
-    sentences = [say(stream, finding) for say in (headline, _core, _outbreak)]
+def summarise(stream: Stream, finding: Finding, course: str = "", *, past: bool = False) -> str:
+    sentences = [
+        headline(stream, finding),
+        _core(stream, finding),
+        _outbreak(stream, finding, past),
+    ]
     return " ".join(filter(None, [*sentences, course, _caveat(stream, finding)]))
 
 
@@ -129,7 +140,7 @@ def place_names(geography: Geography, locations: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _outbreak(stream: Stream, finding: Finding) -> str:
+def _outbreak(stream: Stream, finding: Finding, past: bool) -> str:
     """What a latent model says of the outbreak."""
     details = finding.details
     if not details.keys() >= _LATENT:
@@ -137,14 +148,16 @@ def _outbreak(stream: Stream, finding: Finding) -> str:
     if details["probability"] <= 0.5:
         chance = percent(details["probability"])
         return f"The probability that this is an outbreak, and still going on, is {chance}."
-    return f"That is {details['rate_ratio']:,.1f} times as many. {_course(stream, finding, 'It')}"
+    course = _course(stream, finding, "It", past)
+    return f"That is {details['rate_ratio']:,.1f} times as many. {course}"
 
 
-def _course(stream: Stream, finding: Finding, subject: str) -> str:
+def _course(stream: Stream, finding: Finding, subject: str, past: bool) -> str:
     first, last = (date.fromisoformat(day) for day in finding.details["start_interval"])
     began = _between(stream.calendar.unit, first, last, finding.end.year)
     chance = percent(finding.details["probability"])
-    return f"{subject} likely began {began}, and is still going on with a probability of {chance}."
+    lasts = "was still going on then" if past else "is still going on"
+    return f"{subject} likely began {began}, and {lasts} with a probability of {chance}."
 
 
 def _between(unit: str, first: date, last: date, year: int) -> str:

@@ -12,6 +12,7 @@ from surveil.domain.timeline import Timeline
 
 _LONGEST_DAYS = 91
 _LEAST_IN_ALL, _LEAST_IN_ONE = 5, 10
+_USUAL_PERIODS, _STEP = 104, 1.5
 
 
 def out_of_reach(stream: Stream, period: int, first_scanned: int) -> range:
@@ -23,7 +24,8 @@ def out_of_reach(stream: Stream, period: int, first_scanned: int) -> range:
 
 
 def to_scan_again(periods: range, before: Series, after: Series) -> list[int]:
-    """Those whose cases have doubled, in all or in one location, by more than a few.
+    """Those whose cases have doubled, in all or in one location, by more than a few, and those
+    in which a location that stands out has grown by a step, however slowly.
 
     Both series end with the last of the periods.
     """
@@ -31,7 +33,16 @@ def to_scan_again(periods: range, before: Series, after: Series) -> list[int]:
     added -= known
     doubled = (added >= np.maximum(known, _LEAST_IN_ONE)).any(axis=1)
     doubled |= added.sum(axis=1) >= np.maximum(known.sum(axis=1), _LEAST_IN_ALL)
-    return list(compress(periods, doubled))
+    grown = (_steps(after, len(periods)) > _steps(before, len(periods))) & (added > 0)
+    return list(compress(periods, doubled | grown.any(axis=1)))
+
+
+def _steps(series: Series, rows: int) -> Floats:
+    """[rows, L]: each count's steps above twice its share and a few, or -1 if it is below."""
+    counts, sizes = _cells(series, rows), np.nansum(series.counts[-_USUAL_PERIODS:], axis=0) + 0.5
+    high = 2 * counts.sum(axis=1, keepdims=True) * sizes / sizes.sum() + _LEAST_IN_ONE
+    steps: Floats = np.floor(np.log(np.maximum(counts / high, 0.9)) / np.log(_STEP))
+    return steps
 
 
 def came_late(stream: Stream, timeline: Timeline, finding: Finding, now: int) -> bool:

@@ -149,7 +149,7 @@ def test_a_rise_everywhere_takes_in_the_local_clusters_and_names_each_once():
 
 def test_a_cluster_that_outgrows_the_rise_around_it_is_news():
     events = story([found("A1"), everywhere(200)], [found("A1", 200), everywhere(250)])
-    assert events[1]["changes"] == ["The excess has grown from 22 to 192 cases."]
+    assert events[1]["changes"] == ["Its largest cluster's excess has grown from 22 to 192 cases."]
 
 
 def test_names_with_commas_stay_apart():
@@ -378,3 +378,27 @@ def test_a_scan_that_goes_back_ends_nothing_and_tells_what_came_before_an_alert(
     (older,) = story([], [found("A1", 60)], alerts=alerts, today=9)
     assert (older["event"], older["observed"]) == ("opened", 60)
     assert older["alert_id"] != newer["alert_id"]
+
+
+def test_a_second_outbreak_after_a_lull_is_news_though_it_is_smaller():
+    def at(week, cases):
+        return [
+            replace(
+                found("A1", cases),
+                start=WEEK.first_day(FIRST + week),
+                end=WEEK.last_day(FIRST + week),
+            )
+        ]
+
+    for lull, changes in ((8, [["It has risen again."]]), (30, [])):
+        feed = weekly_feed(4, side=8)
+        feed.counts[:, 0] = [60, lull, lull, 30]
+        versions = Versions.received(feed.reports(), FOR_EVER)
+        events = story(at(0, 60), [], [], at(3, 30), versions=versions)
+        assert [event["changes"] for event in events[1:]] == changes
+
+
+def test_faint_noise_next_door_does_not_take_the_closing_line():
+    faint = replace(found("A2 A3", 184), expected=141)
+    *_, closing = story([found("A1", 90)], [faint], [], [], [])
+    assert (closing["event"], closing["locations"]) == ("resolved", ["A1"])

@@ -65,7 +65,9 @@ def test_an_interval_beyond_the_history_is_called_an_extrapolation():
 
 
 def test_a_latent_model_dates_the_outbreak_that_another_detector_leads():
-    wide = latent(["2020-11-02", "2020-11-15"], region_wide=True)
+    wide = latent(["2020-11-02", "2020-11-15"], region_wide=True, locations=("A", "B"))
+    assert "latent" not in describe(STREAM, finding({"D": 30}), [wide])["details"]
+    assert "was still going on then" in describe(STREAM, wide, past=True)["summary"]
     told = describe(STREAM, finding({"A": 30}), [wide])
     assert (told["scored_by"], told["details"]["latent"]["likely_start"]) == (
         "poisson",

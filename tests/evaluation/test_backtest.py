@@ -14,17 +14,21 @@ from surveil.cli.simulate import simulate
 from surveil.config.loader import load_settings
 from surveil.detection.analysis import analyse
 from surveil.detection.calibration import calibration_periods
+from surveil.detection.late import to_scan_again
 from surveil.detection.replay import all_searches, replay, replay_times
 from surveil.domain.errors import InputError
+from surveil.domain.forecasts import Series
 from surveil.domain.periods import SECOND, to_datetime
 from surveil.domain.reports import NO_TIME
 from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
+from surveil.evaluation.backtest import Backtest
 from surveil.evaluation.simulation import locations_csv
 from surveil.evaluation.workers import Workers
 from surveil.service.analysts import Analyst
 from surveil.service.daemon import Daemon
 from surveil.service.scanning import Postponed
+from tests.detection.quality.feeds import Feed, poisson, trickled
 from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
 from tests.service.rig import PATIENCE, configure, delivered
 from tests.shared import shared
@@ -168,6 +172,28 @@ def test_the_outbreak_of_a_location_that_is_always_late_is_one_alert():
     week[50:, 5] += 7
     events = backtest_of(feed, 30, arriving(feed, week)).outcome().events
     assert [event for event, _ in story_of(events, "B2")] == ["opened", "resolved"]
+
+
+def test_an_outbreak_whose_cases_trickle_in_is_scanned_again_as_it_grows():
+    def known(cases):
+        counts = np.full((30, 9), 20.0)
+        counts[-2, 4] = cases
+        return Series(WEEK, FIRST, counts)
+
+    periods = range(FIRST + 25, FIRST + 30)
+    steps = [n for n in range(20, 200) if to_scan_again(periods, known(n - 1), known(n))]
+    assert len(steps) == 2
+    assert to_scan_again(periods, known(steps[0] - 1), known(steps[0])) == [FIRST + 28]
+
+
+@pytest.mark.parametrize(("rate", "ending"), [(4, "opened"), (1, "resolved")])
+def test_incomplete_weeks_neither_end_an_outbreak_nor_prolong_a_spike(rate, ending):
+    counts = poisson(100, mean=20)
+    counts[86, 5] *= 4
+    counts[87:, 5] *= rate
+    feed = Feed(trickled(counts, [0.3, 0.4, 0.2, 0.1]), replicates=199)
+    test = Backtest(feed.stream, feed.timeline, range(feed.first + 86, feed.first + 100), Workers())
+    assert story_of(test.outcome().events, "L5")[-1][0] == ending
 
 
 def test_going_back_does_not_count_an_old_outbreak_again():

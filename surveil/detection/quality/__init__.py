@@ -8,9 +8,9 @@ import numpy as np
 
 from surveil.config.streams import Stream
 from surveil.detection.quality.checks import Inspection
-from surveil.detection.quality.delay import learn_delay, learns_delay
+from surveil.detection.quality.delay import Delay, learn_delay, learns_delay
 from surveil.detection.quality.nowcast import nowcast
-from surveil.detection.quality.pace import pace_of, pace_of_running_totals
+from surveil.detection.quality.pace import cut_off, pace_of, pace_of_running_totals
 from surveil.domain.arrays import Bools
 from surveil.domain.problems import Problem
 from surveil.domain.snapshots import Snapshot
@@ -40,11 +40,22 @@ def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewe
     inspection = Inspection(stream, timeline, snapshot, pace)
     if (inspection.completeness != 1).any():
         snapshot = replace(snapshot, completeness=inspection.completeness)
+    untrusted = inspection.untrusted
+    if _has_delay(stream, timeline, period, now, delay):
+        untrusted |= cut_off(stream, timeline, now, series)
     return Reviewed(
-        _without(snapshot, inspection.untrusted),
+        _without(snapshot, untrusted),
         tuple(inspection.problems),
         nowcast(series, delay) if delay else (),
     )
+
+
+def _has_delay(
+    stream: Stream, timeline: Timeline, period: int, now: int, delay: Delay | None
+) -> bool:
+    """A scan of an earlier period finds no delay left, so the newest is asked."""
+    due = stream.due_period(now)
+    return bool(delay or (period < due and learn_delay(stream, timeline, due, now)))
 
 
 def _without(snapshot: Snapshot, cells: Bools) -> Snapshot:

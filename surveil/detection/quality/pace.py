@@ -11,7 +11,11 @@ import numpy as np
 from surveil.config.streams import Stream
 from surveil.detection.quality.arrivals import arrivals_of, earlier_scans, known_cells, lists_zeros
 from surveil.detection.quality.delay import LEAST_SCANS, MATURE, Delay, max_delay
+from surveil.detection.quality.silences import least_periods
 from surveil.domain.arrays import Bools, Floats, Ints
+from surveil.domain.forecasts import Series
+from surveil.domain.periods import SECOND
+from surveil.domain.reports import NO_TIME
 from surveil.domain.timeline import Timeline
 
 _SCANS = 10
@@ -21,6 +25,7 @@ _TOLERANCE = 0.15
 _ERRATIC = 0.3
 _FAST_MULTIPLE = 3
 _USUAL = 28
+_OWED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +88,25 @@ def pace_of_running_totals(
     waiting = np.zeros((periods, len(stream.geography)), dtype=bool)
     waiting[::-1][:ages] = _often(late, came) & (present[:ages].cumsum(axis=0) == 0)
     return Pace(np.ones(periods), waiting)
+
+
+def cut_off(stream: Stream, timeline: Timeline, now: int, series: Series) -> Bools:
+    """[T, L]: the last cells of the locations that have stopped reporting while others go on.
+
+    Where reports take time, those cells lack what was still to come, and the others look high.
+    """
+    calendar, width = stream.calendar, series.counts.shape[1]
+    rows = slice(timeline.period.searchsorted(series.last_period - max_delay(stream)), None)
+    known = timeline.since[rows] <= now
+    heard = np.full(width, NO_TIME)
+    np.maximum.at(heard, timeline.column[rows][known], timeline.since[rows][known])
+    cells, length = np.zeros(series.counts.shape, dtype=bool), calendar.days * 86_400 * SECOND
+    quiet = np.where(heard > NO_TIME, heard.max() - heard.astype(float), 0) / length
+    usual = np.nansum(series.counts[-_USUAL:], axis=0) / min(len(series), _USUAL)
+    for column in np.flatnonzero((quiet >= least_periods(stream)) & (quiet * usual >= _OWED)):
+        last = calendar.last_complete(int(heard[column])) - series.first_period
+        cells[max(last + 1 - stream.max_duration, 0) :, column] = True
+    return cells
 
 
 def _seen_then(timeline: Timeline, period: int, scans: Ints, instants: Ints, ages: int) -> Floats:

@@ -160,3 +160,13 @@ def test_running_totals_that_always_come_late_are_no_silence():
     assert not feed.review().problems
     assert np.isnan(feed.scanned()[-3:, 0]).all()
     assert feed.best_score() < 10
+
+
+def test_a_location_that_was_cut_off_does_not_make_the_others_look_high():
+    arrivals = trickled(poisson(mean=60), SHARES)
+    rows, lateness = np.indices((120, 4))
+    arrivals[:, 2] *= rows + lateness < 114
+    feed = Feed(arrivals)
+    period, now = feed.at(113)[0], feed.at()[1]
+    scanned = review(feed.stream, feed.timeline, period, now).snapshot.series.counts
+    assert np.isnan(scanned[-5:]).sum(axis=0).tolist() == [0, 0, 4, *[0] * 9]
