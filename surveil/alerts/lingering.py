@@ -70,9 +70,9 @@ def rises_again(stream: Stream, alert: Alert, lead: Finding, timeline: Timeline,
     if first - back <= told_end or lead.change or lead.excess < _LEAST_RISE:
         return False
     columns = [stream.geography.index[location] for location in lead.locations]
-    return (
-        3 * (timeline.total(columns, first - back, last - back, now) - lead.expected) < lead.excess
-    )
+    before = timeline.total(columns, first - back, last - back, now)
+    reported = 4 * (before + 1) >= lead.expected
+    return reported and 3 * (before - lead.expected) < lead.excess
 
 
 def _week_over_days(stream: Stream, timeline: Timeline, first: int, last: int, now: int) -> float:

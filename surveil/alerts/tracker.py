@@ -96,7 +96,7 @@ class _Tracker:
             was_everywhere = len(alert.seen) == len(self._stream.geography)
             there |= finding.region_wide and was_everywhere and max(alert.seen.values()) >= since
             there = there or lingers_at(self._stream, alert, finding, since)
-            there &= alert.began <= self._period
+            there &= alert.began - self._stream.quiet <= self._period
             return there and alert.kind == "cluster" and alert.low == finding.low
 
         def gap(alert: Alert) -> int:

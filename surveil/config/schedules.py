@@ -22,6 +22,8 @@ _NICKNAMES = {
     "@yearly": "0 0 1 1 *",
 }
 _A_MONDAY = datetime(1949, 1, 3, tzinfo=UTC)
+# The trigger knows no year before 1970, and the calendar repeats after these 400 years.
+_CYCLE = timedelta(days=146_097)
 
 
 def next_due(schedule: str, timezone: str, after: int) -> int:
@@ -33,9 +35,9 @@ def next_due(schedule: str, timezone: str, after: int) -> int:
     # Cron runs by the wall clock: a time that the clocks skip comes just after the change, and
     # one that they repeat comes once. So the trigger is given wall times, as if they were UTC.
     zone = ZoneInfo(timezone)
-    wall = start.astimezone(zone).replace(tzinfo=UTC) - timedelta(hours=1)
+    wall = start.astimezone(zone).replace(tzinfo=UTC) - timedelta(hours=1) + _CYCLE
     while wall := trigger.get_next_fire_time(None, wall):
-        if (due := to_instant(wall.replace(tzinfo=zone, fold=0))) > after:
+        if (due := to_instant((wall - _CYCLE).replace(tzinfo=zone, fold=0))) > after:
             return due
         wall += timedelta(seconds=1)
     raise InputError(f"{quoted(schedule)} never comes.")

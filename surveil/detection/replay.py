@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.detection.analysis import search
@@ -19,6 +21,7 @@ _KEPT = 6
 
 _LEAST_GAP = 23 * 3600 * SECOND
 _MOST_RESCANS = 7
+_NEARLY_ALL, _PAUSE = 0.95, 3600 * SECOND
 LONGEST_LOAD = 7 * 86_400 * SECOND
 """The parts of one load of history may come so far apart."""
 
@@ -50,7 +53,10 @@ def replay_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
     times = [min(time, closes) for time in scan_times(stream, timeline, period)]
     if times[-1] < known < FOR_EVER:
         arrivals = timeline.since[: timeline.period.searchsorted(period + 1)]
-        return [int(arrivals[arrivals < known + LONGEST_LOAD].max())]
+        arrivals = np.sort(arrivals[arrivals < known + LONGEST_LOAD])
+        # The load ends at the first pause after nearly all have come, whatever is revised later.
+        last = arrivals[int(_NEARLY_ALL * (len(arrivals) - 1)) :]
+        return [int(last[np.argmax(np.append(np.diff(last) > _PAUSE, True))])]
     return times
 
 

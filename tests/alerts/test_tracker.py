@@ -390,7 +390,7 @@ def test_a_second_outbreak_after_a_lull_is_news_though_it_is_smaller():
             )
         ]
 
-    for lull, changes in ((8, [["It has risen again."]]), (30, [])):
+    for lull, changes in ((8, [["It has risen again."]]), (30, []), (0, [])):
         feed = weekly_feed(4, side=8)
         feed.counts[:, 0] = [60, lull, lull, 30]
         versions = Versions.received(feed.reports(), FOR_EVER)
@@ -402,3 +402,9 @@ def test_faint_noise_next_door_does_not_take_the_closing_line():
     faint = replace(found("A2 A3", 184), expected=141)
     *_, closing = story([found("A1", 90)], [faint], [], [], [])
     assert (closing["event"], closing["locations"]) == ("resolved", ["A1"])
+
+
+def test_the_late_first_week_of_a_known_outbreak_opens_no_second_alert():
+    alerts, days = [], {"start": WEEK.first_day(FIRST + 1), "end": WEEK.last_day(FIRST + 1)}
+    story([replace(found("A1"), **days)], alerts=alerts, first=1)
+    assert story([found("A1")], alerts=alerts, today=9) == []

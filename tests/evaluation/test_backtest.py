@@ -83,6 +83,13 @@ def test_history_that_bears_the_time_of_its_export_calibrates_the_scans_since():
     assert not late.calibrations[FIRST + 63].curves
     assert late.outcome().events == plain.outcome().events
     assert late.outcome().events[0]["history_recurrence_days"]
+    revision = replace(stamped.take(slice(1)), reported_at=exported[:1] + 5 * DAY)
+    both = Versions.received(stamped, FOR_EVER).followed_by(Versions.received(revision, FOR_EVER))
+    replayed = [
+        replay(late.stream, each, FIRST + 40)
+        for each in (late.timeline, late.stream.timeline(both))
+    ]
+    assert replayed[0] == replayed[1]
 
 
 def told_by_both(tmp_path, feed, reports, live):

@@ -94,6 +94,7 @@ def cut_off(stream: Stream, timeline: Timeline, now: int, series: Series) -> Boo
     """[T, L]: the last cells of the locations that have stopped reporting while others go on.
 
     Where reports take time, those cells lack what was still to come, and the others look high.
+    A cell that is high even so is scanned.
     """
     calendar, width = stream.calendar, series.counts.shape[1]
     rows = slice(timeline.period.searchsorted(series.last_period - max_delay(stream)), None)
@@ -102,10 +103,12 @@ def cut_off(stream: Stream, timeline: Timeline, now: int, series: Series) -> Boo
     np.maximum.at(heard, timeline.column[rows][known], timeline.since[rows][known])
     cells, length = np.zeros(series.counts.shape, dtype=bool), calendar.days * 86_400 * SECOND
     quiet = np.where(heard > NO_TIME, heard.max() - heard.astype(float), 0) / length
-    usual = np.nansum(series.counts[-_USUAL:], axis=0) / min(len(series), _USUAL)
-    for column in np.flatnonzero((quiet >= least_periods(stream)) & (quiet * usual >= _OWED)):
+    for column in np.flatnonzero(quiet >= least_periods(stream)):
         last = calendar.last_complete(int(heard[column])) - series.first_period
-        cells[max(last + 1 - stream.max_duration, 0) :, column] = True
+        start, counts = max(last + 1 - stream.max_duration, 0), series.counts[:, column]
+        usual = np.nansum(counts[:start][-_USUAL:]) / max(min(start, _USUAL), 1)
+        if quiet[column] * usual >= _OWED:
+            cells[start:, column] = ~(counts[start:] > usual + 3 * np.sqrt(usual + 1))
     return cells
 
 

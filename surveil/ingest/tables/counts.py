@@ -56,13 +56,14 @@ def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
 def _count_column(table: Table) -> Column:
     column, origin = table.require("count"), table.origin
     blank = np.isin(column.texts, _BLANKS)
+    if origin.options.blank == "zero":
+        return column.rewritten(lambda text: "0" if text in _BLANKS else text)
     if origin.unit == "row" and len(table) > 1 and not any(column.texts):
         raise origin.error(
             f"{quoted(column.header)} is empty throughout. If it holds formulas, open the workbook "
-            "in a spreadsheet and save it, which stores their values."
+            "in a spreadsheet and save it, which stores their values. If it means "
+            "zeros, set `table.blank` to zero."
         )
-    if origin.options.blank == "zero":
-        return column.rewritten(lambda text: "0" if text in _BLANKS else text)
     if blank.any() and not (column.texts == "0").any():
         origin.note(
             "there are blank counts and no zeros. If they are zeros, set `table.blank` to zero."

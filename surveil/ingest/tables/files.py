@@ -19,7 +19,7 @@ from surveil.ingest.tables.delimited import delimited_rows, delimiter_of
 from surveil.ingest.tables.encodings import encoding_of
 from surveil.ingest.tables.grids import EMPTY, Batch, Codes, Grid, batch_of, gather
 from surveil.ingest.tables.header_row import header_position
-from surveil.ingest.tables.headers import HEADERS, fold, names_total
+from surveil.ingest.tables.headers import HEADERS, names_total
 from surveil.ingest.tables.spellings import looks_like_date
 from surveil.ingest.tables.table import Origin, Table
 from surveil.ingest.tables.typed import json_rows, workbook_rows
@@ -66,8 +66,8 @@ def open_in_parts(
 
 
 def _without_ignored(table: Table) -> Table:
-    ignored = set(map(fold, table.origin.options.ignore))
-    kept = [i for i, header in enumerate(table.headers) if fold(header) not in ignored]
+    ignored = {table.headed(header) for header in table.origin.options.ignore}
+    kept = [i for i in range(len(table.headers)) if i not in ignored]
     if len(kept) in (0, len(table.headers)):
         return table
     return replace(table, headers=tuple(table.headers[i] for i in kept), cells=table.cells[:, kept])

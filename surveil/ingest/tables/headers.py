@@ -13,9 +13,9 @@ _PERIOD_ENDS = """weekending weekend weekendingdate weekenddate weekended datewe
 _HEADERS = {
     "location": """location locationid locationcode fips fipscode countyfips geoid ags idlandkreis
         areacode areaid regioncode regionid districtcode districtid countycode geovalue
-        zip zipcode postcode postalcode zcta tract nuts3 nuts loc code municipality district county
-        landkreis kreis area region place site city province state bundesland jurisdiction
-        reportingarea geocode geography geo ort country locationname areaname regionname
+        reportingarea geocode zip zipcode postcode postalcode zcta tract nuts3 nuts loc code
+        municipality district county landkreis kreis area region place site city province state
+        bundesland jurisdiction geography geo ort country locationname areaname regionname
         districtname countyname organisationunit orgunit""",
     "date": f"""date weekstart weekstarting weekstartdate weekbeginning weekcommencing weekof
         periodstart {_PERIOD_ENDS} eventdate onsetdate dateonset dateofonset onset specimendate

@@ -53,7 +53,9 @@ def check_rows_are_cases(table: Table, placed: Reports, *, has_outcomes: bool) -
 def _never_coincide(placed: Reports, labels: list[Codes]) -> bool:
     """Whether no two rows share their place, date and labels, as some of so many cases would."""
     kinds = np.count_nonzero(sort_into_runs(placed.location, *labels)[1])
-    pairs = len(placed) ** 2 / (2 * kinds * len(np.unique(placed.day)))
+    gaps = np.diff(np.unique(placed.day))
+    dates = 1 + gaps.sum() / gaps.min(initial=gaps.sum() or 1)
+    pairs = len(placed) ** 2 / (2 * kinds * dates)
     apart = sort_into_runs(placed.location, placed.day, *labels)[1].all()
     return bool(apart and pairs >= _LEAST_PAIRS and 3 * kinds <= len(placed))
 

@@ -118,8 +118,8 @@ def _iso_date(text: str, order: DateOrder | None, unit: Unit | None) -> str | No
         return f"{week[2]}-W{int(week[1]):02}"
     if month := _YEAR_MONTH.fullmatch(text):
         return f"{month[1]}-{int(month[2]):02}"
-    if (span := _SPAN.fullmatch(text)) and _is_a_week(span[1], span[2]):
-        return span[1]
+    if (span := _SPAN.fullmatch(text)) and (label := _iso_week(span[1], span[2])):
+        return label
     if pair := _numbered_period(text):
         return f"{pair[0]}-{'W' * (unit == 'week')}{pair[1]:02}"
     if serial := _SERIAL.fullmatch(text):
@@ -134,11 +134,13 @@ def _iso_date(text: str, order: DateOrder | None, unit: Unit | None) -> str | No
         return _with_month_name(text, order)
 
 
-def _is_a_week(first: str, last: str) -> bool:
+def _iso_week(first: str, last: str) -> str | None:
+    """The label of a span from a Monday to its Sunday."""
     try:
-        return date.fromisoformat(last) - date.fromisoformat(first) == timedelta(6)
+        start, end = date.fromisoformat(first), date.fromisoformat(last)
     except ValueError:
-        return False
+        return None
+    return f"{start:%G-W%V}" if not start.weekday() and end - start == timedelta(6) else None
 
 
 def _numbered_period(text: str) -> tuple[str, int] | None:

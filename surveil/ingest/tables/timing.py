@@ -81,7 +81,8 @@ def _check_week_years(weeks: Column) -> None:
     turning = (years[after] == years[before] + 1) & (week[before] > 50) & (week[after] < 3)
     early = (week[own] == 1) & (years[own] == years[before])
     late = (week[own] > 51) & (years[own] == years[after])
-    if (wrong := turning & (early | late)).any():
+    in_order = 4 * np.sum(np.diff(numbers[rows]) == 1) > 3 * len(rows)
+    if in_order and (wrong := turning & (early | late)).any():
         row = rows[own][wrong.argmax()]
         raise weeks.origin.error(
             f"{weeks.texts[weeks.codes[row]]} stands a year away from the weeks around it. "

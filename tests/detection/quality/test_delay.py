@@ -170,3 +170,12 @@ def test_a_location_that_was_cut_off_does_not_make_the_others_look_high():
     period, now = feed.at(113)[0], feed.at()[1]
     scanned = review(feed.stream, feed.timeline, period, now).snapshot.series.counts
     assert np.isnan(scanned[-5:]).sum(axis=0).tolist() == [0, 0, 4, *[0] * 9]
+
+
+@pytest.mark.parametrize("usual", [0.1, 20])
+def test_the_silence_after_an_outbreak_does_not_hide_it(usual):
+    counts = poisson()
+    counts[:, 2:3], counts[112, 2], counts[113:, 2] = poisson(locations=1, mean=usual), 200, 0
+    feed = Feed(trickled(counts, SHARES))
+    scan = review(feed.stream, feed.timeline, feed.at(112)[0], feed.at()[1])
+    assert scan.snapshot.series.counts[-1, 2] == 200

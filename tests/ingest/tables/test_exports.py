@@ -1,6 +1,7 @@
 """Tables as portals, pivot tables and statistics programs export them."""
 
 import itertools
+import random
 from datetime import date, timedelta
 
 import openpyxl
@@ -72,6 +73,7 @@ def test_row_numbers_are_no_location(tmp_path, header):
         ("date,count\n05JAN2026:00:00:00,3", "2026-01-05"),
         ("date,count\n2026m2,3", "2026-02-01"),
         ("week,count\n2026-01-05/2026-01-11,3", "2026-01-05"),
+        ("week_ending,count\n2026-01-05/2026-01-11,3", "2026-01-05"),
         ("location,X2026.01.05\nA,3", "2026-01-05"),
     ],
 )
@@ -83,8 +85,6 @@ def test_the_dates_of_statistics_programs(tmp_path, text, day):
     ("text", "cause"),
     [
         ("date,count\n24048,4\n24055,1", "as Stata and SAS do"),
-        ("year,week,count\n2025,52,1\n2025,1,1\n2026,2,1", "line 3: 2025-W01 stands a year away"),
-        ("year,week,count\n2022,51,1\n2023,52,1\n2023,1,1", "line 3: 2023-W52 stands a year away"),
         ("year,week,count\n2025,52,1\n2025,53,1", "set `period` to mmwr-week"),
         ("location,date,count\n" + "1,A,2026-01-05,3\n" * 3, "Row names need one too"),
     ],
@@ -107,3 +107,30 @@ def test_formulas_that_were_never_computed_are_refused(tmp_path):
 def test_a_country_beside_its_regions_gets_a_notice(tmp_path, last, noted):
     text = f"date,EU,AT,BE\n2026-01-05,3,1,2\n2026-01-12,5,5,0\n2026-01-19,{last},6,8\n"
     assert noticed(read(tmp_path, text), 'location "EU" always equals the sum') == noted
+
+
+@pytest.mark.parametrize(
+    ("first", "wrong"), [(date(2025, 9, 1), "2025-W01"), (date(2022, 9, 4), "2023-W52")]
+)
+def test_the_calendar_year_beside_an_iso_week_is_refused(tmp_path, first, wrong):
+    days = [first + timedelta(weeks=n) for n in range(30)]
+    with pytest.raises(InputError, match=f"{wrong} stands a year away"):
+        read(tmp_path, "year,week,count\n" + "".join(f"{day:%Y,%V},1\n" for day in days))
+
+
+def test_weeks_in_any_order_are_read(tmp_path):
+    assert (
+        len(read(tmp_path, "year,location,week,count\n2022,A,51,1\n2022,B,1,1\n2023,A,2,1").reports)
+        == 3
+    )
+
+
+def test_the_cases_of_a_rare_disease_need_not_coincide(tmp_path):
+    days = random.Random(1).sample(range(1800), 80)
+    lines = [f"{n},{'AB'[n % 2]},{MONDAYS[0] - timedelta(back)},{n}" for n, back in enumerate(days)]
+    assert read(tmp_path, "\n".join(["id,location,date,age", *lines])).kind == "cases"
+
+
+def test_only_the_column_named_is_left_unread(tmp_path):
+    table = read(tmp_path, "date,Cases,Cases (%)\n2026-01-05,7,50", {"ignore": ("Cases (%)",)})
+    assert rows(table)[0][2] == 7
