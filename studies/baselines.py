@@ -102,7 +102,7 @@ def print_times(series: Series) -> None:
     for name, method in (methods | {"farrington": farrington}).items():
         cells = []
         for each in (series, replace(series, counts=spread)):
-            if name == "share" and each is series:
+            if name in ("share", "margins") and each is series:
                 cells.append("–")
                 continue
             method(each)

@@ -15,8 +15,6 @@ SEVERITIES = ("low", "medium", "high")
 _STEPS = ((1, 5), (5, 20))
 _GROWTH = 1.5
 _FLARE, _LEAST_FLARE = 4, 10
-# This excess, at this ratio, is never of low severity, however often the stream has seen the like.
-_LARGE, _STEEP = 20, 5
 _TOLD_CLUSTERS = 3
 
 
@@ -24,8 +22,8 @@ def severity(finding: Finding) -> str:
     # A change in the kind of cases concerns all those in the cluster.
     size = finding.observed if finding.change else abs(finding.excess)
     years = min(finding.rarity, finding.recurrence_days) / DAYS_PER_YEAR
-    steep = finding.excess >= _LARGE and finding.observed >= _STEEP * finding.expected
-    return SEVERITIES[max(sum(years >= least and size >= cases for least, cases in _STEPS), steep)]
+    reached = sum(years >= least and size >= cases for least, cases in _STEPS)
+    return SEVERITIES[max(reached, finding.glaring)]
 
 
 def news(stream: Stream, alert: Alert, lead: Finding, level: str) -> list[str]:

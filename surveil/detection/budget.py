@@ -56,7 +56,7 @@ def _by_history(
     if rate is None:
         # A short history cannot show that a score is rare, but it can show that it is common.
         number, years = calibration.precedents(finding.detector, finding.score)
-        common = number >= _LEAST_PRECEDENTS and number > budget * years
+        common = number >= _LEAST_PRECEDENTS and number > budget * years and not finding.glaring
         return f"this stream's short history already has {number} such episodes" if common else None
     if rate <= budget:
         return None

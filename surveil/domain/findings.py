@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 from surveil.domain.problems import Problem
 
+_GLARING_EXCESS, _GLARING_RATIO = 20, 5
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -51,6 +53,11 @@ class Finding:
     @property
     def excess(self) -> float:
         return self.observed - self.expected
+
+    @property
+    def glaring(self) -> bool:
+        """Whether it is large and steep enough to matter, however often the like has been seen."""
+        return self.excess >= _GLARING_EXCESS and self.observed >= _GLARING_RATIO * self.expected
 
     @property
     def gaps(self) -> dict[str, float]:

@@ -15,7 +15,9 @@ def test_scan_finds_trousdale_county(capsys):
     scan(data / "counts.csv.gz", data / "locations.csv", "2020-05-01", as_json=True)
     output = json.loads(capsys.readouterr().out)
     assert output["as_of"] == "2020-05-02"
-    assert any("47169" in c["locations"] for c in output["results"][0]["clusters"][:3])
+    assert any(
+        "47169" in c["locations"] and c["alert"] for c in output["results"][0]["clusters"][:3]
+    )
 
 
 def test_a_short_history_is_skipped_with_the_reason(tmp_path, capsys):

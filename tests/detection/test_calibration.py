@@ -88,6 +88,7 @@ def test_a_short_history_withholds_only_what_it_has_seen_twice():
         (True, None),
     ]
     assert verdicts[0].withheld == "this stream's short history already has 2 such episodes"
+    assert judge(STREAM, calibration, replace(finding(25), observed=40)).alert
 
 
 def test_one_long_outbreak_weighs_once():
