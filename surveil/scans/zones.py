@@ -198,12 +198,12 @@ def zones_over(zones: Zones | Iterable[Iterable[int]], locations: int) -> Zones:
 
 
 def _checked(sets: Iterable[Iterable[int]], locations: int) -> Iterator[frozenset[int]]:
+    flags = []
     try:
         for i, given in enumerate(sets):
             name = f"a location of zones[{i}]"
             members = [whole_number(name, index, 0, locations - 1) for index in given]
-            if len(members) == locations > 2 and max(members) <= 1:
-                raise InputError(f"zones[{i}] looks like ones and zeros. Give column indices.")
+            flags.append(len(members) == locations > 2 and max(members) <= 1)
             zone = frozenset(members)
             if not zone:
                 raise InputError(f"zones[{i}] is empty. Give it a location, or leave it out.")
@@ -212,3 +212,5 @@ def _checked(sets: Iterable[Iterable[int]], locations: int) -> Iterator[frozense
         raise InputError(
             "zones is not a list of lists. Give each zone's column indices, as in [[0], [0, 1]]."
         ) from None
+    if flags and all(flags):
+        raise InputError("zones looks like a table of ones and zeros. Give column indices.")

@@ -54,8 +54,10 @@ def _has_delay(
     stream: Stream, timeline: Timeline, period: int, now: int, delay: Delay | None
 ) -> bool:
     """A scan of an earlier period finds no delay left, so the newest is asked."""
+    if delay or not learns_delay(stream, timeline, now):
+        return bool(delay)
     due = stream.due_period(now)
-    return bool(delay or (period < due and learn_delay(stream, timeline, due, now)))
+    return bool(period < due and learn_delay(stream, timeline, due, now))
 
 
 def _without(snapshot: Snapshot, cells: Bools) -> Snapshot:
