@@ -33,7 +33,10 @@ _PATIENCE_SECONDS = 300
 
 
 def fork_instance(config: Path, clock: Any, partitions: Any) -> int:
-    """It keeps the number of its partitions in the shared value."""
+    """It keeps the number of its partitions in the shared value, once its scans at start are done.
+
+    One of those that came late would fall between two scheduled scans, on half a day's reports.
+    """
     if child := fork():
         return child
     try:
@@ -42,7 +45,10 @@ def fork_instance(config: Path, clock: Any, partitions: Any) -> int:
         while True:
             for _ in range(10):
                 daemon.step()
-            partitions.value = round(metric("surveil_consumer_partitions"))
+            if all(
+                metric("surveil_last_scan_duration_seconds", {"stream": s}) for s in feeds.HISTORY
+            ):
+                partitions.value = round(metric("surveil_consumer_partitions"))
     finally:
         traceback.print_exc()
         os._exit(1)

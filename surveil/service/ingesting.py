@@ -113,6 +113,8 @@ class Ingester:
                 self._positions = load_positions(connection)
         batch = source.poll(self._positions, self._clock())
         if batch.positions and not self._keep(batch, self._positions):
+            # The source counted this batch as read, and part of it may not be stored.
+            source.caught_up = False
             return True
         if isinstance(source, KafkaSource):
             self._follow(source, batch)

@@ -26,12 +26,14 @@ class _Turn:
     """A stream's next scan. ``due`` is by the clock, and the other times are monotonic.
 
     scheduled: false for the scan at start or on reload.
+    outdated_at: when, by the clock, the schedule next comes round after it began to wait.
     """
 
     stream: Stream
     due: int
     scheduled: bool = False
     waiting_since: float | None = None
+    outdated_at: float = math.inf
     not_before: float = 0.0
     pause: float = 0.0
 
@@ -82,6 +84,13 @@ class Scheduler:
             if turn.due <= now and turn.not_before <= moment and name not in self._running:
                 if turn.waiting_since is None:
                     turn.waiting_since = self.wanted = moment
+                    own = turn.stream.settings
+                    turn.outdated_at = next_due(own.schedule, own.timezone, now)
+                elif now >= turn.outdated_at:
+                    # It now stands for a later scan, and needs what has come for that. Only once,
+                    # or a frequent schedule would never be caught up with.
+                    turn.waiting_since = self.wanted = moment
+                    turn.outdated_at = math.inf
                 waiting.append((turn.waiting_since, name))
         ready = sorted(each for each in waiting if each[0] <= max(read_to, moment - patience))
         free = self._workers - len(self._running)

@@ -323,3 +323,15 @@ def test_a_drop_folder_that_has_gone_is_a_source_that_is_down(tmp_path):
         (tmp_path / "drop").mkdir()
         rig.until(lambda: rig.metric("source_up", source="folder"))
         assert (tmp_path / "surveil.db").stat().st_mode & 0o007 == 0
+
+
+def test_a_scan_that_has_waited_into_the_next_one_s_time_waits_for_its_reports_too(tmp_path):
+    with Rig(configure(tmp_path), "2024-01-08T07:00:00Z") as rig:
+        scheduler = Scheduler(rig.settings, rig.metrics, lambda *_: None)
+        scheduler.begin(rig.streams, rig.now)
+        scheduler.step(rig.now, -1, 600)
+        scheduler.step(rig.now + DAY, scheduler.wanted, 600)
+        assert not scheduler.running
+        scheduler.step(rig.now + 2 * DAY, scheduler.wanted, 600)
+        assert scheduler.running
+        scheduler.close()

@@ -14,6 +14,7 @@ from surveil.cli.backup import backup
 from surveil.cli.load import send
 from surveil.config.service import KafkaSettings
 from surveil.ingest import kafka_source
+from surveil.ingest.batches import Batch
 from surveil.ingest.kafka import Publisher
 from surveil.service import ingesting
 from surveil.store import reports
@@ -347,3 +348,25 @@ def test_no_scan_sees_half_of_a_history_that_is_still_coming(noida, folder, monk
         monkeypatch.undo()
         rig.settle()
     assert (query(folder, "select versions from scans"), delivered(folder)) == ([(400,)], [])
+
+
+def test_a_batch_that_is_thrown_away_does_not_count_as_read(noida, folder, monkeypatch):
+    """As when another instance has stored a part of it, and a rebalance then delays the rest."""
+    keep, poll, empty = ingesting.Ingester._keep, kafka_source.KafkaSource.poll, []
+
+    def refusing_once(self, batch, positions):
+        if batch.deliveries and not empty:
+            empty.extend([False, *[True] * 10])
+            return False
+        return keep(self, batch, positions)
+
+    def rebalancing(self, positions, now):
+        return Batch() if empty and empty[-1] and empty.pop() else poll(self, positions, now)
+
+    monkeypatch.setattr(ingesting.Ingester, "_keep", refusing_once)
+    monkeypatch.setattr(kafka_source.KafkaSource, "poll", rebalancing)
+    config = configure(folder, noida, **CHEAP)
+    publish(noida, f"{folder.name}.input", counts(5))
+    with Rig(config, NOW) as rig:
+        rig.settle()
+    assert query(folder, "select versions from scans") == [(1,)]
