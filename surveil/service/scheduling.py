@@ -26,7 +26,8 @@ class _Turn:
     """A stream's next scan. ``due`` is by the clock, and the other times are monotonic.
 
     scheduled: false for the scan at start or on reload.
-    outdated_at: when, by the clock, the schedule next comes round after it began to wait.
+    outdated_at: when, by the clock, the schedule next comes round after it began to wait. It then
+        stands for that later scan, and waits anew for the sources.
     """
 
     stream: Stream
@@ -82,15 +83,11 @@ class Scheduler:
         waiting = []
         for name, turn in self._turns.items():
             if turn.due <= now and turn.not_before <= moment and name not in self._running:
-                if turn.waiting_since is None:
-                    turn.waiting_since = self.wanted = moment
-                    own = turn.stream.settings
-                    turn.outdated_at = next_due(own.schedule, own.timezone, now)
-                elif now >= turn.outdated_at:
-                    # It now stands for a later scan, and needs what has come for that. Only once,
-                    # or a frequent schedule would never be caught up with.
-                    turn.waiting_since = self.wanted = moment
-                    turn.outdated_at = math.inf
+                if turn.waiting_since is None or now >= turn.outdated_at:
+                    # A frequent schedule must not renew the wait for ever.
+                    least = now + 2 * patience * SECOND * (turn.waiting_since is not None)
+                    own, turn.waiting_since, self.wanted = turn.stream.settings, moment, moment
+                    turn.outdated_at = max(next_due(own.schedule, own.timezone, now), least)
                 waiting.append((turn.waiting_since, name))
         ready = sorted(each for each in waiting if each[0] <= max(read_to, moment - patience))
         free = self._workers - len(self._running)
