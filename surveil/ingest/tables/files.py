@@ -70,7 +70,7 @@ def _without_ignored(table: Table) -> Table:
     kept = [i for i in range(len(table.headers)) if i not in ignored]
     if len(kept) in (0, len(table.headers)):
         return table
-    return replace(table, headers=tuple(table.headers[i] for i in kept), cells=table.cells[:, kept])
+    return table.only(kept)
 
 
 def _up_to(cells: float, batches: Iterator[Batch]) -> Iterator[Batch]:

@@ -140,6 +140,12 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def only(self, kept: list[int]) -> "Table":
+        """With these columns alone."""
+        headers = tuple(self.headers[i] for i in kept)
+        taken = {kept.index(i) for i in self.taken if i in kept}
+        return replace(self, headers=headers, cells=self.cells[:, kept], taken=taken)
+
     def column(self, position: int) -> Column:
         cells = self.cells[:, position]
         used = np.zeros(len(self.texts), np.bool_)

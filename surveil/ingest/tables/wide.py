@@ -50,7 +50,7 @@ def without_row_totals(table: Table, rules: FeedRules) -> Table:
     if guessed and not _adds_up(long, table.column(totals[0])):
         return table
     table.origin.note(f"ignored column {quoted(table.headers[totals[0]])}.")
-    return _only(table, [i for i in range(len(table.headers)) if i not in totals])
+    return table.only([i for i in range(len(table.headers)) if i not in totals])
 
 
 def _adds_up(melted: Table, totals: Column) -> bool:
@@ -100,7 +100,7 @@ def lengthened(table: Table, rules: FeedRules) -> Table:
         if indexes:
             headers = listed([table.headers[i] for i in sorted(indexes)])
             table.origin.note(f"ignored {headers}, which numbers the rows.")
-        return _melt(_only(table, kept), [kept.index(i) for i in across], "location")
+        return _melt(table.only(kept), [kept.index(i) for i in across], "location")
     if layout:
         raise table.origin.error(
             "`table.layout` is wide, but there are neither dates in the header nor a date column "
@@ -119,12 +119,6 @@ def _row_numbers(table: Table, dating: list[str], geography: Geography | None) -
         if i < dates and len(table) > 3 and table.column(i).numbers_the_rows()
         if i != table.find("id") and not is_in(geography, table.headers[i])
     }
-
-
-def _only(table: Table, kept: list[int]) -> Table:
-    headers = tuple(table.headers[i] for i in kept)
-    taken = {kept.index(i) for i in table.taken if i in kept}
-    return replace(table, headers=headers, cells=table.cells[:, kept], taken=taken)
 
 
 def _places_like_our_headers(table: Table, rules: FeedRules) -> set[int]:
