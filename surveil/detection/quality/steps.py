@@ -61,7 +61,8 @@ class _Shift:
 
 
 def find_steps(stream: Stream, first_period: int, counts: Floats) -> list[Step]:
-    """The steps that still hold. ``counts`` is [T, L], NaN only before a location began."""
+    """The steps that still hold in ``counts``, which is [T, L]."""
+    counts = _unbroken(counts)
     length = stream.settings.step_after or _STEP_AFTER[stream.calendar.unit]
     size, width = length // _SHORT, counts.shape[1]
     offset = -first_period % size
@@ -83,6 +84,19 @@ def find_steps(stream: Stream, first_period: int, counts: Floats) -> list[Step]:
             lasting = length * shift.blocks // _SHORT
             steps += filter(None, [_dated(shift, counts, start, size, lasting, spread)])
     return steps
+
+
+def _unbroken(counts: Floats) -> Floats:
+    """The counts with each location's history starting after its last unknown count.
+
+    A location that has a known period before a step then has every period after it as well.
+    """
+    unknown = np.isnan(counts)
+    rows = np.flatnonzero(unknown.any(axis=1))
+    if not rows.size:
+        return counts
+    unknown[: rows[-1] + 1] = np.logical_or.accumulate(unknown[rows[-1] :: -1])[::-1]
+    return np.where(unknown, np.nan, counts)
 
 
 def _shifts(own: Floats, totals: Floats, blocks: int) -> tuple[list[_Shift], float]:

@@ -255,3 +255,10 @@ def test_the_absence_of_one_large_location_holds_up_no_other():
     counts[:, 4] += 300
     counts[-1, 4] = np.nan
     np.testing.assert_array_equal(Feed(counts, absent="missing").scanned()[-1, :4], counts[-1, :4])
+
+
+def test_step_is_found_although_every_location_had_a_gap_in_its_first_weeks():
+    counts = poisson(70, mean=30)
+    counts[7:16] = np.nan
+    counts[50:, 4] *= 3
+    assert stated(Feed(counts, absent="missing")) == [("step", "L4")]
