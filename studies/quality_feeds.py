@@ -117,9 +117,9 @@ def no_reports_at_weekends(rng: Generator) -> Trial:
 
 @feed
 def small_counts_suppressed(rng: Generator) -> Trial:
-    cases = counts(rng, 1, 10, rng.choice([1, 4, 12, 30]))
+    cases = counts(rng, 0.3, 10, rng.choice([1, 4, 12, 40]))
     since = cases[rng.choice([0, PERIODS - 8]) :]
-    since[since < 5] = np.nan
+    since[(since < 5) & (since >= rng.integers(2))] = np.nan
     return Trial(Feed(cases, absent="missing", suppressed=True), (-5, -3, -1))
 
 
@@ -216,7 +216,7 @@ def stale_then_backlog(rng: Generator) -> Trial:
 def few_locations_have_reported(rng: Generator) -> Trial:
     cases = counts(rng, 2, 10, 40)
     cases[-rng.integers(1, 4) :, 6:] = 0
-    return Trial(Feed(cases), (-1,), ["stale", "silent"])
+    return Trial(Feed(cases), (-1,))
 
 
 @feed
@@ -352,6 +352,13 @@ def delay_of_whole_counts_in_a_few_locations(rng: Generator) -> Trial:
     late = (rng.random((PERIODS, 30, 1)) < rng.choice([0.5, 1])) * (np.arange(30) < 2)[:, None]
     arrivals = drawn(rng, mean)[:, :, None] * (2 * late == np.arange(3))
     return Trial(Feed(arrivals, absent=either_absent(rng)))
+
+
+@feed
+def delay_of_rows_with_small_counts(rng: Generator) -> Trial:
+    late = (rng.random((PERIODS, 12, 1)) < rng.choice([0.5, 1])) * (np.arange(12) < 3)[:, None]
+    sent = 2 * late == np.arange(3)
+    return Trial(Feed(counts(rng, 0.5, 2)[:, :, None] * sent, sent=sent, absent="missing"))
 
 
 @feed

@@ -1,4 +1,4 @@
-"""Reporting delay and data-quality checks."""
+"""Corrects a snapshot for reporting delay and checks its data quality. Start at ``review``."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from surveil.config.streams import Stream
-from surveil.detection.quality.checks import Inspection
-from surveil.detection.quality.delay import Delay, learn_delay, learns_delay
+from surveil.detection.quality.checks import Inspection, inspect
+from surveil.detection.quality.delay import learn_delay, learns_delay
+from surveil.detection.quality.failures import contained
 from surveil.detection.quality.nowcast import nowcast
-from surveil.detection.quality.pace import cut_off, pace_of, pace_of_running_totals
+from surveil.detection.quality.pace import Pace, cut_off, pace_of, pace_of_running_totals
 from surveil.domain.arrays import Bools
 from surveil.domain.problems import Problem
 from surveil.domain.snapshots import Snapshot
@@ -27,37 +28,43 @@ class Reviewed:
 
 
 def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewed:
-    """Pure, and blind to all that became known after ``now``."""
+    """The snapshot of ``period`` as known at ``now``, made ready for the scans.
+
+    Nothing that became known after ``now`` has any effect. If a check, the correction for delay or
+    the nowcast raises an exception, the exception is logged and the review goes on without that
+    part.
+    """
     snapshot = timeline.snapshot(period, now)
     series = snapshot.series
     if not len(series):
         return Reviewed(snapshot)
-    pace = None
-    if delay := learn_delay(stream, timeline, period, now):
-        pace = pace_of(stream, timeline, period, now, series.counts, delay)
-    elif timeline.cumulative and learns_delay(stream, timeline, now):
-        pace = pace_of_running_totals(stream, timeline, period, now, len(series))
-    inspection = Inspection(stream, timeline, snapshot, pace)
+    delay, pace = None, Pace(np.ones(len(series)), np.zeros(series.counts.shape, dtype=bool))
+    with contained(stream, "delay"):
+        if delay := learn_delay(stream, timeline, period, now):
+            pace = pace_of(stream, timeline, period, now, series.counts, delay)
+        elif timeline.cumulative and learns_delay(stream, timeline, now):
+            pace = pace_of_running_totals(stream, timeline, period, now, len(series)) or pace
+    inspection = Inspection((), pace.waiting, pace.completeness)
+    with contained(stream, "quality_checks"):
+        inspection = inspect(stream, timeline, snapshot, pace)
+    untrusted = inspection.untrusted
+    with contained(stream, "delay"):
+        if delay or _newest_period_has_delay(stream, timeline, period, now):
+            untrusted = untrusted | cut_off(stream, timeline, now, series)
+    estimates: tuple[Mapping[str, Any], ...] = ()
+    with contained(stream, "nowcast"):
+        estimates = nowcast(series, delay) if delay else ()
     if (inspection.completeness != 1).any():
         snapshot = replace(snapshot, completeness=inspection.completeness)
-    untrusted = inspection.untrusted
-    if _has_delay(stream, timeline, period, now, delay):
-        untrusted |= cut_off(stream, timeline, now, series)
-    return Reviewed(
-        _without(snapshot, untrusted),
-        tuple(inspection.problems),
-        nowcast(series, delay) if delay else (),
-    )
+    return Reviewed(_without(snapshot, untrusted), inspection.problems, estimates)
 
 
-def _has_delay(
-    stream: Stream, timeline: Timeline, period: int, now: int, delay: Delay | None
-) -> bool:
-    """A scan of an earlier period finds no delay left, so the newest is asked."""
-    if delay or not learns_delay(stream, timeline, now):
-        return bool(delay)
+def _newest_period_has_delay(stream: Stream, timeline: Timeline, period: int, now: int) -> bool:
+    """True if ``period`` is an earlier one, with no delay left, of a stream that has a delay."""
+    if not learns_delay(stream, timeline, now):
+        return False
     due = stream.due_period(now)
-    return bool(period < due and learn_delay(stream, timeline, due, now))
+    return period < due and learn_delay(stream, timeline, due, now) is not None
 
 
 def _without(snapshot: Snapshot, cells: Bools) -> Snapshot:

@@ -1,4 +1,4 @@
-"""The reporting delay, learned by the chain ladder from what earlier scans would have seen.
+"""Learns the reporting delay by the chain ladder, from what earlier scans would have seen.
 
 A period's *age* is 0 in the scan that ends with it, and grows by one with each later period.
 """
@@ -14,21 +14,29 @@ from surveil.domain.reports import NO_TIME
 from surveil.domain.timeline import Timeline
 
 LEAST_SCANS = 3
+"""The fewest earlier scans from which a delay is learned. One or two may be accidents."""
 MATURE = 0.8
 """The completeness from which a period's final count is known well enough to learn from."""
 
+# The default for the periods after which a count is final.
 _MAX_DELAY = {"day": 28, "week": 12, "month": 6, "year": 2}
+# The periods over which an earlier scan's weight halves, since a feed's delay changes.
 _HALF_LIFE = {"day": 28, "week": 13, "month": 8, "year": 4}
+# Scans older than this many half-lives would add a sixteenth of the weight, and are not used.
 _HALF_LIVES = 4
+# A daily stream needs this many of each weekday before the weekdays get their own delays.
 _LEAST_WEEKS = 4
+# The delay of all days together counts for this many cases in each weekday's own.
 _WEEKDAY_PRIOR_CASES = 10.0
-_DOUBT = 0.3
+# The correlation assumed of a delay that is learned from one period, which shows no spread.
+_PRIOR_CORRELATION = 0.3
+# At a correlation of 1 the beta-binomial has no density.
 _MOST_CORRELATION = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Delay:
-    """Every array is [ages], newest period first.
+    """A stream's reporting delay. Every array is [ages], newest period first.
 
     completeness: the part of its final count that a period of that age usually has. It is above
         1 on a feed whose counts are mostly revised down.
@@ -48,15 +56,17 @@ class Delay:
 
 
 def learns_delay(stream: Stream, timeline: Timeline, now: int) -> bool:
+    """True if the stream is set to learn its delay, and has had a report with a time."""
     return stream.settings.delay == "learn" and timeline.changes(NO_TIME, now + 1).size > 0
 
 
 def max_delay(stream: Stream) -> int:
+    """The periods after which a count is taken as final."""
     return stream.settings.max_delay or _MAX_DELAY[stream.calendar.unit]
 
 
 def learn_delay(stream: Stream, timeline: Timeline, period: int, now: int) -> Delay | None:
-    """None for running totals, and if the report times show no delay or are too few."""
+    """The delay as known at ``now``. None for running totals, or if report times show no delay."""
     if timeline.cumulative or not learns_delay(stream, timeline, now):
         return None
     unit, arrivals = stream.calendar.unit, arrivals_of(timeline)
@@ -107,16 +117,21 @@ def _chain_ladder(known: Floats, weights: Floats, weekday: Ints, cycle: int) -> 
 def _correlation(
     known: Floats, finals: Floats, fitted: Floats, weights: Floats, cycle: int
 ) -> Floats:
-    """[ages], by the method of moments. The arguments are [scans, ages]."""
+    """[ages]: the beta-binomial correlation, by the method of moments, plus its uncertainty.
+
+    The arrays are [scans, ages]. The uncertainty falls with the periods and the cases seen.
+    """
     unit = _binomial(fitted)
     extra = (weights * ((known - fitted * finals) ** 2 - unit * finals)).sum(axis=0)
     scale = (weights * unit * finals**2).sum(axis=0)
     cases = (weights * finals).sum(axis=0)
     # Kish's effective number of periods: a few large ones teach little about the spread.
     periods = cases**2 / np.maximum(((weights * finals) ** 2).sum(axis=0), 1e-9)
+    # A spread that is measured on few periods understates the next period's error.
     each = np.maximum(periods / cycle, 2)
     seen = np.maximum(extra, 0) / np.maximum(scale, 1e-9) * (each + 1) / (each - 1)
-    doubt = _DOUBT / np.maximum(periods, 1) ** 2 + np.where(cases > 0, cycle / (cases + cycle), 0)
+    doubt = _PRIOR_CORRELATION / np.maximum(periods, 1) ** 2
+    doubt += np.where(cases > 0, cycle / (cases + cycle), 0)
     correlation: Floats = np.minimum(seen + doubt, _MOST_CORRELATION)
     return correlation
 

@@ -1,21 +1,30 @@
-"""Which spells without reports are faults, and whether what follows one is its backlog."""
+"""Decides which spells without reports are faults, and whether a backlog follows each of them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from surveil.config.streams import Stream
-from surveil.detection.quality.lapses import REMOTE, Lapses
+from surveil.detection.quality.lapses import Lapses
+from surveil.detection.quality.noise import upper_limit
 from surveil.domain.arrays import Bools, Floats
 
+# The shortest silence that raises an alert. It is longer than a weekend, or one holiday week.
 _LEAST_PERIODS = {"day": 3, "week": 2, "month": 1, "year": 1}
-_BY_CHANCE_A_YEAR = 0.02
-_LEAST_MISSED = 10
+# The false alerts a year that a sound stream may get from all its locations: one in fifty years.
+_FALSE_ALERTS_A_YEAR = 0.02
+# A spell this unlikely is left out without an alert, which costs less than an alert does.
 _UNLIKELY = 0.02
+# Where gaps are this frequent, the baseline and its dispersion already allow for them.
 _HABITUAL = 0.15
+# Roughly the chance that an excess of the right size follows a spell by accident.
 _BACKLOG_CHANCE = 0.01
-_LEAST_REPAID = 1 / 3
-_LEVEL_ERROR = 0.1
+# An excess that lasts longer than this many periods is taken for an outbreak.
+_MOST_BACKLOG_PERIODS = 2
+# A backlog is between these multiples of the cases owed, which are only an estimate.
+_LEAST_REPAID, _MOST_REPAID = 1 / 3, 4 / 3
+# On a noisy stream, a first period that brings this part of the cases owed counts as an excess.
+_PLAINLY_REPAID = 1 / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +32,9 @@ class Silences:
     """N spells whose cells are not to be trusted. Every array is [N].
 
     spells: of ``lapses.SPELL``.
-    silent: it is long and unlikely enough for an alert.
-    repaid_in: how many periods after it hold its backlog: 0, 1 or 2.
-    backlog: it has one, and the two together are unlikely enough for an alert.
+    silent: the spell is long and unlikely enough for an alert.
+    repaid_in: how many periods after the spell hold its backlog: 0, 1 or 2.
+    backlog: the spell has a backlog, and the two together are unlikely enough for an alert.
     """
 
     spells: np.ndarray
@@ -35,45 +44,37 @@ class Silences:
 
 
 def least_periods(stream: Stream) -> int:
+    """The length of the shortest silence that raises an alert."""
     return _LEAST_PERIODS[stream.calendar.unit]
 
 
 def silences(stream: Stream, counts: Floats, lapses: Lapses) -> Silences:
+    """The spells of ``lapses`` that are faults. ``counts`` is the [T, L] array that it followed."""
     spells = lapses.spells
-    level = _BY_CHANCE_A_YEAR / (stream.calendar.per_year * counts.shape[1])
-    missed = (spells["expected"] >= _LEAST_MISSED) | (spells["absent"] == spells["periods"])
-    long = (spells["periods"] >= least_periods(stream)) & missed
+    level = _FALSE_ALERTS_A_YEAR / (stream.calendar.per_year * counts.shape[1])
+    long = spells["periods"] >= least_periods(stream)
     silent = long & (spells["chance"] < level)
-    # Where gaps are a habit, the baseline and its dispersion already allow for them.
-    odd = (spells["chance"] < _UNLIKELY + spells["habit"]) & (spells["habit"] < _HABITUAL)
-    kept = silent | odd | (spells["chance"] < REMOTE)
-    spells, silent, long = spells[kept], silent[kept], long[kept]
+    unlikely = (spells["chance"] < _UNLIKELY + spells["habit"]) & (spells["habit"] < _HABITUAL)
+    spells, silent, long = (each[silent | unlikely] for each in (spells, silent, long))
     repaid_in = _repaid_in(spells, counts, lapses.expected)
-    backlog = (repaid_in > 0) & (silent | (long & (spells["chance"] * _BACKLOG_CHANCE < level)))
+    backlog = (repaid_in > 0) & long & (spells["chance"] * _BACKLOG_CHANCE < level)
     return Silences(spells, silent, repaid_in, backlog)
 
 
 def _repaid_in(spells: np.ndarray, counts: Floats, expected: Floats) -> np.ndarray:
-    """A backlog is over within two periods, and is no more than the silence owes, within noise.
+    """[N]: the periods of each spell's backlog, or 0 if the excess after the spell is no backlog.
 
-    A rise that is larger or lasts longer is left for the scans.
+    A backlog is soon over, and is about as large as the cases that the silence owes. Only Poisson
+    noise is allowed above that, since a noisy stream's own would leave room for an outbreak.
     """
-    rows = spells["last"][:, None] + np.arange(1, 4)
+    after = np.arange(_MOST_BACKLOG_PERIODS + 1)
+    rows = spells["last"][:, None] + 1 + after
     cells = np.minimum(rows, len(counts) - 1), spells["column"][:, None]
     usual = np.where(rows < len(counts), expected[cells], np.nan)
-    excess, extra = counts[cells] - usual, spells["extra"]
-    variance = usual + extra[:, None] * usual**2
-    owed = spells["expected"] - spells["observed"]
-    raised = excess > 3 * np.sqrt(variance)
-    raised[:, 0] |= excess[:, 0] >= owed / 2
+    excess, owed = counts[cells] - usual, spells["expected"] - spells["observed"]
+    raised = counts[cells] > upper_limit(usual, spells["dispersion"][:, None])
+    raised[:, 0] |= excess[:, 0] >= _PLAINLY_REPAID * owed
     periods = np.cumprod(raised, axis=1).sum(axis=1)
-    within = np.arange(3) < periods[:, None]
-    repaid = np.where(within, excess, 0).sum(axis=1)
-    doubt = np.where(within, variance, 0).sum(axis=1) + owed + extra * spells["squares"]
-    # However noisy the stream, the allowance must not have room for an outbreak.
-    most = owed + np.minimum(
-        3 * np.sqrt(doubt + (_LEVEL_ERROR * owed) ** 2), owed / 3 + 3 * np.sqrt(np.abs(owed))
-    )
-    return np.where(
-        (periods <= 2) & (repaid >= _LEAST_REPAID * owed) & (repaid <= most), periods, 0
-    )
+    repaid = np.where(after < periods[:, None], excess, 0).sum(axis=1)
+    fits = (repaid >= _LEAST_REPAID * owed) & (repaid <= upper_limit(_MOST_REPAID * owed))
+    return np.where(fits & (periods <= _MOST_BACKLOG_PERIODS), periods, 0)

@@ -1,8 +1,8 @@
-"""Lasting steps in one location's level, against the other locations.
+"""Finds lasting steps in one location's level, against the other locations.
 
 Periods are summed into blocks that are fixed in the calendar, so that every scan finds a past step
-in the same place. Three blocks at a new level are set against the year or so before them. Where
-the locations' shares swing widely from season to season, nine blocks are tried as well.
+in the same place. A run of blocks is set against the year or so before it. A run that differs is a
+step if it lies level, differs from the typical location too, began abruptly and has not ended.
 """
 
 from dataclasses import dataclass
@@ -14,20 +14,38 @@ from scipy.special import ndtr
 from surveil.config.streams import Stream
 from surveil.domain.arrays import Floats
 
+# The periods that a new level must last by default: longer than most outbreaks do.
 _STEP_AFTER = {"day": 91, "week": 13, "month": 6, "year": 3}
-_SHORT, _LONG, _LEAST_BEFORE, _MOST_BEFORE = 3, 9, 6, 13
+# The blocks in those periods, and in a longer run that can show a step where shares swing widely.
+_SHORT, _LONG = 3, 9
+# The blocks before a run that give the old level. With fewer, a new location is still building up.
+_LEAST_BEFORE, _MOST_BEFORE = 6, 13
+# A smaller change of level is left to the baselines.
 _LEAST_RATIO = 1.7
+# The standard deviations by which a run must differ. It is high, since every run is tried.
 _LEAST_SCORE = 5.0
+# A ratio of fewer cases than this is mostly noise.
 _LEAST_CASES = 20
-_TELLING_BLOCK = 4
-_CALM = 0.01
+# A block that should have fewer cases than this, at either level, cannot tell the two apart.
+_INFORMATIVE_CASES = 4
+# The standard deviations of the location's own earlier blocks by which the run must differ.
+_LEAST_OWN_SCORE = 4
+# A run lies level if its χ² for each degree of freedom is below the first figure. The second is
+# the dispersion that even the calmest location is allowed.
+_MOST_MISFIT, _LEAST_DISPERSION = 3, 0.005
+# The same two figures for the single periods about a step, which fit only if the step is abrupt.
+_MOST_PERIOD_MISFIT, _LEAST_PERIOD_DISPERSION = 2.5, 0.01
+# Against the typical location, a run must differ by this ratio, and by this many Poisson
+# standard deviations. Both are lower than above, since the typical location is itself noisy.
+_LEAST_PEER_RATIO, _LEAST_PEER_SCORE = 1.5, 4
+# The log likelihood ratio for a return to the old level at which a step has ended.
+_ENDED = 8.0
 _MEDIAN_OF_CHI_SQUARED = 0.455
-_TURNED = 8.0
 
 
 @dataclass(frozen=True)
 class Step:
-    """From the row ``first``. The figures are those up to ``last``, when it had lasted enough."""
+    """A step at the row ``first``. Its figures run to ``last``, when it had lasted long enough."""
 
     column: int
     first: int
@@ -40,7 +58,13 @@ class Step:
 
 @dataclass(frozen=True)
 class _Shift:
-    """``blocks`` from ``block`` on are ``ratio`` times the ``share`` of the others before them."""
+    """A run of ``blocks`` from ``block`` on, in which a location differs from its earlier level.
+
+    share: the location's cases over the others', before the run.
+    ratio: the location's cases in the run, over what that share gives.
+    score: the logarithm of the ratio, in standard deviations.
+    swing: the variance beyond Poisson of all the stream's log ratios.
+    """
 
     block: int
     blocks: int
@@ -52,7 +76,7 @@ class _Shift:
 
     @property
     def before(self) -> slice:
-        """The block just before may hold both levels, so it belongs to neither."""
+        """The blocks at the old level. The one just before the run may hold both levels."""
         return slice(max(self.block - 1 - _MOST_BEFORE, 0), self.block - 1)
 
     @property
@@ -71,16 +95,13 @@ def find_steps(stream: Stream, first_period: int, counts: Floats) -> list[Step]:
         return []
     own = np.einsum("bpl->bl", counts[offset : offset + whole * size].reshape(whole, size, width))
     totals = np.nansum(own, axis=1)
-    shifts, swing = _shifts(own, totals, _SHORT)
-    if swing > _CALM:
-        shifts += _shifts(own, totals, _LONG)[0]
     steps: list[Step] = []
-    for shift in shifts:
+    for shift in _shifts(own, totals, _SHORT) + _shifts(own, totals, _LONG):
         start, column = offset + shift.block * size, shift.column
         if any(s.column == column and abs(start - s.first) < _LEAST_BEFORE * size for s in steps):
             continue
         spread = _spread_if_level(shift, own[:, column], totals - own[:, column])
-        if spread and _alone(shift, own):
+        if spread and _differs_from_peers(shift, own):
             lasting = length * shift.blocks // _SHORT
             steps += filter(None, [_dated(shift, counts, start, size, lasting, spread)])
     return steps
@@ -99,11 +120,11 @@ def _unbroken(counts: Floats) -> Floats:
     return np.where(unknown, np.nan, counts)
 
 
-def _shifts(own: Floats, totals: Floats, blocks: int) -> tuple[list[_Shift], float]:
-    """Those that are large for this stream, and the variance of its log ratios beyond Poisson."""
+def _shifts(own: Floats, totals: Floats, blocks: int) -> list[_Shift]:
+    """The runs of ``blocks`` whose change of level is large for this stream."""
     block, column, share, ratio, poisson = compare_blocks(own, totals, blocks)
     if not len(block):
-        return [], 0.0
+        return []
     shift = np.abs(np.log(ratio))
     swing = max(_median(shift) ** 2 / _MEDIAN_OF_CHI_SQUARED - _median(poisson), 0.0)
     score = shift / np.sqrt(poisson + swing)
@@ -111,7 +132,7 @@ def _shifts(own: Floats, totals: Floats, blocks: int) -> tuple[list[_Shift], flo
     return [
         _Shift(int(block[i]), blocks, int(column[i]), share[i], ratio[i], score[i], swing)
         for i in large
-    ], swing
+    ]
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -154,44 +175,48 @@ def _median(values: Floats) -> float:
 
 
 def _spread_if_level(shift: _Shift, own: Floats, rest: Floats) -> float | None:
-    """The earlier blocks' overdispersion, if the later ones lie level, as no outbreak does."""
+    """The earlier blocks' variance over their mean, or None unless the run lies at one new level.
+
+    An outbreak rises and falls, and so does not lie level. ``own`` and ``rest`` are the blocks of
+    the location and of all the others.
+    """
     observed, old = own[shift.after], shift.share * rest[shift.after]
     new = shift.ratio * old
-    telling = np.maximum(old, new) >= _TELLING_BLOCK
+    informative = np.maximum(old, new) >= _INFORMATIVE_CASES
     nearer = np.abs(np.sqrt(observed) - np.sqrt(new)) < np.abs(np.sqrt(observed) - np.sqrt(old))
-    if 3 * telling.sum() <= 2 * shift.blocks or not nearer[telling].all():
+    # Over two thirds of the blocks must be informative, and all of those nearer to the new level.
+    if 3 * informative.sum() <= 2 * shift.blocks or not nearer[informative].all():
         return None
-    counts = own[shift.before]
-    counts, means = counts[~np.isnan(counts)], shift.share * rest[shift.before][~np.isnan(counts)]
-    if len(counts) < _LEAST_BEFORE:
+    known = ~np.isnan(own[shift.before])
+    if known.sum() < _LEAST_BEFORE:
         return None
+    counts, means = own[shift.before][known], shift.share * rest[shift.before][known]
     spread = max(float(((counts - means) ** 2 / (means + 0.5)).sum()) / (len(counts) - 1), 1.0)
-    extra, averaging = (spread - 1) / max(means.mean(), 1), 1 / shift.blocks + 1 / len(counts)
-    distinct = np.log(shift.ratio) ** 2 > 16 * extra * averaging
+    dispersion, averaging = (spread - 1) / max(means.mean(), 1), 1 / shift.blocks + 1 / len(counts)
+    distinct = np.log(shift.ratio) ** 2 > _LEAST_OWN_SCORE**2 * dispersion * averaging
     # An outbreak's slow start inflates the location's own variance, but not the stream's.
-    extra = min(extra, shift.swing / averaging) + 0.005
-    uneven = ((observed - new) ** 2 / (new + 0.5 + extra * new**2)).sum() / (shift.blocks - 1)
-    return spread if uneven < 3 and distinct else None
+    dispersion = min(dispersion, shift.swing / averaging) + _LEAST_DISPERSION
+    misfit = ((observed - new) ** 2 / (new + 0.5 + dispersion * new**2)).sum() / (shift.blocks - 1)
+    return spread if misfit < _MOST_MISFIT and distinct else None
 
 
-def _alone(shift: _Shift, own: Floats) -> bool:
-    """Whether it moved against the typical location too, and not just against a large one."""
-    earlier, later = own[shift.before], own[shift.after]
-    if np.isnan(earlier[0, shift.column]):
-        earlier = earlier[~np.isnan(earlier[:, shift.column])]
-    before = earlier.sum(axis=0)
-    ratios = (later.sum(axis=0) + 0.5) / (before + 0.5)
-    peers = before >= _LEAST_CASES
-    typical = _median(ratios[peers if peers.sum() >= 3 else ~np.isnan(ratios)])
-    observed, expected = later[:, shift.column].sum(), typical * (before[shift.column] + 0.5)
-    apart = abs(np.log(ratios[shift.column] / typical)) >= np.log(1.5)
-    return bool(apart and abs(np.sqrt(observed) - np.sqrt(expected)) >= 2)
+def _differs_from_peers(shift: _Shift, own: Floats) -> bool:
+    """True if the location moved against the median location, and not only against a large one."""
+    earlier, later = own[shift.before], own[shift.after].sum(axis=0)
+    before = earlier[~np.isnan(earlier[:, shift.column])].sum(axis=0) + 0.5
+    # The location's own ratio is always known, so the median is never of nothing.
+    ratios = (later + 0.5) / before
+    typical = _median(ratios[~np.isnan(ratios)])
+    # The square root of a Poisson count has a standard deviation of a half.
+    score = 2 * abs(np.sqrt(later[shift.column]) - np.sqrt(typical * before[shift.column]))
+    apart = abs(np.log(ratios[shift.column] / typical)) >= np.log(_LEAST_PEER_RATIO)
+    return bool(apart and score >= _LEAST_PEER_SCORE)
 
 
 def _dated(
     shift: _Shift, counts: Floats, start: int, size: int, lasting: int, spread: float
 ) -> Step | None:
-    """Places the step by its likelihood. None if it is too short, gradual or over."""
+    """The step at its likeliest period near ``start``, or None if too short, gradual or over."""
     origin = start - 2 * size
     own = counts[origin:, shift.column]
     usual = shift.share * (np.nansum(counts[origin:], axis=1) - own)
@@ -199,14 +224,14 @@ def _dated(
     support = np.append(0, np.nancumsum(gains))
     first = int(support[: 3 * size + 1].argmin())
     peak = first + int(support[first:].argmax())
-    if peak - first < lasting or support[peak] - support[-1] > _TURNED * spread:
+    if peak - first < lasting or support[peak] - support[-1] > _ENDED * spread:
         return None
     stop = max(first + lasting, (2 + shift.blocks) * size)
     fitted = usual[:stop] * np.where(np.arange(stop) < first, 1, shift.ratio)
-    extra = (spread - 1) / max(usual[:stop].mean(), 0.1) + 0.01
-    misfit = np.sort((own[:stop] - fitted) ** 2 / (fitted + 0.5 + extra * fitted**2))
-    # A step is abrupt, though it may come in the middle of one period.
-    if not misfit[:-1].mean() < 2.5:
+    dispersion = (spread - 1) / max(usual[:stop].mean(), 0.1) + _LEAST_PERIOD_DISPERSION
+    misfit = np.sort((own[:stop] - fitted) ** 2 / (fitted + 0.5 + dispersion * fitted**2))
+    # The worst period is excused, since a step may come in the middle of one.
+    if not misfit[:-1].mean() < _MOST_PERIOD_MISFIT:
         return None
     return Step(
         int(shift.column),

@@ -1,12 +1,14 @@
 """Made-up feeds, and what ``review`` and the scans make of them."""
 
+import logging
+from contextlib import contextmanager
 from datetime import date
 
 import numpy as np
 
 from surveil.config.streams import Stream, StreamSettings
 from surveil.detection.analysis import search
-from surveil.detection.quality import review
+from surveil.detection.quality import failures, review
 from surveil.domain.geography import Geography
 from surveil.domain.periods import SECOND
 from surveil.domain.reports import NO_TIME, Reports
@@ -14,6 +16,21 @@ from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 
 HOUR = 3600 * SECOND
+
+
+@contextmanager
+def failures_raised():
+    """Raises again any exception that the review logs and goes on from, so that tests see it."""
+
+    def again(record):
+        raise record.exc_info[1]
+
+    log = logging.getLogger(failures.__name__)
+    log.addFilter(again)
+    try:
+        yield
+    finally:
+        log.removeFilter(again)
 
 
 def poisson(periods=120, locations=12, mean=20.0, seed=0):
@@ -37,9 +54,12 @@ class Feed:
     A delayed count is sent as a total, an hour after a period ends, and the scan is at 07:00.
     NaN is no report, or a ``suppressed`` one.
     The first ``untimed`` periods of delayed counts are history.
+    ``sent`` marks the delayed counts that are reported. By default a delayed zero is not.
     """
 
-    def __init__(self, counts, /, untimed=0, period="week", suppressed=False, **settings):
+    def __init__(
+        self, counts, /, untimed=0, period="week", suppressed=False, sent=None, **settings
+    ):
         ids = tuple(f"L{i}" for i in range(counts.shape[1]))
         points = np.array([(i % 4, i // 4) for i in range(len(ids))], dtype=float)
         self.stream = Stream(
@@ -49,7 +69,8 @@ class Feed:
         self.first, self.last = calendar.period_of(date(2001, 1, 1)), len(counts) - 1
         if counts.ndim == 2:
             counts, untimed = counts[:, :, None], len(counts)
-        sent = (suppressed | ~np.isnan(counts)) & ((counts != 0) | (counts.shape[2] == 1))
+        if sent is None:
+            sent = (suppressed | ~np.isnan(counts)) & ((counts != 0) | (counts.shape[2] == 1))
         row, column, late = np.nonzero(sent)
         ends = np.array([calendar.end(self.first + t) for t in range(sum(counts.shape[::2]))])
         reports = Reports(

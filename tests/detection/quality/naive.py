@@ -60,7 +60,7 @@ class Follower:
     def level(self, counts):
         cases = shares = 0.0
         for place, count in zip(self.places, counts, strict=True):
-            if sum(gap.modest for gap in place.spell) < 4 and (count or place.recent < 4):
+            if sum(gap.modest for gap in place.spell) < 4:
                 cases += count if self.peak is None else min(count, 3 * place.share * self.peak + 3)
                 shares += place.share
         self.peak = max(cases / shares, 0.9 * (self.peak or 0))

@@ -102,6 +102,17 @@ def test_end_of_an_outbreak_is_no_silence():
     assert not any(stated(Feed(counts), row) for row in range(88, 120, 4))
 
 
+def test_season_that_ends_at_different_times_is_mostly_no_silence():
+    alerted = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        weeks = (np.arange(120)[:, None] - rng.normal(0, 2, 12) - 22) % 52
+        means = 100 * np.exp(-(((weeks - 26) / 3) ** 2)) * rng.gamma(5, 1 / 5, weeks.shape)
+        feed = Feed(rng.poisson(means).astype(float))
+        alerted += any(stated(feed, row) for row in range(100, 112, 3))
+    assert alerted <= 10
+
+
 def held_back(counts, columns, first, stop):
     counts[stop, columns] += counts[first:stop, columns].sum(axis=0)
     counts[first:stop, columns] = 0
