@@ -63,7 +63,7 @@ def main(folder: Path) -> None:
         stream, reports = salmonellosis(folder, **settings)
         periods = range(*(stream.calendar.period_of(date(year, 1, 1)) for year in (2005, 2015)))
         test = Backtest(stream, timeline_of(stream, reports), periods, Workers())
-        outcomes = {budget: test.outcome(budget) for budget in BUDGETS}
+        outcomes = {budget: test.under(alerts_per_year=budget).outcome() for budget in BUDGETS}
         budget = min(outcomes, key=lambda each: abs(outcomes[each].alerts_per_year - RATE))
         outcome = outcomes[budget]
         stream = replace(

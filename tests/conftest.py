@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
+from tests.detection.quality.feeds import failures_raised
 from tests.shared import ABSENT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -12,6 +13,12 @@ settings.load_profile("seeded")
 # Hypothesis also draws the constants of whichever of our modules have been imported, so the order
 # of the tests would choose the examples. It has no setting for that.
 providers.is_local_module_file = lambda path: False
+
+
+@pytest.fixture(autouse=True)
+def _no_failure_of_a_check_is_contained():
+    with failures_raised():
+        yield
 
 
 @pytest.hookimpl(wrapper=True)

@@ -20,21 +20,38 @@ def highest(pairs: Iterable[tuple[str, Figure]]) -> dict[str, Figure]:
 
 
 @dataclass
+class Part:
+    """A cluster that an alert has reported and still follows.
+
+    figures: as in the event. whole: the cases then known everywhere in its periods.
+    of_counts: it is about the number of cases, and not about what they are like.
+    found: the last period in which a finding supported it.
+    """
+
+    figures: dict[str, Any]
+    whole: float
+    of_counts: bool
+    found: int
+
+
+@dataclass
 class Alert:
-    """opened: the period of its first scan. began: the first period that its findings cover.
+    """One outbreak or reporting problem. The names of the fields are those of the stored JSON.
+
+    opened: the period of its first scan. began: the first period that its findings cover.
     heard: the period that was due at its last finding, which late reports may date earlier.
-    seen: the last period in which each location was part of a finding.
-    lingered: the last period without a finding in which its counts were still raised.
+    seen: the last period in which each location was part of a finding, local or region-wide.
+    spotted: the last period in which each of its own locations was raised.
+    everywhere: the last period in which the whole region was found or still raised.
+    lingered: the last period in which the counts of any part were still raised.
+    height, peaked: its greatest excess a week, and the period of that.
+    strong: the last period in which it had a good part of that excess.
+    parts: the clusters that it follows.
+    named: the greatest excess reported in each location. peak: that of the whole region.
     told: the figures of the last event. counted: the cases then known in their window,
         or None if the alert is not about their number. corrected: for such an alert, the cases
         there that had been corrected or withdrawn by then. low: it is about too few cases.
-    local_excess: that of its largest local cluster at the last event, which may have been told
-        as part of a rise everywhere.
-    whole: the cases then known everywhere in the periods told.
-    peak: the greatest excess of its findings at any event.
-    headline: the first sentence of its summary.
-    named: every location told so far, with its greatest excess at any event.
-    spotted: those told as part of a local cluster, with the last period in which each was in one.
+    main, headline: the last figures of its main cluster, and the first sentence about them.
     """
 
     id: str
@@ -53,8 +70,12 @@ class Alert:
     told: dict[str, Any] = field(default_factory=dict)
     counted: float | None = None
     corrected: int | None = None
-    local_excess: float | None = None
-    whole: float = 0.0
+    everywhere: int | None = None
+    height: float = 0.0
+    peaked: int = 0
+    strong: int = 0
+    parts: list[Part] = field(default_factory=list)
+    main: dict[str, Any] = field(default_factory=dict)
     peak: float = 0.0
     low: bool = False
     last_event: str = ""
@@ -69,7 +90,27 @@ class Alert:
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> "Alert":
         """From the store, where a later release may have added fields."""
-        return cls(**{key: state[key] for key in state.keys() & cls.__dataclass_fields__.keys()})
+        alert = cls(**{key: state[key] for key in state.keys() & cls.__dataclass_fields__.keys()})
+        alert.parts = [Part(**part) for part in state.get("parts", ())]
+        if "parts" not in state and alert.kind == "cluster" and alert.told:
+            alert._upgrade(state.get("whole", 0.0))
+        return alert
+
+    def _upgrade(self, whole: float) -> None:
+        """Version 0.1.0 followed only the last figures, and kept ``spotted`` for reported places.
+
+        Its ``named`` gave the locations of a region-wide rise an excess of 0.
+        """
+        last, wide = max(self.seen.values(), default=self.opened), self.told["region_wide"]
+        self.main, self.parts = self.told, [Part(self.told, whole, self.counted is not None, last)]
+        self.strong = self.peaked = max(last, self.lingered or 0)
+        if wide and self.seen.keys() >= set(self.told["locations"]):
+            self.everywhere = max(min(self.seen.values()), self.lingered or 0)
+            self.named = {i: excess for i, excess in self.named.items() if i in self.spotted}
+        else:
+            lingering = dict.fromkeys(() if wide else self.told["locations"], self.lingered or 0)
+            self.spotted = highest([*self.seen.items(), *lingering.items()])
+            self.peak = self.peak if wide else 0.0
 
     def rename(self, aliases: Mapping[str, str]) -> None:
         """Follows locations whose ids have become aliases of others."""
@@ -84,6 +125,11 @@ class Alert:
         self.seen = highest([*self.seen.items(), *other.seen.items()])
         self.spotted = highest([*self.spotted.items(), *other.spotted.items()])
         self.named = highest([*self.named.items(), *other.named.items()])
+        self.parts += other.parts
+        self.height, self.peaked = max((self.height, self.peaked), (other.height, other.peaked))
+        self.strong = max(self.strong, other.strong)
+        periods = [each.everywhere for each in (self, other) if each.everywhere is not None]
+        self.everywhere = max(periods, default=None)
         self.peak, self.began = max(self.peak, other.peak), min(self.began, other.began)
 
     def recount(self, stream: Stream, timeline: Timeline, now: int) -> float | None:

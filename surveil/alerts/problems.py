@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import date
 
 from surveil.alerts.alert import Alert, Event
-from surveil.alerts.news import SEVERITIES
 from surveil.alerts.problem_wording import describe_problems
+from surveil.alerts.severity import SEVERITIES
 from surveil.alerts.wording import place_names
 from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis
@@ -44,7 +44,8 @@ def track_problems(
                 events.append(close_alert(stream, alert, as_of, _REMOVED))
             elif gap and _filled(alert, alert.recount(stream, timeline, analysis.now)):
                 events.append(close_alert(stream, alert, as_of, _FILLED))
-            elif not _lately(stream, alert, period):
+            elif not _lately(stream, alert, period) and not analysis.failed_checks:
+                # After a failure in the review, no problem found is no all-clear.
                 events.append(close_alert(stream, alert, as_of))
     return events
 

@@ -37,7 +37,7 @@ _WHEREABOUTS = re.compile(
     r"|\blines? [\d,]+|\b\d{4}-W?\d\d(?:-\d\d)?)"
 )
 _WITHOUT_COUNTS = re.compile(
-    r"It (now )?(reaches|includes) .*"
+    r"It (now )?(reaches|includes|has also grown in) .*"
     r"|It has grown together with alert \w+\."
     r"|Nothing unusual for \d+ \w+\."
     r"|needs \d+ (day|week|month|year)s? of history, has \d+",
@@ -87,6 +87,8 @@ def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> 
         "details": {},
         "rounded_to": threshold,
     }
+    if passed := figures.get("details", {}).get("threshold"):
+        shown["details"]["threshold"] = passed
     if further := clusters_in(figures)[1:]:
         shown["details"]["clusters"] = [hide_figures(stream, each, threshold) for each in further]
     if withheld := figures.get("withheld"):
@@ -101,7 +103,9 @@ def hide_event(stream: Stream, event: Mapping[str, Any], threshold: int) -> dict
     if not threshold:
         return shown
     changes = [without_figures(_FROM_TO.sub("", each)) for each in event.get("changes", ())]
-    if event["event"] in ("opened", "updated"):
+    if event["event"] == "updated" and event["kind"] == "cluster":
+        sentences = [*changes, shown["summary"]]
+    elif event["event"] in ("opened", "updated"):
         sentences = [shown["summary"], *changes]
     else:
         sentences = [*changes, "Last told:", shown["summary"]]

@@ -1,13 +1,16 @@
-"""One outbreak is one alert: findings open, update, merge, resolve and retract it."""
+"""Turns each scan's findings into the events of alerts. Start at ``track``."""
 
-from surveil.alerts.alert import Alert, Event
-from surveil.alerts.lingering import lingers_at, longest_lingering, still_raised
-from surveil.alerts.news import dwarfs
+from surveil.alerts.alert import Alert, Event, Part
+from surveil.alerts.event_builder import EventBuilder, revised_away
+from surveil.alerts.follow_up import FollowUp
+from surveil.alerts.membership import Membership, mark
 from surveil.alerts.problems import track_problems
-from surveil.alerts.telling import Telling, revised_away
 from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.timeline import Timeline
+
+_LEAST_LONGEST_ALERT = 12
+"""An alert may last a year, and at least this many periods, before its age can end it."""
 
 
 def track(
@@ -32,41 +35,101 @@ class _Tracker:
         self._analysis, self._period = analysis, analysis.period
         self._today = stream.due_period(analysis.now) if analysis.again else analysis.period
         self._as_of = stream.calendar.date_at(analysis.now)
+        self._membership = Membership(stream, timeline, analysis)
         self._events: list[Event] = []
-        self._heirs: set[str] = set()
+        self._merge_targets: set[str] = set()
         self._support: dict[str, list[Finding]] = {}
 
     def events(self) -> list[Event]:
         stream, timeline, scan = self._stream, self._timeline, self._analysis
         found = [finding for finding in scan.findings if finding.alert]
-        for finding in sorted(found, key=lambda f: (-len(f.footprint), -f.rarity)):
+        for alert in filter(self._has_run_its_course, () if scan.again else self._open()):
+            why = "It is past its peak and a year old, so what goes on is reported as a new alert."
+            self._close(alert, "resolved", why)
+        # Local clusters are placed first, so that a rise of the total can join one of them.
+        for finding in sorted(found, key=lambda f: (f.region_wide, -len(f.footprint), -f.rarity)):
             self._join(finding)
         for alert in self._open():
-            if findings := self._support.get(alert.id):
-                heir = alert.id in self._heirs
-                self._events += Telling(stream, timeline, scan, alert, findings, heir).events()
-            elif scan.again:
+            findings = self._support.get(alert.id, [])
+            if not findings and (scan.again or self._ends_early(alert)):
                 continue
-            elif not any(location in stream.geography.index for location in alert.seen):
-                self._close(alert, "resolved", "Its locations are no longer watched.")
-            elif revised_away(stream, alert, timeline, scan.now):
-                self._close(alert, "retracted", "Revised reports have removed this cluster.")
-            else:
-                self._wait_for_the_end(alert)
+            builder = EventBuilder(stream, timeline, scan, alert)
+            self._events += builder.events(findings, alert.id in self._merge_targets)
+            if not scan.again:
+                self._follow_parts(alert, findings)
         return self._events
 
-    def _wait_for_the_end(self, alert: Alert) -> None:
-        stream, period, found = self._stream, self._period, max(alert.seen.values())
-        raised = period > found and still_raised(stream, alert, self._timeline, self._analysis)
-        if raised and period - found <= longest_lingering(stream):
-            alert.lingered = max(period, alert.lingered or period)
-        elif (
-            self._watched(alert)
-            and period - max(found, alert.lingered or 0, alert.heard) >= stream.quiet
-        ):
+    def _has_run_its_course(self, alert: Alert) -> bool:
+        """In an endemic disease hot spots follow each other, and must not be one endless alert."""
+        stream = self._stream
+        old = self._period - alert.opened >= max(stream.calendar.per_year, _LEAST_LONGEST_ALERT)
+        return (
+            old and self._period - alert.peaked > stream.longest_outbreak and self._watched(alert)
+        )
+
+    def _ends_early(self, alert: Alert) -> bool:
+        """Closes an alert whose locations are gone, or whose cases were withdrawn."""
+        stream = self._stream
+        if not any(location in stream.geography.index for location in alert.seen):
+            self._close(alert, "resolved", "Its locations are no longer watched.")
+        elif revised_away(stream, alert, self._timeline, self._analysis.now):
+            self._close(alert, "retracted", "Revised reports have removed this cluster.")
+        return not alert.open
+
+    def _follow_parts(self, alert: Alert, findings: list[Finding]) -> None:
+        """Keeps the alert open where its counts are raised, and resolves it after a quiet spell."""
+        stream, period, settled, lingering = self._stream, self._period, False, 0.0
+        for part in alert.parts:
+            wide, locations = part.figures["region_wide"], set(part.figures["locations"])
+            local = (f for f in findings if not f.everywhere and locations & set(f.footprint))
+            if any(f.region_wide for f in findings) if wide else any(local):
+                part.found = max(part.found, period)
+            elif period > part.found and (excess := self._follow(part).raised_excess()):
+                if period - part.found > stream.longest_outbreak:
+                    settled = True
+                else:
+                    self._keep_open(alert, part)
+                    lingering = max(lingering, excess)
+        self._membership.note_strength(alert, findings, lingering)
+        last = max(*alert.seen.values(), alert.lingered or 0, alert.heard)
+        if period - last < stream.quiet:
+            self._forget_ended_parts(alert, findings)
+        elif self._watched(alert):
             quiet = f"Nothing unusual for {stream.calendar.span(stream.quiet)}."
             usual = "The counts have stayed at this level so long that it is now the usual one."
-            self._close(alert, "resolved", usual if raised else quiet)
+            self._close(alert, "resolved", usual if settled else quiet)
+
+    def _keep_open(self, alert: Alert, part: Part) -> None:
+        alert.lingered = max(self._period, alert.lingered or 0)
+        if not part.figures["region_wide"]:
+            core = alert.spotted.keys() & part.figures["locations"]
+            self._membership.mark_raised(alert, part.figures, sorted(core))
+        elif alert.everywhere is not None:
+            alert.everywhere = max(self._period, alert.everywhere)
+        else:
+            mark(alert.spotted, list(alert.spotted), self._period)
+
+    def _forget_ended_parts(self, alert: Alert, findings: list[Finding]) -> None:
+        """Where an alert goes on elsewhere, a place that has been quiet is news if it returns."""
+        since = self._period - self._stream.quiet
+        active = {location for location, last in alert.spotted.items() if last >= since}
+        if not active and alert.everywhere is None:
+            return
+        over = alert.everywhere is not None and alert.everywhere < since
+        alert.parts = [
+            part
+            for part in alert.parts
+            if part.found >= since
+            or (not over if part.figures["region_wide"] else active & {*part.figures["locations"]})
+        ]
+        local = (part.figures for part in alert.parts if not part.figures["region_wide"])
+        active.update(location for figures in local for location in figures["locations"])
+        active.update(i for each in findings if not each.region_wide for i in each.locations)
+        alert.named = {i: excess for i, excess in alert.named.items() if i in active}
+        alert.peak = 0.0 if over else alert.peak
+
+    def _follow(self, part: Part) -> FollowUp:
+        return FollowUp(self._stream, self._timeline, self._analysis, part)
 
     def _watched(self, alert: Alert) -> bool:
         """No finding is no all-clear while every detector that found the outbreak is skipped, or
@@ -87,46 +150,27 @@ class _Tracker:
         return sorted(alerts, key=lambda alert: (alert.opened, not alert.events, alert.id))
 
     def _join(self, finding: Finding) -> None:
-        """Gives the finding to the oldest alert that it touches, and merges the others into it."""
-        since, reach = self._period - self._stream.quiet, (*finding.footprint, *finding.neighbours)
-
-        def near(alert: Alert, since: int) -> bool:
-            there = any(alert.seen.get(location, since - 1) >= since for location in reach)
-            # An outbreak that has been everywhere takes in any rise of the total.
-            was_everywhere = len(alert.seen) == len(self._stream.geography)
-            there |= finding.region_wide and was_everywhere and max(alert.seen.values()) >= since
-            there = there or lingers_at(self._stream, alert, finding, since)
-            there &= alert.began - self._stream.quiet <= self._period
-            return there and alert.kind == "cluster" and alert.low == finding.low
-
-        def gap(alert: Alert) -> int:
-            """No scan lies between one that went back and the newest, whose windows meet it."""
-            return self._stream.max_duration * (alert.heard > max(alert.seen.values()))
-
-        touched = [alert for alert in self._open() if near(alert, since - gap(alert))]
-        ended = (alert for alert in self._alerts if alert.last_event == "resolved")
-        # A longer lag or late reports can take the scans back to an outbreak that has been told.
-        told = [alert for alert in touched if max(alert.seen.values()) > self._period]
-        told += [alert for alert in ended if not touched and near(alert, self._period)]
-        if any(not dwarfs(finding, alert) for alert in told):
+        """Gives a finding to the oldest alert that it belongs to, and merges the others into it."""
+        owners = self._membership.owners(finding, self._open(), self._support.keys())
+        resolved = [alert for alert in self._alerts if alert.last_event == "resolved"]
+        if self._membership.was_reported(finding, owners, resolved):
             return
-        alert, *others = touched or [self._new(finding)]
-        support = self._support.setdefault(alert.id, [])
+        alert, *others = owners or [self._new(finding)]
         for other in others:
-            alert.absorb(other)
-            support += self._support.pop(other.id, [])
-            if other.events:
-                why = f"It has grown together with alert {alert.id}."
-                self._close(other, "merged", why, merged_into=alert.id)
-                self._heirs.add(alert.id)
-            else:
-                self._alerts.remove(other)
-        alert.seen |= {
-            i: max(self._period, alert.seen.get(i, self._period)) for i in finding.footprint
-        }
-        alert.began = min(alert.began, self._stream.calendar.period_of(finding.start))
+            self._merge(other, alert)
+        self._membership.add(finding, alert)
         alert.heard = max(alert.heard, self._today)
-        support.append(finding)
+        self._support.setdefault(alert.id, []).append(finding)
+
+    def _merge(self, alert: Alert, target: Alert) -> None:
+        target.absorb(alert)
+        self._support.setdefault(target.id, []).extend(self._support.pop(alert.id, []))
+        if alert.events:
+            why = f"It has grown together with alert {target.id}."
+            self._close(alert, "merged", why, merged_into=target.id)
+            self._merge_targets.add(target.id)
+        else:
+            self._alerts.remove(alert)
 
     def _new(self, finding: Finding) -> Alert:
         cause: list[object] = [finding.locations, str(finding.start)]
@@ -135,10 +179,13 @@ class _Tracker:
             # The same cluster was retracted in this period, and is back.
             alert = Alert.opening(self._stream.name, self._period, alert.id)
         alert.low, alert.opened, alert.began = finding.low, self._today, self._period
+        alert.strong = alert.peaked = self._today
         self._alerts.append(alert)
         return alert
 
     def _close(self, alert: Alert, event: str, why: str, **fields: str) -> None:
+        """A closing event repeats the last figures of the alert's main cluster."""
+        alert.told = alert.main | {"severity": alert.told["severity"]}
         summary = f"{why} Last told: {alert.headline}"
         self._events.append(
             alert.emit(event, self._as_of, summary=summary, changes=[why], **fields)

@@ -15,6 +15,14 @@ _NAMED = 3
 _LATENT = {"likely_start", "start_interval", "rate_ratio", "probability"}
 # A cluster's core holds this share of its excess, at a ratio that is this many times the whole's.
 _CORE_SHARE, _CORE_RATIO = 0.85, 1.25
+# The usual count is given where the expected one is this many times it, and this many cases more.
+_RAISED_RATIO, _RAISED_CASES = 1.25, 2
+_THRESHOLDS = {
+    "noise": "It stands clear of the stream's noise, and comes on top of the budget.",
+    "budget": "It ranks within the budget among the stream's past clusters.",
+    "model": "It passed the model's threshold, with no history to rank it in.",
+    "fixed": "It passed the fixed threshold that is set for it.",
+}
 
 
 def describe(
@@ -59,6 +67,7 @@ def describe_result(stream: Stream, result: DetectorResult) -> dict[str, Any]:
 def summarise(stream: Stream, finding: Finding, course: str = "", *, past: bool = False) -> str:
     sentences = [
         headline(stream, finding),
+        _usual(finding),
         _core(stream, finding),
         _outbreak(stream, finding, past),
     ]
@@ -87,8 +96,19 @@ def headline(stream: Stream, finding: Finding) -> str:
 
 
 def _against(expected: float) -> str:
+    return f", where {_figure(expected)} were expected"
+
+
+def _figure(expected: float) -> str:
     shown = f"{expected:,.{0 if expected >= 2 else 1}f}"
-    return f", where {'under 0.1' if shown == '0.0' else shown} were expected"
+    return "under 0.1" if shown == "0.0" else shown
+
+
+def _usual(finding: Finding) -> str:
+    usual = finding.usual
+    if not usual or finding.expected < max(_RAISED_RATIO * usual, usual + _RAISED_CASES):
+        return ""
+    return f"That allows for a rise in the region's total: the usual count is {_figure(usual)}."
 
 
 def _core(stream: Stream, finding: Finding) -> str:
@@ -117,6 +137,24 @@ def believed_recurrence(figures: Mapping[str, Any]) -> tuple[float | None, str]:
             return history, f"extrapolation from {history_length(days)} of this stream's history"
         return history, "this stream's history"
     return model, "the model" if history else "the model alone"
+
+
+def threshold_passed(figures: Mapping[str, Any]) -> str | None:
+    """Says which threshold made a cluster an alert. Events of version 0.1.0 do not tell."""
+    return _THRESHOLDS.get(figures.get("details", {}).get("threshold", ""))
+
+
+def scored_window(figures: Mapping[str, Any]) -> str | None:
+    """Says what the score and the p-value are of, if that is not what the cluster names."""
+    if not (window := figures.get("details", {}).get("searched")):
+        return None
+    if all(window[key] == figures[key] for key in ("locations", "start", "end")):
+        return None
+    return (
+        f"The score and p-value are those of the {plural(len(window['locations']), 'location')} "
+        f"searched from {window['start']} to {window['end']}: "
+        f"{plural(window['observed'], 'case')}{_against(window['expected'])}."
+    )
 
 
 def history_length(days: float) -> str:

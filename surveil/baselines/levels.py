@@ -9,6 +9,7 @@ from surveil.domain.arrays import Bools, Floats
 
 OUTBREAK_SCORE = 4.0
 _STEP = 1.25
+_FEW = 1 / 8
 _FALL_SCORE = 3.0
 _LEAST_FALL = 0.25
 _LEAST_LIFT = 1.15
@@ -20,8 +21,9 @@ def ordinary_level(
 ) -> tuple[float, Bools]:
     """Cases per unit of part, and the outbreaks left out of that, [L]. A part of 0 has no say.
 
-    Outbreaks are left out only where they more than double the level. They are then at most half of
-    the parts, or one location, and the level is that of the others, but no less than ``usual``.
+    Outbreaks are left out where they raise the level by a quarter and are in one location or an
+    eighth of the parts, or where they double it and are in one location or half of the parts. The
+    level is then that of the others, but no less than ``usual``.
 
     The search rises from the usual level, so that one outbreak cannot mask another. A count is an
     outbreak if it is too far above its mean, allowing for the error of a level from few cases.
@@ -31,7 +33,7 @@ def ordinary_level(
         total, whole = total + counts[i] * (parts[i] > 0), whole + parts[i]
     plain = total / max(whole, 1e-300)
     level, doubt, before = usual, 0.0, len(counts)
-    while 2 * level < plain:
+    while _STEP * level < plain:
         number, cases, rest, variance = 0, 0.0, 0.0, 0.0
         for i in range(len(counts)):
             if not parts[i]:
@@ -48,7 +50,9 @@ def ordinary_level(
         if 2 * rest < whole and not alone:
             level *= _STEP
         elif number >= before:
-            return level, outbreaks
+            if 2 * level < plain or number == 1 or rest >= (1 - _FEW) * whole:
+                return level, outbreaks
+            break
         else:
             level, doubt, before = max(level, cases / rest), variance / (level * rest) ** 2, number
     return plain, np.zeros(len(counts), np.bool_)

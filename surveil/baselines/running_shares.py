@@ -18,6 +18,8 @@ DOUBT_CASES = 5.0
 
 FAST_DOUBT = 1.5
 WEEKDAY_CASES = 20.0
+WEEKDAY_NOISE = 1.5
+"""The variance / mean of a weekday's summed cases that is put down to chance."""
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -114,12 +116,28 @@ def _usual_level(cases: float, parts: float) -> float:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _weigh_weekdays(cases: Floats, means: Floats, factors: Floats) -> None:
-    """All are [cycle, L]. Each location's factors average 1."""
+    """All are [cycle, L]. Each location's factors average 1.
+
+    They are shrunk towards 1 by up to WEEKDAY_CASES cases, and by fewer as far as the weekdays of
+    this location and of the others differ by more than chance. So a few cases are enough to learn
+    the days of sites that report once or twice a week.
+    """
     cycle, locations = factors.shape
+    spreads, masses = np.zeros(locations), np.zeros(locations)
     for i in range(locations):
-        total = 0.0
+        own = due = 0.0
         for day in range(cycle):
-            factors[day, i] = (cases[day, i] + WEEKDAY_CASES) / (means[day, i] + WEEKDAY_CASES)
+            own, due = own + cases[day, i], due + means[day, i]
+        for day in range(cycle):
+            mean = means[day, i] * own / max(due, 1e-300)
+            spreads[i] += (cases[day, i] - mean) ** 2 - WEEKDAY_NOISE * mean
+            masses[i] += mean * mean
+    common = max(spreads.sum() / (masses.sum() + 1), 0.0)
+    for i in range(locations):
+        variance = (spreads[i] + common * WEEKDAY_CASES) / (masses[i] + WEEKDAY_CASES)
+        prior, total = 1 / max(variance, 1 / WEEKDAY_CASES), 0.0
+        for day in range(cycle):
+            factors[day, i] = (cases[day, i] + prior) / (means[day, i] + prior)
             total += factors[day, i]
         for day in range(cycle):
             factors[day, i] *= cycle / total

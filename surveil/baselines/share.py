@@ -6,7 +6,7 @@ from surveil.baselines.history import PRIOR_CASES, history_of
 from surveil.baselines.levels import level_without_a_fall, ordinary_level
 from surveil.baselines.posteriors import LevelPosterior
 from surveil.baselines.running_shares import running_shares
-from surveil.baselines.trials import LEAST_EXPECTED, dispersion_of, extra_variance
+from surveil.baselines.trials import LEAST_EXPECTED, dispersion_of, extra_variance, gross_errors
 from surveil.domain.arrays import Bools, Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series
@@ -17,14 +17,14 @@ _TRIAL_PERIODS = {"day": 91, "week": 52, "month": 36, "year": 15}
 _SETTLING = 4
 _MOST_CELLS = 6_000
 # A location's own errors weigh as much as all others' once it has this many.
-_PRIOR_ERRORS = 30
+_PRIOR_ERRORS = 100
 _MOST_SQUARED_ERROR = 12
 
 
 def share(series: Series, horizon: int, *, half_life: float | None = None) -> Forecast:
     """Each location's shrunk, exponentially weighted share, times the current total.
 
-    Local outbreaks that make up most of a total count neither in it nor in the dispersion.
+    Local outbreaks that are a good part of a total count neither in it nor in the dispersion.
     """
     if series.counts.shape[1] < 2:
         raise CannotRunError("the share baseline needs two or more locations")
@@ -77,7 +77,9 @@ def _variance_ratio(counts: Floats, means: Floats, known: Bools, expected: Float
     """[H, L]: variance / mean at the expected counts, from the errors of the trials, [K, L].
 
     All locations share 1 + a + b·mean. Each then gets a factor from its own errors, shrunk to 1.
+    Gross errors are left out of both, as in the other baselines.
     """
+    known = known & ~gross_errors(counts[None], means[None], known[None])[0]
     telling = np.flatnonzero(known & (counts.any(axis=1, keepdims=True)))
     # A stride that shares no factor with the number of locations visits them all.
     stride = len(telling) // _MOST_CELLS + 1

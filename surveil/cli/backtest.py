@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from surveil.domain.timeline import Timeline
 
 _KINDS = "hot-spot, large-hot-spot, emerging, spike or region-wide"
+_MOST_A_YEAR = 365
 
 
 def backtest(
@@ -35,9 +36,11 @@ def backtest(
     detector: Annotated[list[str] | None, typer.Option(help="May be repeated.")] = None,
     set_: Annotated[list[str] | None, typer.Option("--set", help="A stream's KEY=VALUE.")] = None,
     inject: Annotated[
-        list[str] | None, typer.Option(help=f"Add outbreaks, one at a time: {_KINDS}.")
+        list[str] | None, typer.Option(help=f"Add outbreaks of a kind: {_KINDS}.")
     ] = None,
-    trials: Annotated[int, typer.Option(min=1, help="Outbreaks of each kind to inject.")] = 100,
+    trials: Annotated[
+        int, typer.Option(min=1, help="Outbreaks of each kind to inject, one at a time.")
+    ] = 100,
     seed: Annotated[int, typer.Option(min=0, help="Of the injected outbreaks.")] = 1,
     known: Annotated[
         Path | None, typer.Option(help="A table of real outbreaks to find: location,start,end.")
@@ -50,6 +53,10 @@ def backtest(
         str, typer.Option(help="Or a Dask scheduler, such as tcp://dask:8786.")
     ] = "local",
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    per_year: Annotated[
+        float | None,
+        typer.Option(help="Inject so many outbreaks a year throughout the history, all at once."),
+    ] = None,
 ) -> None:
     """Replay a file or a stored stream, and print the alerts that the daemon would have sent."""
     from surveil.cli.backtest_output import print_backtest
@@ -57,7 +64,8 @@ def backtest(
     from surveil.cli.replayed import open_replayed
     from surveil.evaluation import trials as trying
     from surveil.evaluation.backtest import Backtest
-    from surveil.evaluation.injection import KINDS
+    from surveil.evaluation.busy_streams import plant_throughout, tally
+    from surveil.evaluation.injection import KINDS, Injected
     from surveil.evaluation.performance import performances, trade_offs
     from surveil.evaluation.report import render_report
     from surveil.ingest.tables import read_outbreaks
@@ -65,6 +73,12 @@ def backtest(
     kinds = list(dict.fromkeys(inject or []))
     for kind in set(kinds) - KINDS.keys():
         raise InputError(f"--inject: {quoted(kind)} is not a kind of outbreak. Use {_KINDS}.")
+    if per_year is not None and not 0 < per_year <= _MOST_A_YEAR:
+        raise InputError(
+            f"--per-year is {per_year:g}. Give a number above 0, up to {_MOST_A_YEAR}."
+        )
+    if per_year and not kinds:
+        raise InputError(f"--per-year needs a kind of outbreak. Add --inject with {_KINDS}.")
     if report and (report.is_dir() or not report.absolute().parent.is_dir()):
         raise InputError(f"--report: {report} must be a file in a folder that exists.")
     if report and report.suffix.lower() not in (".html", ".htm"):
@@ -75,21 +89,31 @@ def backtest(
     periods, calendar = _periods(target, timeline, from_, to), target.calendar
     listed, notices = read_outbreaks(known, calendar, target.geography) if known else ((), ())
     first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])
+    if kinds:
+        trying.check_injectable(target, timeline)
+    planted = plant_throughout(target, timeline, kinds, per_year, seed) if per_year else []
+    if per_year and not any(p.periods[0] in periods and p.periods[-1] in periods for p in planted):
+        raise InputError(
+            f"--per-year: at that rate no outbreak falls between {first} and {last}. Raise it."
+        )
     print(*notices, f"Replaying {first} to {last}.", sep="\n", file=sys.stderr)
     with shown_workers(workers, executor) as pool:
-        test = Backtest(target, timeline, periods, pool)
+        test = Backtest(
+            target, Injected(timeline, *planted) if planted else timeline, periods, pool
+        )
         outcome = test.outcome()
         tried = trying.known(test, outcome, listed)
         if known and not tried:
             raise InputError(f"{known}: no outbreak lies between {first} and {last}.")
-        for kind in kinds:
+        for kind in () if planted else kinds:
             tried += trying.inject(test, outcome, kind, trials, seed)
-    rows = performances(target.settings.detectors, tried)
+    busy = tally(target, outcome.events, planted, periods) if planted else None
+    rows = performances(target.settings.detectors, [*tried, *(busy.trials if busy else ())])
     curves = trade_offs(test, tried) if tried and (report or as_json) else []
     if report:
-        report.write_text(render_report(test, outcome, rows, curves), encoding="utf-8")
+        report.write_text(render_report(test, outcome, rows, curves, busy), encoding="utf-8")
     if not as_json:
-        print_backtest(test, outcome, rows)
+        print_backtest(test, outcome, rows, busy)
         return
     figures = {
         "scans": len(outcome.scans),
@@ -101,6 +125,13 @@ def backtest(
         "data_quality_alerts": outcome.opened("data_quality"),
         "skipped": [asdict(each) for each in outcome.skipped()],
         "outbreaks": [asdict(row) for row in rows],
+        "injected": busy
+        and {
+            "outbreaks": len(busy.trials),
+            "found": busy.found,
+            "other_alerts": busy.other_alerts,
+            "other_alerts_per_year": busy.other_alerts / outcome.years if outcome.years else 0.0,
+        },
         "trade_offs": [asdict(curve) for curve in curves],
         "events": outcome.events,
     }

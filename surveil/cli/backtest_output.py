@@ -8,15 +8,18 @@ from rich.table import Table
 
 from surveil.cli.hints import short_history_hint
 from surveil.evaluation.backtest import Backtest, Outcome
+from surveil.evaluation.busy_streams import Tally
 from surveil.evaluation.performance import HEADINGS, Performance
 from surveil.evaluation.report import verdict
 
 
-def print_backtest(test: Backtest, outcome: Outcome, rows: Sequence[Performance]) -> None:
+def print_backtest(
+    test: Backtest, outcome: Outcome, rows: Sequence[Performance], busy: Tally | None
+) -> None:
     for event in outcome.events:
         summary = "".join(c if c.isprintable() else " " for c in event["summary"])
         print(f"{event['as_of']}  {event['event']:9}  {event['alert_id']}  {summary}")
-    print(*([""] if outcome.events else []), *verdict(test, outcome), sep="\n")
+    print(*([""] if outcome.events else []), *verdict(test, outcome, busy), sep="\n")
     for hint in short_history_hint(test.stream, outcome.scans):
         print(hint)
     if rows:

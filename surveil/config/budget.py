@@ -12,7 +12,9 @@ from surveil.domain.errors import quoted
 
 class BudgetSettings(Settings):
     alerts_per_year: float = Field(4, gt=0, le=10_000)
-    """How many cluster alerts should open in a year while the stream behaves as it always has."""
+    """How many cluster alerts a year noise may cost. Plain outbreaks come on top of them."""
+    strict_budget: bool = False
+    """Plain outbreaks count against the budget too, so that only the highest-ranking ones alert."""
     budget: Name | None = None
     """One of `budgets`, to share with other streams in place of `alerts_per_year`."""
     recurrence_days: float | None = Field(None, gt=0)

@@ -45,6 +45,7 @@ DetectorName = Literal[
 _VERSION = version("surveil")
 _NO_EFFECT_ON_SCORES = {
     *("alerts_per_year", "budget", "recurrence_days", "p_value", "calibration_years"),
+    "strict_budget",
     *("replicates", "predictive", "table", "quiet", "retention_years", "min_rejects"),
 }
 
@@ -109,6 +110,16 @@ class Stream:
     @property
     def quiet(self) -> int:
         return self.settings.quiet or {"day": 7, "week": 3}.get(self.calendar.unit, 1)
+
+    @property
+    def periods_a_week(self) -> int:
+        """The periods over which weekday effects cancel: 7 for daily counts, and otherwise 1."""
+        return 7 if self.calendar.unit == "day" else 1
+
+    @property
+    def longest_outbreak(self) -> int:
+        """The periods after which a level that stays raised is the usual one: 13 weeks, or two."""
+        return max(round(91 / self.calendar.days), 2)
 
     @property
     def feed_rules(self) -> FeedRules:

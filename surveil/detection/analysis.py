@@ -10,7 +10,9 @@ from surveil.detection.budget import judge
 from surveil.detection.calibration import Calibration, PastEpisodes
 from surveil.detection.context import Context
 from surveil.detection.detectors import Runner, run_detector
+from surveil.detection.evidence import weighed
 from surveil.detection.footprints import placed
+from surveil.detection.noise import LOWER_RANK
 from surveil.detection.quality import review
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Analysis
@@ -45,9 +47,11 @@ def search(
     """
     reviewed = review(stream, timeline, period, now)
     context, results = Context(stream, reviewed.snapshot), []
+    # The lesser clusters measure the noise, however few are to be reported.
+    context.max_clusters = max(context.max_clusters, LOWER_RANK)
     for name in stream.settings.detectors:
         context.replicates = stream.settings.replicates if name in tested else 0
-        results.append(run(context, name))
+        results.append(weighed(context, run(context, name)))
     forecasts = [
         result.expected
         for result in sorted(results, key=lambda each: each.detector != "latent-temporal")
@@ -64,12 +68,9 @@ def search(
         placed(stream.geography, reviewed.snapshot.series, results),
         reviewed.problems,
         reviewed.nowcast,
+        failed_checks=reviewed.failed,
     )
 
 
 def judged(stream: Stream, found: Analysis, calibration: Calibration) -> Analysis:
-    results = (
-        replace(result, findings=tuple(judge(stream, calibration, f) for f in result.findings))
-        for result in found.results
-    )
-    return replace(found, results=tuple(results))
+    return replace(found, results=tuple(judge(stream, calibration, r) for r in found.results))

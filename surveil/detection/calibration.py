@@ -7,14 +7,15 @@ that it reaches, unless a cluster just before it in the same place reaches that 
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from surveil.config.count_scans import COUNT_SCANS
 from surveil.config.streams import Stream
-from surveil.detection.footprints import reach_bits
+from surveil.detection.neighbours import NEXT_DOOR, touching
+from surveil.detection.noise import Noise, lesser_scores
 from surveil.detection.surroundings import outbreak_cells
 from surveil.domain.arrays import Floats, Ints
 from surveil.domain.past import Mark, PastPeriod
@@ -53,10 +54,19 @@ def weights(stream: Stream) -> dict[str, float]:
 
 @dataclass(frozen=True, eq=False)
 class _Curve:
-    """levels: [K], falling: the highest threshold at which there are 1, 2, … K episodes."""
+    """levels: [K], falling: the highest threshold at which there are 1, 2, … K episodes.
+
+    outbreaks: the episodes that stood clear of the noise, which the levels do not count.
+    """
 
     levels: Floats
     years: float
+    outbreaks: int = 0
+
+    @classmethod
+    def of(cls, levels: Floats, years: float) -> "_Curve":
+        """Takes the infinite levels for outbreaks."""
+        return cls(levels[levels < np.inf], years, int((levels == np.inf).sum()))
 
     def within(self, values: Floats) -> Floats:
         """Episodes a year at each threshold, and one in all the years beyond the highest."""
@@ -89,6 +99,8 @@ class Calibration:
 
     margin: the episodes to add to the record's, since a threshold lies between two of them.
     young: the curves of the detectors that have too little history, from all their earlier scans.
+    noise: each detector's own noise.
+    ordinary: the same calibration without the episodes that stand clear of that noise.
     """
 
     weights: Mapping[str, float]
@@ -96,6 +108,17 @@ class Calibration:
     joint: _Curve | None = None
     margin: float = 0.0
     young: Mapping[str, _Curve] = field(default_factory=dict)
+    noise: Mapping[str, Noise] = field(default_factory=dict)
+    ordinary: "Calibration | None" = None
+
+    @property
+    def outbreaks_per_year(self) -> float:
+        """The yearly rate of the episodes that are left out for standing clear of the noise."""
+        return self.joint.outbreaks / self.joint.years if self.joint else 0.0
+
+    def share(self, detector: str) -> float:
+        """This detector's part of the stream's budget."""
+        return self.weights[detector] / sum(self.weights.values())
 
     def precedents(self, detector: str, score: float) -> tuple[int, float]:
         """A young detector's episodes with this score or more, and the years that hold them."""
@@ -147,7 +170,19 @@ class PastEpisodes:
         # Not numpy's asinh, whose last digit may differ from that of an equal score's.
         self._value = np.array([math.asinh(mark.score) for _, mark in marks])
         self._eligible = np.array([mark.eligible for _, mark in marks], dtype=bool)
+        self._score = np.array([mark.score for _, mark in marks])
+        self._evidence = np.array([mark.evidence for _, mark in marks])
         self._later, self._earlier = _links(stream, marks)
+        self._lesser = {
+            name: np.array(
+                [
+                    lesser_scores(mark.score for mark in each.marks if mark.detector == name)
+                    for each in past
+                    if name in each.ran
+                ]
+            ).reshape(-1, 2)
+            for name in names
+        }
 
     def loaded_between(self, after: int, until: int) -> bool:
         """Whether history came then, which the scans before could not go by."""
@@ -159,31 +194,46 @@ class PastEpisodes:
         Scans whose windows overlap this one's are left out, so that an outbreak's first periods
         do not make the next ones look usual. So is history that was loaded after ``now``.
         """
-        calendar, stop = self._stream.calendar, period + 1 - self._stream.max_duration
+        stop = period + 1 - self._stream.max_duration
         unknown = (each + 1 for each, loaded in self._loaded if loaded > now and each < stop)
         oldest = max([period - _window(self._stream), *unknown])
-        bounds = [oldest, max(oldest, stop)]
+        whole, settings = self._ranking(self._value, oldest, period), self._stream.settings
+        each_scan, noise = settings.alerts_per_year / self._stream.calendar.per_year, {}
+        clear = self._eligible.copy()
+        for number, (name, ran) in enumerate(self._ran.items()):
+            lesser = self._lesser[name][slice(*ran.searchsorted([oldest, period]))]
+            own = noise[name] = Noise(lesser, each_scan * whole.share(name))
+            passes = (self._score >= own.least_score) & (self._evidence >= own.least_evidence)
+            clear &= passes | (self._detector != number)
+        ordinary = None
+        if not settings.strict_budget and clear[self._between([oldest, period])[0]].any():
+            ordinary = self._ranking(np.where(clear, np.inf, self._value), oldest, period)
+        return replace(whole, noise=noise, ordinary=ordinary)
+
+    def _ranking(self, values: Floats, oldest: int, period: int) -> Calibration:
+        """An infinite value marks an outbreak, whose whole episode is left out."""
+        calendar = self._stream.calendar
+        bounds = [oldest, max(oldest, period + 1 - self._stream.max_duration)]
         rows, links = self._between(bounds)
         curves, young, rarity = {}, {}, np.full(rows.stop - rows.start, -np.inf)
         for number, (name, weight) in enumerate(self._weights.items()):
             if self._scans(name, bounds) >= _LEAST_PERIODS[calendar.unit]:
-                curves[name], own = (
-                    self._curve(number, name, bounds),
-                    self._detector[rows] == number,
-                )
-                rarity[own] = -np.log(curves[name].within(self._value[rows][own]) / weight)
+                curves[name] = self._curve(values, number, name, bounds)
+                own = self._detector[rows] == number
+                rarity[own] = -np.log(curves[name].within(values[rows][own]) / weight)
             elif self._scans(name, [oldest, period]):
-                young[name] = self._curve(number, name, [oldest, period])
+                young[name] = self._curve(values, number, name, [oldest, period])
         if not curves:
             return Calibration(self._weights, young=young)
         years = max(curve.years for curve in curves.values())
         rarity[~self._eligible[rows]] = -np.inf
+        rarity[values[rows] == np.inf] = np.inf
         levels = _levels(rarity, self._period[rows], links, round(years * calendar.per_year))
         # A full record errs towards fewer alerts. A short one, whose few episodes may all have been
         # outbreaks, errs towards more.
         filled = years * calendar.per_year / _window(self._stream)
         margin = float(np.interp(filled, (0.4, 0.9), (-0.5, 0.5)))
-        return Calibration(self._weights, curves, _Curve(levels, years), margin, young)
+        return Calibration(self._weights, curves, _Curve.of(levels, years), margin, young)
 
     def _scans(self, name: str, bounds: list[int]) -> int:
         return max(int(np.diff(self._ran[name].searchsorted(bounds))[0]), 0)
@@ -195,11 +245,11 @@ class PastEpisodes:
         links = np.stack([self._later[first:last], self._earlier[first:last]]) - start
         return slice(start, stop), links[:, links[1] >= 0]
 
-    def _curve(self, number: int, name: str, bounds: list[int]) -> _Curve:
+    def _curve(self, values: Floats, number: int, name: str, bounds: list[int]) -> _Curve:
         (rows, links), ran = self._between(bounds), self._scans(name, bounds)
-        values = np.where(self._detector[rows] == number, self._value[rows], -np.inf)
+        values = np.where(self._detector[rows] == number, values[rows], -np.inf)
         levels = _levels(values, self._period[rows], links, ran)
-        return _Curve(levels, ran / self._stream.calendar.per_year)
+        return _Curve.of(levels, ran / self._stream.calendar.per_year)
 
 
 def _window(stream: Stream) -> int:
@@ -230,7 +280,8 @@ def _levels(values: Floats, periods: Ints, links: Ints, scanned: int) -> Floats:
     # further period counts as an episode, so that no budget leaves an alert open for ever.
     best = np.maximum.reduceat(values, np.flatnonzero(np.diff(periods, prepend=periods[0] - 1)))
     crowded = np.sort(best)[::-1][scanned // 2 :]
-    return np.concatenate([levels, crowded[(crowded < levels[-1]) & (crowded > -np.inf)]])
+    levels = np.concatenate([levels, crowded[crowded < levels[-1]]])
+    return levels[levels > -np.inf]
 
 
 def _unexplained(stream: Stream, past: Sequence[PastPeriod]) -> list[tuple[int, Mark]]:
@@ -251,12 +302,13 @@ def _unexplained(stream: Stream, past: Sequence[PastPeriod]) -> list[tuple[int, 
 
 
 def _links(stream: Stream, marks: Sequence[tuple[int, Mark]]) -> tuple[Ints, Ints]:
-    """Pairs of marks that touch within the quiet spell, sorted by the later one.
+    """Pairs of marks that overlap within the quiet spell, or touch within a week, by the later.
 
     Two of one period are given both ways round.
     """
     recent: deque[tuple[int, int, int]] = deque()
-    pairs, reaches = [], reach_bits(stream.geography)
+    pairs, near = [], touching(stream.geography, NEXT_DOOR)
+    reaches = [sum(1 << column for column in each) for each in near]
     for number, (period, mark) in enumerate(marks):
         # Sets of locations are the bits of an integer, and -1 has them all.
         inside = reach = -1
@@ -267,7 +319,8 @@ def _links(stream: Stream, marks: Sequence[tuple[int, Mark]]) -> tuple[Ints, Int
         while recent and recent[0][1] < period - stream.quiet:
             recent.popleft()
         for other, its_period, its_inside in recent:
-            if reach & its_inside and marks[other][1].low == mark.low:
+            spreads = its_period >= period - stream.periods_a_week
+            if (reach if spreads else inside) & its_inside and marks[other][1].low == mark.low:
                 pairs.append((number, other))
                 if its_period == period:
                     pairs.append((other, number))

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from surveil.baselines import forecast, is_supplied
 from surveil.config.streams import Stream
+from surveil.detection.clean_history import without_outbreaks
 from surveil.detection.surroundings import surrounded
 from surveil.detection.totals import summed
 from surveil.domain.errors import CannotRunError
@@ -25,6 +26,7 @@ class Context:
 
     replicates: 0 asks for the search alone: the same clusters and scores, with NaN for a p-value
         that takes time. Calibration runs hundreds of such searches.
+    max_clusters: the most findings that a detector should give.
     early_stop: a p-value that is plainly large need not be exact.
     """
 
@@ -33,7 +35,9 @@ class Context:
     ) -> None:
         self.stream, self.snapshot = stream, snapshot
         self.replicates, self.early_stop = replicates, early_stop
+        self.max_clusters = stream.settings.max_clusters
         self._forecasts: dict[tuple[str, int], Forecast] = {}
+        self._total_forecasts: dict[int, tuple[Series, Forecast]] = {}
 
     @cached_property
     def series(self) -> Series:
@@ -56,7 +60,8 @@ class Context:
         elif name == "auto" and len(self.stream.geography) > 1 and not is_supplied(series, horizon):
             name = "share"
         if (name, horizon) not in self._forecasts:
-            self._forecasts[name, horizon] = _judging(name, series, horizon, **method.options())
+            fit = partial(_judging, name, horizon=horizon, **method.options())
+            self._forecasts[name, horizon] = without_outbreaks(self.stream, series, horizon, fit)
         return self._forecasts[name, horizon]
 
     def total(self, horizon: int, columns: Sequence[int] | None = None) -> Series:
@@ -74,10 +79,20 @@ class Context:
         self, horizon: int, columns: Sequence[int] | None = None
     ) -> tuple[Series, Forecast]:
         """``total`` and its forecast, [horizon, 1], which owes nothing to the scanned counts."""
+        if columns is not None:
+            return self._forecast_of_sum(horizon, columns)
+        if horizon not in self._total_forecasts:
+            self._total_forecasts[horizon] = self._forecast_of_sum(horizon, None)
+        return self._total_forecasts[horizon]
+
+    def _forecast_of_sum(
+        self, horizon: int, columns: Sequence[int] | None
+    ) -> tuple[Series, Forecast]:
         series, method = self.total(horizon, columns), self.stream.settings.baseline
-        if method.name in ("share", "margins"):
-            return series, _judging("auto", series, horizon)
-        return series, _judging(str(method.name), series, horizon, **method.options())
+        fit = partial(_judging, "auto", horizon=horizon)
+        if method.name not in ("share", "margins"):
+            fit = partial(_judging, str(method.name), horizon=horizon, **method.options())
+        return series, without_outbreaks(self.stream, series, horizon, fit)
 
     def finding(
         self,

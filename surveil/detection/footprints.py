@@ -3,17 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from surveil.detection.neighbours import NEXT_DOOR, connected_parts, neighbours
 from surveil.domain.findings import DetectorResult, Finding
 from surveil.domain.forecasts import Series
 from surveil.domain.geography import Geography
 
-_NEIGHBOURS = 4
-_EXPLAINING = 2
+_CORE_SHARE = 0.85
+"""The part of a cluster's excess that its footprint holds."""
+
+_EXPLAINING, _PLAIN_EVIDENCE = 2, 5.0
+"""A detector's two best clusters may account for a rise, and any further one with this evidence."""
+
 _EARLIER = 52
 _DEVIATIONS = 3
 
@@ -23,21 +26,52 @@ def placed(
 ) -> tuple[DetectorResult, ...]:
     """The results with each finding's footprint and neighbours.
 
-    A rise in the total is everywhere, unless one location, or one detector's two best local
+    A rise in the total is everywhere, unless one location, or one detector's strongest local
     clusters, hold most of it. Then it is there, or where the larger cluster is, and does not draw
     distant outbreaks into one alert.
     """
-    best = [[f for f in r.findings[:_EXPLAINING] if not f.region_wide] for r in results]
+    best = [_strongest(result) for result in results]
 
     def place(finding: Finding) -> Finding:
-        footprint = finding.locations
+        footprint = _core(finding)
         if finding.region_wide and finding.excess > 0 and len(geography) > 1:
             footprint = _source(geography, series, best, finding) or footprint
-        columns = [geography.index[location] for location in footprint]
-        near = tuple(geography.ids[i] for i in neighbours(geography, columns))
-        return replace(finding, footprint=footprint, neighbours=near, eligible=not finding.withheld)
+        focus = _focus(geography, finding, footprint)
+        return replace(
+            finding,
+            footprint=footprint,
+            focus=tuple(geography.ids[column] for column in focus),
+            neighbours=tuple(geography.ids[column] for column in neighbours(geography, focus)),
+            eligible=not finding.withheld,
+        )
 
     return tuple(replace(r, findings=tuple(map(place, r.findings))) for r in results)
+
+
+def _core(finding: Finding) -> tuple[str, ...]:
+    """The locations that hold most of a finding's excess, so that its fringe joins no outbreaks."""
+    if not finding.members:
+        return finding.locations
+    excess, core, held = finding.excess_by_location, set[str](), 0.0
+    for location in sorted(excess, key=lambda each: -excess[each]):
+        if not core or held < _CORE_SHARE * abs(finding.excess):
+            core.add(location)
+            held += excess[location]
+    return tuple(location for location in finding.locations if location in core)
+
+
+def _focus(geography: Geography, finding: Finding, footprint: Sequence[str]) -> list[int]:
+    """The footprint's group of touching locations with the most excess, if that can be told."""
+    columns = [geography.index[location] for location in footprint]
+    if not finding.members or len(columns) == 1 or geography.coordinates is None:
+        return columns
+    excess, groups = finding.excess_by_location, connected_parts(geography, columns, NEXT_DOOR)
+    return max(groups, key=lambda group: sum(excess[geography.ids[column]] for column in group))
+
+
+def _strongest(result: DetectorResult) -> list[Finding]:
+    local = [finding for finding in result.findings if not finding.region_wide]
+    return local[:_EXPLAINING] + [f for f in local[_EXPLAINING:] if f.evidence >= _PLAIN_EVIDENCE]
 
 
 def _source(
@@ -66,42 +100,6 @@ def _source(
         then = cases[columns].sum() - shares[columns].sum() * wide.expected
         large = 2 * sum(each.excess for each in local) > wide.excess
         if (large and (4 * then > wide.excess or not cases.any())) or (few and hold_most(columns)):
-            return max(local, key=lambda each: each.excess).locations
+            return _core(max(local, key=lambda each: each.excess))
     highest = int(beyond.argmax())
     return (geography.ids[highest],) if hold_most([highest]) else None
-
-
-def neighbours(geography: Geography, columns: Sequence[int]) -> list[int]:
-    """The locations next to a cluster. Clusters that touch are parts of one outbreak."""
-    if geography.coordinates is None or len(columns) == len(geography):
-        return []
-    touching = _touching(geography)
-    return sorted({near for column in columns for near in touching[column]}.difference(columns))
-
-
-@lru_cache(maxsize=256)
-def reach_bits(geography: Geography) -> list[int]:
-    """For each location, an integer with its own bit set and those of its ``neighbours``."""
-    if geography.coordinates is None:
-        return [1 << column for column in range(len(geography))]
-    return [sum(1 << column for column in near) for near in _touching(geography)]
-
-
-@lru_cache(maxsize=256)
-def _touching(geography: Geography) -> list[tuple[int, ...]]:
-    """For each location: itself, its four nearest, and those that have it among theirs. Fewer on a
-    small map. It holds both ways, or the order of two findings would decide whether they join.
-    """
-    points = np.asarray(geography.coordinates)
-    if geography.spherical:
-        lat, lon = np.radians(points).T
-        points = np.column_stack(
-            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-        )
-    ranks = list(range(1, 2 + min(_NEIGHBOURS, len(geography) // 8)))
-    touching = [{column} for column in range(len(geography))]
-    for column, nearest in enumerate(KDTree(points).query(points, ranks)[1].tolist()):
-        for near in nearest:
-            touching[column].add(near)
-            touching[near].add(column)
-    return [tuple(each) for each in touching]

@@ -1,7 +1,8 @@
 """Past periods, searched again on what was known when they were due."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,14 +11,12 @@ from surveil.config.streams import Stream
 from surveil.detection.analysis import search
 from surveil.detection.detectors import Runner, run_detector
 from surveil.detection.late import came_late, out_of_reach, to_scan_again
+from surveil.detection.noise import LOWER_RANK
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.past import Mark, PastPeriod
 from surveil.domain.periods import SECOND
 from surveil.domain.reports import NO_TIME
 from surveil.domain.timeline import FOR_EVER, Timeline
-
-_KEPT = 6
-"""The marks kept for each detector and period."""
 
 _LEAST_GAP = 23 * 3600 * SECOND
 _MOST_RESCANS = 7
@@ -118,12 +117,22 @@ def remembered(stream: Stream, timeline: Timeline, scans: Sequence[Analysis]) ->
             for finding in result.findings
             if not scan.again or came_late(stream, timeline, finding, scan.now)
         ]
-        best: dict[tuple[str, ...], Finding] = {}
-        for finding in sorted(findings, key=lambda each: -each.score):
-            best.setdefault(finding.footprint, finding)
-        for footprint, finding in list(best.items())[:_KEPT]:
-            columns = tuple(geography.index[location] for location in footprint)
+        for finding in islice(_disjoint(findings), LOWER_RANK):
+            columns = tuple(geography.index[location] for location in finding.footprint)
             where = None if len(columns) == len(geography) else columns
-            marks.append(Mark(detector, finding.score, where, finding.eligible, finding.low))
+            marks.append(
+                Mark(
+                    detector, finding.score, where, finding.eligible, finding.low, finding.evidence
+                )
+            )
     last = scans[-1]
     return PastPeriod(last.period, last.now, tuple(ran), tuple(marks), last.observed, last.expected)
+
+
+def _disjoint(findings: Sequence[Finding]) -> Iterator[Finding]:
+    """Yields the findings from the best down, without a rescan's other versions of each."""
+    taken: dict[bool, set[str]] = {False: set(), True: set()}
+    for finding in sorted(findings, key=lambda each: -each.score):
+        if taken[finding.region_wide].isdisjoint(finding.footprint):
+            taken[finding.region_wide].update(finding.footprint)
+            yield finding

@@ -11,6 +11,26 @@ from surveil.domain.problems import Problem
 _GLARING_EXCESS, _GLARING_RATIO = 20, 5
 
 
+Threshold = Literal["noise", "budget", "model", "fixed"]
+"""What made a finding an alert. It stands clear of the stream's "noise", or it ranks within the
+"budget" among past clusters, or the "model" alone judged it, or it passed a "fixed" threshold."""
+
+
+@dataclass(frozen=True)
+class Searched:
+    """The window that a detector scored, where the finding names other places or periods."""
+
+    locations: tuple[str, ...]
+    start: date
+    end: date
+    observed: int
+    expected: float
+
+    def figures(self) -> dict[str, Any]:
+        days = {"start": self.start.isoformat(), "end": self.end.isoformat()}
+        return vars(self) | days | {"locations": list(self.locations)}
+
+
 @dataclass(frozen=True)
 class Finding:
     """A cluster. ``start`` and ``end`` are the first and last day that its figures cover.
@@ -22,10 +42,18 @@ class Finding:
     withheld: why it is no alert. A detector may set it, to keep a finding from alerting.
     eligible: false if it was the detector that withheld it.
     region_wide: it is about the total, not about a place.
-    footprint, neighbours: the locations by which it joins an alert, and those next to them.
+    footprint: the locations that hold most of its excess, which become its alert's.
+    focus, neighbours: the footprint's main group of touching locations, by which it joins an
+        alert, and the locations next to that group.
     members: observed and expected for each of ``locations``, where the detector has them.
     change: what differs about the cases, in words, if that is not their number.
     details: further fields of the alert, as JSON values.
+    searched: the window that ``score`` and ``p_value`` belong to, if the finding was narrowed.
+    log_likelihood_ratio: the score on that scale, if the detector's model allows for the noise.
+    evidence: a log likelihood ratio that all detectors share, less the logarithm of the number of
+        places searched. threshold: the one that it passed, if it is an alert.
+    usual: where ``expected`` follows the region's total, what it would be at the total's forecast.
+    rising: its newest counts are well above its earlier ones.
     """
 
     detector: str
@@ -44,11 +72,18 @@ class Finding:
     eligible: bool = True
     region_wide: bool = False
     footprint: tuple[str, ...] = ()
+    focus: tuple[str, ...] = ()
     neighbours: tuple[str, ...] = ()
     members: tuple[tuple[int, float], ...] = ()
     change: str | None = None
     history_days: int | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
+    searched: Searched | None = None
+    log_likelihood_ratio: float | None = None
+    evidence: float = 0.0
+    threshold: Threshold | None = None
+    usual: float | None = None
+    rising: bool = False
 
     @property
     def excess(self) -> float:
@@ -60,17 +95,15 @@ class Finding:
         return self.excess >= _GLARING_EXCESS and self.observed >= _GLARING_RATIO * self.expected
 
     @property
-    def gaps(self) -> dict[str, float]:
-        """How far each location is from what was expected, in the direction of the whole."""
-        members, sign = (
-            zip(self.locations, self.members, strict=False),
-            math.copysign(1, self.excess),
-        )
-        return {location: sign * (cases - usual) for location, (cases, usual) in members}
+    def excess_by_location(self) -> dict[str, float]:
+        """How far each location is from what was expected, in the direction of the whole.
 
-    @property
-    def days(self) -> int:
-        return (self.end - self.start).days + 1
+        Without ``members``, the locations are taken to share the excess equally.
+        """
+        if not self.members:
+            return dict.fromkeys(self.locations, abs(self.excess) / len(self.locations))
+        members, sign = zip(self.locations, self.members, strict=True), -1 if self.excess < 0 else 1
+        return {location: sign * (cases - usual) for location, (cases, usual) in members}
 
     @property
     def low(self) -> bool:
@@ -83,9 +116,9 @@ class Finding:
         return self.region_wide and 0 < len(self.footprint) < len(self.locations)
 
     @property
-    def reach(self) -> tuple[str, ...]:
-        """The locations that it gives cause to name."""
-        return self.footprint if self.concentrated else self.locations
+    def everywhere(self) -> bool:
+        """Whether it is a rise in the total that no single place accounts for."""
+        return self.region_wide and not self.concentrated
 
     @property
     def rarity(self) -> float:
@@ -95,6 +128,8 @@ class Finding:
     def figures(self) -> dict[str, Any]:
         """The fields that alert events and ``surveil scan --json`` share."""
         members = zip(self.locations, self.members, strict=False)
+        searched = self.searched and self.searched.figures()
+        more = {"threshold": self.threshold, "usual": self.usual, "searched": searched}
         return {
             "locations": list(self.locations),
             "start": self.start.isoformat(),
@@ -110,7 +145,7 @@ class Finding:
             "history_days": self.history_days,
             "region_wide": self.region_wide,
             "members": [{"location": i, "observed": o, "expected": e} for i, (o, e) in members],
-            "details": dict(self.details),
+            "details": {**self.details, **{key: value for key, value in more.items() if value}},
         }
 
 
@@ -138,6 +173,7 @@ class Analysis:
     observed, expected: the last period's total, and its forecast if a detector made one.
     nowcast: the totals that the newest periods will come to, as JSON values.
     again: the scans have gone back to this period for late reports.
+    failed_checks: the parts of the data-quality review that raised an exception.
     """
 
     period: int
@@ -148,6 +184,7 @@ class Analysis:
     problems: tuple[Problem, ...] = ()
     nowcast: tuple[Mapping[str, Any], ...] = ()
     again: bool = False
+    failed_checks: tuple[str, ...] = ()
 
     @property
     def findings(self) -> list[Finding]:

@@ -85,10 +85,9 @@ class Geography:
 
     def nearest(self, first: float, second: float) -> str:
         """The id of the location nearest to a point that is given as the coordinates are."""
-        assert self.coordinates is not None
-        points, reach = self._points_and_reach
-        distances = np.linalg.norm(points - self._in_space(np.array([[first, second]])), axis=1)
-        if distances.min() > reach:
+        point = self._in_space(np.array([[first, second]]))
+        distances = np.linalg.norm(self.points - point, axis=1)
+        if distances.min() > self._extent:
             raise InputError(
                 f"the case has no location, and its coordinates are far from all in {self.source}. "
                 "Check that they are not swapped, or give its location."
@@ -96,10 +95,14 @@ class Geography:
         return self.ids[int(distances.argmin())]
 
     @cached_property
-    def _points_and_reach(self) -> tuple[Floats, float]:
+    def points(self) -> Floats:
+        """The locations in a plane or on the unit sphere, where straight lines rank distances."""
         assert self.coordinates is not None
-        points = self._in_space(self.coordinates)
-        return points, float(np.linalg.norm(np.ptp(points, axis=0))) or np.inf
+        return self._in_space(self.coordinates)
+
+    @cached_property
+    def _extent(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.points, axis=0))) or np.inf
 
     def _in_space(self, points: Floats) -> Floats:
         if not self.spherical:

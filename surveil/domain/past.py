@@ -15,6 +15,7 @@ class Mark(NamedTuple):
     columns: tuple[int, ...] | None
     eligible: bool = True
     low: bool = False
+    evidence: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What the daemon would have said: its own search, calibration and tracker, period by period."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,7 +9,7 @@ from surveil.alerts.alert import Alert, Event
 from surveil.alerts.tracker import track
 from surveil.config.streams import Stream
 from surveil.detection.analysis import judged, search
-from surveil.detection.budget import needs_p_value
+from surveil.detection.budget import needing_p_values
 from surveil.detection.calibration import Calibration, PastEpisodes, calibration_periods
 from surveil.detection.replay import all_searches, remembered, replay_times, scan_times
 from surveil.domain.findings import Analysis
@@ -60,10 +61,21 @@ class Backtest:
         first = calibration_periods(stream, timeline, periods.start).start
         work = partial(_search_period, stream, timeline, periods.start)
         replayed = workers.map("Scanning", work, range(first, periods.stop))
-        self._episodes = episodes = PastEpisodes(stream, [past for past, _ in replayed])
-        self.calibrations = {p: episodes.before(p, stream.closes(p - 1)) for p in periods}
+        self._past = [past for past, _ in replayed]
+        self._calibrate()
         self.searches = [found for _, scans in replayed for found in scans]
         self._tested: list[set[str]] = [set() for _ in self.searches]
+
+    def _calibrate(self) -> None:
+        self._episodes = episodes = PastEpisodes(self.stream, self._past)
+        self.calibrations = {p: episodes.before(p, self.stream.closes(p - 1)) for p in self.periods}
+
+    def under(self, **thresholds: object) -> "Backtest":
+        """The same searches, judged under other threshold settings, such as another budget."""
+        other, settings = copy(self), self.stream.settings.model_copy(update=thresholds)
+        other.stream = replace(self.stream, settings=settings)
+        other._calibrate()
+        return other
 
     def calibration(self, scan: Analysis) -> Calibration:
         """Its period's, unless history has been loaded since that began."""
@@ -71,14 +83,9 @@ class Backtest:
             return self._episodes.before(scan.period, scan.now)
         return self.calibrations[scan.period]
 
-    def outcome(self, alerts_per_year: float | None = None) -> Outcome:
-        """Under the stream's own threshold, or under another budget."""
-        stream = self.stream
-        if alerts_per_year is not None:
-            update = {"alerts_per_year": alerts_per_year, "p_value": None, "recurrence_days": None}
-            stream = replace(stream, settings=stream.settings.model_copy(update=update))
-        self._draw_replicates(stream)
-        return self.tracked(judged(stream, s, self.calibration(s)) for s in self.searches)
+    def outcome(self) -> Outcome:
+        self._draw_replicates()
+        return self.tracked(judged(self.stream, s, self.calibration(s)) for s in self.searches)
 
     def tracked(self, scans: Iterable[Analysis]) -> Outcome:
         """The events that these judged scans give."""
@@ -92,9 +99,9 @@ class Backtest:
         watched = {s.period for s in scans if any(r.status == "ok" for r in s.results)}
         return Outcome(scans, events, len(watched) / self.stream.calendar.per_year)
 
-    def _draw_replicates(self, stream: Stream) -> None:
+    def _draw_replicates(self) -> None:
         """Only where a p-value can decide an alert, which is in few of the scans."""
-        wanted = {}
+        stream, wanted = self.stream, {}
         for number, found in enumerate(self.searches):
             names = undecided(stream, self.calibration(found), found)
             if not names <= self._tested[number]:
@@ -108,7 +115,7 @@ class Backtest:
 
 def undecided(stream: Stream, calibration: Calibration, found: Analysis) -> set[str]:
     """The detectors with a finding that needs only the model's word to be an alert."""
-    return {f.detector for f in found.findings if needs_p_value(stream, calibration, f)}
+    return {r.detector for r in found.results if needing_p_values(stream, calibration, r)}
 
 
 def _search_period(

@@ -87,24 +87,42 @@ def _place(geography: Geography, centre: int, alone: bool) -> list[int]:
 
 
 class Injected(Timeline):
-    """A timeline with an outbreak's cases, which are reported as late as their period's own."""
+    """A timeline with outbreaks' cases, which are reported as late as their period's own."""
 
-    def __init__(self, timeline: Timeline, outbreak: Planted) -> None:
-        self._timeline, self._outbreak = timeline, outbreak
+    def __init__(self, timeline: Timeline, *outbreaks: Planted) -> None:
+        self._timeline, self._everywhere = timeline, list(range(len(timeline.geography)))
+        self._extra: dict[int, Floats] = {}
+        for outbreak in outbreaks:
+            assert outbreak.extra is not None
+            for period, cases in zip(outbreak.periods, outbreak.extra, strict=True):
+                row = self._extra.setdefault(period, np.zeros(len(self._everywhere)))
+                row[list(outbreak.columns)] += cases
+        self._final = {p: timeline.total(self._everywhere, p, p, FOR_EVER - 1) for p in self._extra}
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._timeline, name)
+        # Unpickling looks attributes up before there is a timeline to ask.
+        return getattr(object.__getattribute__(self, "_timeline"), name)
 
     def snapshot(self, period: int, now: int) -> Snapshot:
-        snapshot, outbreak = self._timeline.snapshot(period, now), self._outbreak
-        assert outbreak.extra is not None
+        snapshot = self._timeline.snapshot(period, now)
         counts, first = snapshot.series.counts.copy(), snapshot.series.first_period
-        everywhere = list(range(len(self.geography)))
-        for each, extra in zip(outbreak.periods, outbreak.extra, strict=True):
-            if first <= each <= period:
-                final = self._timeline.total(everywhere, each, each, FOR_EVER - 1)
-                arrived = min(np.nansum(counts[each - first]) / final, 1) if final else 1
-                # Each location's cases cross the same whole numbers at different times.
-                offsets = np.random.default_rng(each % 2**32).random(len(extra))
-                counts[each - first, list(outbreak.columns)] += np.floor(extra * arrived + offsets)
+        for each in (each for each in self._extra if first <= each <= period):
+            counts[each - first] += self._arrived(each, float(np.nansum(counts[each - first])))
         return replace(snapshot, series=replace(snapshot.series, counts=counts))
+
+    def total(self, columns: list[int], first: int, last: int, now: int) -> float:
+        real = self._timeline.total
+        return real(columns, first, last, now) + sum(
+            float(self._arrived(each, real(self._everywhere, each, each, now))[columns].sum())
+            for each in range(first, last + 1)
+            if each in self._extra
+        )
+
+    def _arrived(self, period: int, known: float) -> Floats:
+        """The extra cases that have been reported, once so many of the period's own have."""
+        if known >= self._final[period]:
+            return self._extra[period]
+        # Each location's cases cross the same whole numbers at different times.
+        offsets = np.random.default_rng(period % 2**32).random(len(self._everywhere))
+        cases: Floats = np.floor(self._extra[period] * known / self._final[period] + offsets)
+        return cases

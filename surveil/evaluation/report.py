@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from surveil.domain.words import plural
 from surveil.evaluation.backtest import Backtest, Outcome
+from surveil.evaluation.busy_streams import Tally
 from surveil.evaluation.performance import HEADINGS, Performance, TradeOff
 
 _MARGIN_LEFT, _MARGIN_TOP, _MARGIN_BOTTOM, _MARGIN_RIGHT = 52, 26, 36, 14
@@ -18,7 +19,7 @@ _PANEL_PERIODS = 420
 _MOST_ALERTS = 16
 
 
-def verdict(test: Backtest, outcome: Outcome) -> list[str]:
+def verdict(test: Backtest, outcome: Outcome, busy: Tally | None = None) -> list[str]:
     """The sentences that sum a backtest up."""
     settings, opened = test.stream.settings, outcome.opened()
     asked = f", at a budget of {settings.alerts_per_year:g}"
@@ -30,10 +31,17 @@ def verdict(test: Backtest, outcome: Outcome) -> list[str]:
         if outcome.years
         else "No detector could run."
     ]
-    early = [e for e in outcome.events if e["event"] == "opened" and e["kind"] == "cluster"]
-    early = [event for event in early if event["history_recurrence_days"] is None]
+    openings = [e for e in outcome.events if e["event"] == "opened" and e["kind"] == "cluster"]
+    if clear := len(_clear_of_noise(outcome)):
+        lines.append(f"{clear:,} of them stood clear of the noise, and come on top of the budget.")
+    early = [event for event in openings if event["history_recurrence_days"] is None]
     if early and settings.calibration_years and not (settings.p_value or settings.recurrence_days):
         lines.append(f"{len(early):,} of them came while the history was too short to calibrate.")
+    if busy and outcome.years:
+        lines.append(
+            f"Of {plural(len(busy.trials), 'injected outbreak')}, {busy.found:,} were found. Other "
+            f"alerts: {busy.other_alerts:,}, or {busy.other_alerts / outcome.years:.1f} a year."
+        )
     if problems := outcome.opened("data_quality"):
         lines.append(f"Data-quality alerts, which are outside the budget: {problems:,}.")
     for each in outcome.skipped():
@@ -42,8 +50,18 @@ def verdict(test: Backtest, outcome: Outcome) -> list[str]:
     return lines
 
 
+def _clear_of_noise(outcome: Outcome) -> set[str]:
+    """The alerts that passed that threshold at any time. Many open earlier, within the budget."""
+    events = (event for event in outcome.events if event["kind"] == "cluster")
+    return {event["alert_id"] for event in events if event["details"].get("threshold") == "noise"}
+
+
 def render_report(
-    test: Backtest, outcome: Outcome, rows: Sequence[Performance], curves: Sequence[TradeOff]
+    test: Backtest,
+    outcome: Outcome,
+    rows: Sequence[Performance],
+    curves: Sequence[TradeOff],
+    busy: Tally | None = None,
 ) -> str:
     calendar, detectors = test.stream.calendar, list(test.stream.settings.detectors)
     environment = Environment(
@@ -60,7 +78,7 @@ def render_report(
         unit=calendar.unit,
         first=first,
         last=last,
-        verdict=verdict(test, outcome),
+        verdict=verdict(test, outcome, busy),
         panels=[
             _counts_panel(test, outcome, test.periods[start : start + length])
             for start in range(0, len(test.periods), length)

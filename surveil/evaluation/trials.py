@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from surveil.config.streams import Stream
 from surveil.detection.analysis import judged, search
+from surveil.detection.budget import needing_p_values
 from surveil.detection.calibration import Calibration
 from surveil.detection.replay import scan_times, searches
 from surveil.domain.errors import InputError
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.histories import Outbreak
 from surveil.domain.timeline import FOR_EVER, Timeline
-from surveil.evaluation.backtest import Backtest, Outcome, undecided
+from surveil.evaluation.backtest import Backtest, Outcome
 from surveil.evaluation.injection import KINDS, Injected, Planted, duration, plant
 
 _OF_CASES = {"bernoulli", "ordinal", "density-ratio"}
@@ -45,15 +46,17 @@ class Trial:
     rates: Mapping[str, float]
 
 
-def inject(test: Backtest, outcome: Outcome, kind: str, number: int, seed: int) -> list[Trial]:
-    stream, length = test.stream, duration(kind, test.stream.calendar)
-    if test.timeline.kind == "cases" and (
-        blind := _OF_CASES.intersection(stream.settings.detectors)
-    ):
+def check_injectable(stream: Stream, timeline: Timeline) -> None:
+    """Raises InputError if a detector would be blind to injected counts."""
+    if timeline.kind == "cases" and (blind := _OF_CASES.intersection(stream.settings.detectors)):
         raise InputError(
             f"--inject adds counts, not cases with values, so {min(blind)} would not see them. "
             "Leave that detector out, or give real outbreaks with --known."
         )
+
+
+def inject(test: Backtest, outcome: Outcome, kind: str, number: int, seed: int) -> list[Trial]:
+    stream, length = test.stream, duration(kind, test.stream.calendar)
     watched = sorted({s.period for s in outcome.scans if any(r.status == "ok" for r in s.results)})
     starts = [period for period in watched if period + length <= test.periods.stop]
     if not starts:
@@ -112,9 +115,8 @@ def _trial(
 
     for period in periods:
         for found in searches(stream, injected, period, scan_times(stream, timeline, period)):
-            results = [replace(r, findings=tuple(filter(on_it, r.findings))) for r in found.results]
-            relevant = replace(found, results=tuple(results))
-            if names := undecided(stream, calibrations[period], relevant) - alerted:
+            pending = (needing_p_values(stream, calibrations[period], r) for r in found.results)
+            if names := {f.detector for own in pending for f in own if on_it(f)} - alerted:
                 found = search(stream, injected, period, found.now, names)
             scans.append(judged(stream, found, calibrations[period]))
             alerted |= {f.detector for f in scans[-1].findings if f.alert and on_it(f)}

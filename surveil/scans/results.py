@@ -82,7 +82,7 @@ def describe(
     inflation = float(model.variance[rows].take(locations, axis=1).sum()) / expected or 1.0
     scaled = observed / inflation, expected / inflation
     if math.isinf(model.total):
-        risk, (low, high) = observed / expected, _interval_against_expected(*scaled)
+        risk, (low, high) = observed / expected, interval_against_expected(*scaled)
     else:
         risk, low, high = _risk_against_the_rest(*scaled, model.total / inflation)
     centre, radius, ratio, angle = zones._outline(window.chain, window.size)
@@ -105,7 +105,7 @@ def describe(
     )
 
 
-def _interval_against_expected(observed: float, expected: float) -> tuple[float, float]:
+def interval_against_expected(observed: float, expected: float) -> tuple[float, float]:
     """Garwood's (1936) interval for a Poisson mean."""
     low = float(gammaincinv(observed, 0.025)) if observed else 0.0
     return low / expected, float(gammaincinv(observed + 1, 0.975)) / expected

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query, Request
 from starlette.responses import Response
 
-from surveil.alerts.news import SEVERITIES
+from surveil.alerts.severity import SEVERITIES
 from surveil.config.streams import Stream
 from surveil.domain.findings import clusters_in
 from surveil.domain.periods import to_datetime, to_instant

@@ -5,6 +5,8 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from surveil.alerts.wording import believed_recurrence, worst_first
+from surveil.alerts.wording import scored_window as scored_window
+from surveil.alerts.wording import threshold_passed as threshold_passed
 from surveil.config.streams import Stream
 from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import plural

@@ -14,12 +14,14 @@ from tests.detection.quality.feeds import Feed, poisson
 SCHEMA = json.loads((Path(__file__).parents[2] / "docs/schemas/alert.json").read_text())
 
 
-def events_of(feed, rows, hide=()):
+def events_of(feed, rows, hide=(), fail=()):
     """Each period is scanned twice, and the alerts go through JSON as they do in the store."""
     alerts, events = [], []
     for row in np.repeat(rows, 2).tolist():
-        problems = () if row in hide else feed.review(row).problems
-        scan = Analysis(*feed.at(row), 0, None, (), problems)
+        problems = () if row in (*hide, *fail) else feed.review(row).problems
+        scan = Analysis(
+            *feed.at(row), 0, None, (), problems, failed_checks=("silent",) * (row in fail)
+        )
         events += track_problems(feed.stream, alerts, scan, feed.timeline)
         alerts = [Alert(**json.loads(json.dumps(asdict(alert)))) for alert in alerts]
     for event in events:
@@ -111,3 +113,11 @@ def test_a_gap_whose_reports_arrive_resolves_at_once(check, columns):
     assert story(events)[0] == (check, "opened")
     assert story(events)[-1] == (check, "resolved")
     assert events[-1]["changes"] == ["The missing reports have arrived."]
+
+
+def test_a_check_that_fails_gives_no_all_clear():
+    counts = poisson()
+    counts[100:, 5] = 0
+    events = events_of(Feed(counts), range(95, 120), fail=range(106, 120))
+    assert "resolved" not in [event["event"] for event in events]
+    assert story(events)[0] == ("silent", "opened")

@@ -35,7 +35,7 @@ def test_an_event_keeps_its_story_and_loses_its_small_counts():
     )
     assert (opened["observed"], updated["observed"], updated["rounded_to"]) == (None, 10, 5)
     assert [member["observed"] for member in updated["members"]] == [10, None]
-    assert "2024, where fewer than 5 were expected. The excess has grown." in updated["summary"]
+    assert updated["summary"].startswith("The excess has grown. … of them are new. At least 10 ")
     assert updated["changes"] == ["The excess has grown.", "… of them are new."]
     assert updated["score"] is updated["p_value"] is updated["relative_risk"] is None
     assert resolved["summary"].startswith("Nothing unusual for 3 weeks. Last told: At least 10 ")

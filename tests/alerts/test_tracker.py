@@ -1,10 +1,11 @@
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from surveil.alerts.alert import Alert
 from surveil.alerts.tracker import track
 from surveil.alerts.wording import place_names
 from surveil.detection.footprints import placed
@@ -42,7 +43,10 @@ def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problem
         status = "skipped" if findings is None else "ok"
         results = [
             DetectorResult(
-                name, status, None, tuple(f for f in findings or () if f.detector == name)
+                name,
+                status,
+                None,
+                tuple(f for f in findings or () if f.detector == name),
             )
             for name in stream.settings.detectors
         ]
@@ -120,7 +124,9 @@ def test_a_rise_of_the_total_that_lies_in_one_city_names_it():
 def test_an_update_says_what_grew_and_severity_never_falls():
     events = story([found("A1")], [found("A1", 60, years=9)], [found("A1", 200, years=0.3)])
     assert [event["severity"] for event in events] == ["low", "high", "high"]
-    assert events[1]["summary"].endswith("from 22 to 52 cases. Its severity has risen to high.")
+    assert events[1]["summary"].startswith(
+        "The excess has grown from 22 to 52 cases. Its severity has risen to high. 60 s cases in A1"
+    )
 
 
 def test_separate_clusters_stay_apart_until_they_grow_together():
@@ -143,13 +149,14 @@ def test_a_rise_everywhere_takes_in_the_local_clusters_and_names_each_once():
     assert (opened["region_wide"], opened["observed"]) == (True, 600)
     assert opened["summary"].endswith("It includes a cluster in A1.")
     assert (updated["week"], updated["changes"]) == (2, ["It now includes a cluster in H8 and H7."])
-    clusters = [(each["locations"], each["observed"]) for each in updated["details"]["clusters"]]
-    assert clusters == [(["H8", "H7"], 30), (["A1"], 30)]
+    assert (updated["locations"], updated["observed"]) == (["H8", "H7"], 30)
+    assert [each["observed"] for each in updated["details"]["clusters"]] == [600, 30]
 
 
 def test_a_cluster_that_outgrows_the_rise_around_it_is_news():
     events = story([found("A1"), everywhere(200)], [found("A1", 200), everywhere(250)])
-    assert events[1]["changes"] == ["Its largest cluster's excess has grown from 22 to 192 cases."]
+    assert events[1]["changes"] == ["It now includes a sharp rise in A1."]
+    assert (events[1]["locations"], events[1]["observed"]) == (["A1"], 200)
 
 
 def test_names_with_commas_stay_apart():
@@ -222,12 +229,13 @@ def test_a_spreading_outbreak_of_ten_weeks_is_one_story_and_a_distant_one_anothe
     stories = {}
     for event in events:
         stories.setdefault(event["alert_id"], []).append(event)
-    spreading, distant = stories.values()
+    spreading, distant, *later = stories.values()
+    assert all(story[0]["start"] > str(WEEK.last_day(FIRST + 190)) for story in later)
     assert [event["event"] for event in spreading if event["event"] != "updated"] == [
         "opened",
         "resolved",
     ]
-    assert 2 <= len(spreading) - 2 <= 7
+    assert 2 <= len(spreading) - 2 <= 8
     assert spreading[-1]["as_of"] > str(WEEK.last_day(FIRST + 190))
     assert distant[0]["locations"] == ["H8"]
 
@@ -333,16 +341,14 @@ def test_the_outbreak_of_a_bystander_is_news():
     )
 
 
-def test_an_alert_does_not_drift_onto_a_lesser_neighbour_while_its_own_place_is_raised():
-    feed = weekly_feed(9, side=8)
-    feed.counts[:], feed.counts[:, 0] = 5, 60
-    scans = [found("A1", 60)], [found("A2", 20)], *[[]] * 7
-    _, updated = story(*scans, versions=Versions.received(feed.reports(), FOR_EVER))
-    assert (updated["locations"], updated["changes"]) == (
-        ["A1"],
-        ["It now includes a cluster in A2."],
-    )
-    assert [each["observed"] for each in updated["details"]["clusters"]] == [20]
+def test_a_lesser_neighbour_leads_its_update_and_the_alert_still_follows_its_own_place():
+    feed = weekly_feed(12, side=8)
+    feed.counts[:] = 5
+    feed.counts[:9, 0] = 60
+    scans = [found("A1", 60)], [found("A2", 20)], *[[]] * 10
+    _, updated, resolved = story(*scans, versions=Versions.received(feed.reports(), FOR_EVER))
+    assert (updated["locations"], updated["changes"]) == (["A2"], ["It now reaches A2."])
+    assert (resolved["week"], resolved["locations"], resolved["observed"]) == (11, ["A1"], 60)
 
 
 def test_a_spike_on_a_quiet_sunday_does_not_make_ordinary_weeks_look_raised():
@@ -408,3 +414,75 @@ def test_the_late_first_week_of_a_known_outbreak_opens_no_second_alert():
     alerts, days = [], {"start": WEEK.first_day(FIRST + 1), "end": WEEK.last_day(FIRST + 1)}
     story([replace(found("A1"), **days)], alerts=alerts, first=1)
     assert story([found("A1")], alerts=alerts, today=9) == []
+
+
+def in_week(week, locations, cases, **more):
+    days = {"start": WEEK.first_day(FIRST + week), "end": WEEK.last_day(FIRST + week)}
+    return replace(found(locations, cases, **more), **days)
+
+
+def opened(events):
+    return [event["locations"] for event in events if event["event"] == "opened"]
+
+
+def test_a_neighbours_outbreak_is_another_one_if_it_begins_after_the_first_is_over():
+    first = [in_week(0, "A1", 60)]
+    assert opened(story(first, [in_week(1, "A2", 60)])) == [["A1"]]
+    assert opened(story(first, [], [in_week(2, "A2", 60)])) == [["A1"], ["A2"]]
+
+
+def test_an_outbreak_that_has_waned_spreads_no_further():
+    for tail, alerts in ((200, 1), (20, 2)):
+        scans = [[in_week(0, "A1", 400)], *([in_week(n, "A1", tail)] for n in range(1, 6))]
+        assert len(opened(story(*scans, [in_week(6, "A2", 60)]))) == alerts
+
+
+def test_a_plain_outbreak_that_begins_long_into_a_rise_everywhere_gets_its_own_alert():
+    wide = [[everywhere(600)]] * 6
+    assert len(opened(story(*wide, [everywhere(600), in_week(6, "A1", 20)]))) == 1
+    assert len(opened(story(*wide, [everywhere(600), in_week(6, "A1", 90)]))) == 2
+
+
+def test_an_alert_that_is_a_year_old_and_past_its_peak_gives_way_to_a_new_one():
+    events = story(*([in_week(n, "A1", 60)] for n in range(55)))
+    assert [e["week"] for e in events if e["event"] != "updated"] == [0, 53, 53]
+
+
+def test_counts_that_keep_growing_are_news_though_no_detector_finds_them():
+    _, first, second = lasting([32, 40, 80, 85, 160])
+    assert (first["week"], first["changes"][0]) == (3, "Cases a week have risen from 30 to 80.")
+    assert (second["week"], second["observed"], second["expected"]) == (5, 160, pytest.approx(8))
+    assert second["details"]["searched"]["observed"] == 30
+
+
+@pytest.mark.parametrize(
+    ("observed", "expected", "more", "level"),
+    [
+        (200, 53, {"rising": True}, "medium"),
+        (294, 120, {}, "medium"),
+        (6000, 2700, {"rising": True}, "high"),
+        (2741, 2651, {}, "low"),
+        (4, 0.01, {"history_recurrence_days": 1e5}, "low"),
+        (150, 90, {"usual": 9.0, "rising": True}, "high"),
+    ],
+)
+def test_severity_weighs_size_ratio_growth_and_rarity(observed, expected, more, level):
+    (event,) = story([replace(found("A1", observed), expected=expected, **more)])
+    assert event["severity"] == level
+
+
+def as_stored_by_the_first_release(alert, locations):
+    added = {"parts", "main", "everywhere", "height", "peaked", "strong"}
+    state = {key: value for key, value in asdict(alert).items() if key not in added}
+    seen = dict.fromkeys(locations, FIRST)
+    return state | {"seen": seen, "whole": 200.0, "local_excess": 22.0, "peak": 592.0}
+
+
+@pytest.mark.parametrize("finding", [found("A1 A2"), everywhere(600)], ids=["local", "everywhere"])
+def test_an_alert_of_the_first_release_goes_on_under_its_id_and_repeats_nothing(finding):
+    alerts = []
+    (first,) = story([finding], alerts=alerts)
+    alerts = [Alert.restored(as_stored_by_the_first_release(alerts[0], finding.locations))]
+    events = story([finding], [replace(finding, observed=2000)], [], [], [], alerts=alerts, first=1)
+    assert told(events) == [(2, "updated"), (5, "resolved")]
+    assert {event["alert_id"] for event in events} == {first["alert_id"]}

@@ -24,7 +24,7 @@ def naive_level(counts, parts, usual, spread):
     voters, nobody = parts > 0, np.zeros(len(counts), bool)
     plain = counts[voters].sum() / max(parts.sum(), 1e-300)
     level, doubt, found = usual, 0, []
-    while 2 * level < plain:
+    while 1.25 * level < plain:
         mean = level * parts
         variance = np.maximum(spread**2 * (mean + mean**2 / 10), mean)
         deviation = np.sqrt(variance + max(spread, 1) ** 2 / 2 + doubt * mean**2)
@@ -36,7 +36,8 @@ def naive_level(counts, parts, usual, spread):
             level *= 1.25
             continue
         if found and high.sum() >= found[-1]:
-            return level, high
+            few = high.sum() == 1 or parts[high].sum() <= parts.sum() / 8
+            return (level, high) if few or 2 * level < plain else (plain, nobody)
         found.append(high.sum())
         doubt = variance[rest].sum() / mean[rest].sum() ** 2
         level = max(level, counts[rest].sum() / parts[rest].sum())
@@ -88,9 +89,15 @@ def naive_shares(counts, seen, exposure, cycle, slow, fast):
         due = rate * faded(levels, fast)
         rates = rate * (1 + (faded(cases, fast) - due) / (1.5 * due + 5))
         if cycle > 1 and t % cycle == cycle - 1:
-            for day in range(cycle):
-                observed, expected = (faded(a[day::cycle], slow / cycle) for a in (cases, means))
-                factors[day] = (observed + 20) / (expected + 20)
+            observed, expected = (
+                np.array([faded(a[day::cycle], slow / cycle) for day in range(cycle)])
+                for a in (cases, means)
+            )
+            even = expected * observed.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
+            uneven, mass = ((observed - even) ** 2 - 1.5 * even).sum(axis=0), (even**2).sum(axis=0)
+            common = max(uneven.sum() / (mass.sum() + 1), 0)
+            prior = 1 / np.maximum((uneven + 20 * common) / (mass + 20), 1 / 20)
+            factors = (observed + prior) / (expected + prior)
             factors /= factors.mean(axis=0)
         established = seen[: t + 1].sum(axis=0) >= min(4, past / 2)
         for ahead in range(past, past + horizon) if t == past - 1 else [t + horizon]:

@@ -77,6 +77,12 @@ def test_a_location_that_reports_once_a_week_is_expected_to():
     np.testing.assert_allclose(expected, means[-4:, 0], rtol=0.25, atol=2)
 
 
+def test_a_rare_diseases_few_cases_are_enough_to_learn_each_sites_reporting_day():
+    reporting = np.arange(280)[:, None] % 7 == np.arange(35) % 7
+    expected = forecast("share", series_of(poisson(0.4 * reporting), "day"), 7).expected
+    assert expected[reporting[-7:]].sum() > 0.75 * expected.sum()
+
+
 @pytest.mark.parametrize("name", ["share", "margins"])
 def test_a_single_series_has_no_shares(name):
     with pytest.raises(CannotRunError, match="two or more locations"):

@@ -12,7 +12,7 @@ from surveil.alerts.tracker import track
 from surveil.alerts.wording import summarise
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import StreamSettings
-from surveil.detection.budget import judge
+from surveil.detection import budget
 from surveil.detection.calibration import PastEpisodes
 from surveil.detection.footprints import placed
 from surveil.domain.findings import Analysis, DetectorResult, Finding
@@ -41,11 +41,21 @@ def finding(score=9.0, p_value=1e-4, columns=(0,), **more):
     return Finding("poisson", locations, DAY, DAY, 30, 8, 3.75, score, p_value, 7 / p_value, **more)
 
 
+def judge(stream, calibration, *findings):
+    """Returns the first finding's verdict. The others are the same scan's lesser clusters."""
+    result = DetectorResult(findings[0].detector, "ok", None, findings)
+    return budget.judge(stream, calibration, result).findings[0]
+
+
 def opened_by_the_tracker(marks, threshold):
     timeline = STREAM.timeline(Versions.received(FEED.reports(), FOR_EVER))
     alerts, opened = [], 0
     for week in range(max(marks) + 1):
-        found = [finding(m.score, columns=m.columns, alert=True) for m in marks.get(week, ())]
+        days = {"start": WEEK.first_day(FIRST + week), "end": WEEK.last_day(FIRST + week)}
+        found = [
+            replace(finding(m.score, columns=m.columns, alert=True), **days)
+            for m in marks.get(week, ())
+        ]
         result = DetectorResult(
             "poisson", "ok", None, tuple(f for f in found if f.score >= threshold)
         )
@@ -88,7 +98,9 @@ def test_a_short_history_withholds_only_what_it_has_seen_twice():
         (True, None),
     ]
     assert verdicts[0].withheld == "this stream's short history already has 2 such episodes"
-    assert judge(STREAM, calibration, replace(finding(25), observed=40)).alert
+    assert judge(STREAM, calibration, finding(25, evidence=20)).threshold == "noise"
+    strict = stream_of(FEED, detectors="poisson", strict_budget=True)
+    assert judge(strict, calibration, replace(finding(25), observed=40)).alert
 
 
 def test_one_long_outbreak_weighs_once():
@@ -182,3 +194,50 @@ def test_one_budget_is_spread_over_its_streams():
     assert [stream.alerts_per_year for stream in service.streams] == [2, 2, 2, 4]
     with pytest.raises(ValidationError, match='"gut" is not in `budgets`'):
         ServiceSettings(streams=streams)
+
+
+def busy_history(lesser=()):
+    """Ten plain outbreaks a year, each of three weeks, and ten noisy clusters a year."""
+    marks = {
+        t: [Mark("poisson", score, (56 + n,)) for n, score in enumerate(lesser)]
+        for t in range(WEEKS)
+    }
+    for n in range(30):
+        for week, score in enumerate((9.0, 50.0 + n, 30.0)):
+            marks[5 * n + week].append(Mark("poisson", score, (4 * (n % 2),), evidence=score))
+        marks[5 * n].append(Mark("poisson", 3 + n / 10, (32 + 4 * (n % 2),)))
+    return marks
+
+
+def test_past_outbreaks_do_not_set_the_threshold_for_the_next_one():
+    verdict = judge(STREAM, calibrated(busy_history()), finding(20, evidence=16))
+    assert (verdict.alert, verdict.threshold) == (True, "noise")
+    assert verdict.history_recurrence_days < 365 / 9
+
+
+def test_outbreaks_leave_the_ranking_with_their_first_and_last_weeks():
+    calibration = calibrated(busy_history())
+    verdicts = [judge(STREAM, calibration, finding(score)) for score in (5.5, 4.5)]
+    assert [(each.alert, each.threshold) for each in verdicts] == [(True, "budget"), (False, None)]
+
+
+def test_a_strict_budget_ranks_outbreaks_too():
+    stream = stream_of(FEED, detectors="poisson", strict_budget=True)
+    calibration = calibrated(busy_history(), stream)
+    verdicts = [judge(stream, calibration, finding(s, evidence=s)) for s in (20, 75)]
+    assert [(each.alert, each.threshold) for each in verdicts] == [(False, None), (True, "budget")]
+
+
+def test_a_score_that_the_lesser_clusters_make_likely_is_not_clear_of_the_noise():
+    calibration = calibrated(busy_history(lesser=(19, 17, 15, 13, 12, 11)))
+    assert judge(STREAM, calibration, finding(20, evidence=16)).threshold != "noise"
+    assert judge(STREAM, calibration, finding(60, evidence=56)).threshold == "noise"
+
+
+def test_a_new_stream_learns_its_noise_from_its_first_scan():
+    lesser = [finding(score, columns=(n,)) for n, score in enumerate((19, 17, 15, 13, 11), 1)]
+    calibration = calibrated({}, weeks=0)
+    assert judge(STREAM, calibration, finding(20, evidence=16)).alert
+    assert (
+        "lesser clusters" in judge(STREAM, calibration, finding(20, evidence=16), *lesser).withheld
+    )

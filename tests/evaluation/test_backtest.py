@@ -177,7 +177,7 @@ def test_the_outbreak_of_a_location_that_is_always_late_is_one_alert():
     feed.counts[58:66, 5] += 40
     week = np.arange(80)[:, None].repeat(16, axis=1)
     week[50:, 5] += 7
-    events = backtest_of(feed, 30, arriving(feed, week)).outcome().events
+    events = backtest_of(feed, 30, arriving(feed, week), alerts_per_year=1).outcome().events
     assert [event for event, _ in story_of(events, "B2")] == ["opened", "resolved"]
 
 
@@ -219,7 +219,7 @@ def test_going_back_does_not_count_an_old_outbreak_again():
 def test_the_rate_follows_the_budget_on_counts_that_no_model_fits():
     feed = weekly_feed(420, side=7, mean=30, dispersion=3, wander=0.25)
     test = backtest_of(feed, 260, detectors="poisson", replicates=19)
-    rates = [test.outcome(budget).alerts_per_year for budget in (1, 4, 12)]
+    rates = [test.under(alerts_per_year=budget).outcome().alerts_per_year for budget in (1, 4, 12)]
     assert rates == pytest.approx([1, 4, 12], rel=0.5)
     tested = [f for scan in test.searches for f in scan.findings if f.p_value == f.p_value]
     assert np.mean([finding.p_value <= 0.05 for finding in tested]) > 0.3
@@ -227,11 +227,11 @@ def test_the_rate_follows_the_budget_on_counts_that_no_model_fits():
 
 def test_the_newport_outbreak_is_one_alert_that_comes_in_time(capsys):
     data = shared("data/salm_newport")
-    options = {"from_": "2011-09-01", "to": "2012-03-01", "workers": 1, "as_json": True}
+    options = {"from_": "2011-09-01", "to": "2012-04-01", "workers": 1, "as_json": True}
     backtest(data / "counts.csv", data / "locations.csv", **options)
     events = json.loads(capsys.readouterr().out)["events"]
-    during = [e for e in events if e["as_of"] > "2011-11-01"]
-    assert len({event["alert_id"] for event in during}) == 1
+    (alert,) = {e["alert_id"] for e in events if "2011-11-01" < e["as_of"] < "2012-01-10"}
+    during = [event for event in events if event["alert_id"] == alert]
     assert (during[0]["event"], during[-1]["event"]) == ("opened", "resolved")
     assert during[0]["as_of"] <= "2011-11-14"
     assert max(event["observed"] for event in during) > 90
@@ -266,6 +266,23 @@ def test_a_simulated_feed_is_replayed_with_its_outbreaks_and_a_report(tmp_path, 
     assert all(event["alert_id"] in page for event in output["events"])
 
 
+def test_outbreaks_injected_throughout_are_found_and_hide_each_other_only_if_strict(
+    tmp_path, capsys
+):
+    simulate(tmp_path, years=3, side=7, outbreaks=0)
+    options = {"inject": ["hot-spot"], "per_year": 12, "workers": 1, "as_json": True}
+    tallies = []
+    for more in ([], ["strict_budget=true"]):
+        capsys.readouterr()
+        files = tmp_path / "counts.csv", tmp_path / "locations.csv"
+        backtest(*files, set_=["replicates=99", *more], **options)
+        output = json.loads(capsys.readouterr().out)
+        tallies.append(output["injected"])
+        assert output["outbreaks"][0]["outbreaks"] == output["injected"]["outbreaks"] == 36
+    assert tallies[0]["found"] >= max(30, tallies[1]["found"] + 5)
+    assert tallies[0]["other_alerts_per_year"] <= 5
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -273,6 +290,9 @@ def test_a_simulated_feed_is_replayed_with_its_outbreaks_and_a_report(tmp_path, 
         ({"report": Path("counts.csv")}, "End its name with .html"),
         ({"to": "soon"}, "--to: "),
         ({"inject": ["flood"]}, "not a kind of outbreak"),
+        ({"per_year": 6}, "needs a kind of outbreak"),
+        ({"per_year": -1, "inject": ["spike"]}, "Give a number above 0"),
+        ({"per_year": 1, "inject": ["spike"]}, "no outbreak falls between"),
         ({"inject": ["spike"]}, "in which the detectors can run"),
     ],
 )

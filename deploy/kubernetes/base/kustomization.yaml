@@ -9,4 +9,4 @@ configMapGenerator:
     files: [surveil.yaml, locations.csv]
 images:
   - name: surveil
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -14,4 +14,4 @@ configMapGenerator:
     files: [surveil.yaml]
 images:
   - name: surveil
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -4,7 +4,7 @@ import unicodedata
 
 from surveil.alerts.alert import Event
 from surveil.alerts.sinks.choice import is_open
-from surveil.alerts.wording import believed_recurrence
+from surveil.alerts.wording import believed_recurrence, threshold_passed
 from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import plural
 
@@ -56,6 +56,7 @@ def facts(event: Event) -> dict[str, str]:
         "Days": f"{event['start']} to {event['end']}",
         "Locations": "all" if event["region_wide"] else listed_locations(event),
         "As unusual": rarity(event),
+        "Why": threshold_passed(event),
         "Found by": ", ".join(event["detectors"]),
         "Counts": rounded and f"hidden under {rounded}, and otherwise rounded down",
         "Scan of": event["as_of"],

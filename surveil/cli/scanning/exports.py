@@ -17,6 +17,7 @@ _FIGURES = (
     *("start", "end", "observed", "expected", "relative_risk", "relative_risk_low"),
     *("relative_risk_high", "score", "p_value", "recurrence_days", "history_recurrence_days"),
     *("history_days", "centre", "radius", "radius_unit", "axis_ratio", "angle", "zone", "summary"),
+    *("threshold", "usual"),
 )
 _CLUSTER = ("detector", "cluster", "alert", "withheld", "locations", "names", *_FIGURES)
 _MEMBER = ("detector", "cluster", "location", "name", "observed", "expected")

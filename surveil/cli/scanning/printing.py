@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from surveil.alerts.wording import history_length, place_names
+from surveil.alerts.wording import history_length, place_names, scored_window, threshold_passed
 from surveil.cli.scanning.report import Report, named
 from surveil.domain.geography import Geography
 from surveil.domain.periods import DAYS_PER_YEAR
@@ -52,6 +52,9 @@ def print_report(report: Report) -> None:
         for rank, cluster in shown:
             if cluster["alert"]:
                 say(f"{rank}. ALERT: {cluster['summary']}", "bold red")
+                reasons = filter(None, (threshold_passed(cluster), scored_window(cluster)))
+                if why := " ".join(reasons):
+                    say(f"   {why}", "dim")
         for reason, ranks in _reasons(shown).items():
             say(f"{', '.join(map(str, ranks))}. No alert: {reason}.")
         if hidden := len(ranked) - len(shown):
@@ -160,7 +163,9 @@ def _where(cluster: Fields, geography: Geography) -> list[str]:
         reach = _figure(details["radius"])
         if details.get("axis_ratio", 1) > 1:
             reach += f" by {_figure(details['radius'] * details['axis_ratio'])}"
-        lines.append(f"({reach}{unit} around {place_names(geography, [details['centre']])})")
+        searched = "searched " * (scored_window(cluster) is not None)
+        centre = place_names(geography, [details["centre"]])
+        lines.append(f"({searched}{reach}{unit} around {centre})")
     return lines
 
 

@@ -82,7 +82,7 @@ def detect_with(
         "min_duration": min(settings.min_duration, duration),
         "max_duration": duration,
         "direction": direction,
-        "max_clusters": settings.max_clusters,
+        "max_clusters": context.max_clusters,
         "secondary": settings.secondary,
     }
     findings = []
@@ -110,7 +110,7 @@ def detect_with(
         "study_start": stream.calendar.first_day(context.snapshot.period + 1 - periods).isoformat(),
     }
     return DetectorResult(
-        name, "ok", None, tuple(findings[: settings.max_clusters]), details=details
+        name, "ok", None, tuple(findings[: context.max_clusters]), details=details
     )
 
 
@@ -125,7 +125,7 @@ def _local(
     settings, taken = context.stream.settings, set[int]()
     as_published = settings.comparison == "all" or settings.windows == "spatial"
     in_turn = question.options["direction"] == "both" and not as_published
-    for _ in range(settings.max_clusters):
+    for _ in range(context.max_clusters):
         sample = question.sample
         clusters = method(context, question) if sample.differ else []
         again = in_turn and bool(clusters) and clusters[0].strength >= _STRONG
@@ -175,6 +175,7 @@ def _discounted(found: Found, dispersion: float) -> Found:
     return replace(
         found,
         score=found.score / dispersion,
+        strength=found.strength / dispersion,
         p_value=found.p_value ** (1 / dispersion),
         details={"dispersion": round(dispersion, 2)},
     )
@@ -198,6 +199,7 @@ def _finding(context: Context, name: str, found: Found, groups: Groups) -> Findi
         p_value=found.p_value,
         relative_risk=found.relative_risk,
         members=found.members,
+        log_likelihood_ratio=found.strength,
         change=describe(groups, *names) if shown else "too few to describe",
         withheld=None if shown else f"fewer than {FEWEST} cases are inside it, or outside",
         details=cluster_geometry(context.stream.geography, found.zone) | found.details,

@@ -1,14 +1,16 @@
 """The space-time scans of counts."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from surveil.config.streams import Stream
 from surveil.detection import study_periods
 from surveil.detection.context import Context
+from surveil.detection.places import narrowed
 from surveil.detection.rolling import rolling_forecast
 from surveil.detection.zones import cluster_geometry, zones_of
 from surveil.domain.arrays import Floats
@@ -17,10 +19,13 @@ from surveil.domain.findings import DetectorResult, Finding
 from surveil.domain.forecasts import Forecast
 from surveil.domain.geography import Geography
 from surveil.scans import Cluster, scan
+from surveil.scans.significance import Replicates
 
 # These weigh their cells, so that a window can score high with fewer cases in all than expected.
 _WEIGHTED = ("negbin", "negbin-emerging", "negbin-lr", "zip")
 _ABOVE_ONE = 1 + 1e-6
+_NAMES_PLACES = "negbin-lr"
+"""The statistic that names only the places with the excess. The published ones keep their zones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +69,20 @@ def detect(
         early_stop=context.early_stop,
         min_cases=settings.min_cases,
         min_relative_risk=max(settings.min_relative_risk, _ABOVE_ONE if name in _WEIGHTED else 1),
-        max_clusters=settings.max_clusters,
+        max_clusters=context.max_clusters,
         direction=settings.direction,
         retrospective=retrospective,
         secondary=settings.secondary,
         **table.law,
     )
     findings = tuple(_finding(context, name, c, table.row_length) for c in result.clusters)
+    if name == _NAMES_PLACES and table.fit and _has_free_zones(stream):
+        drawn = Replicates(result.replicate_maxima)
+        findings = tuple(
+            narrowed(stream, findings, table.counts, table.fit, drawn, context.snapshot.period)
+        )[: context.max_clusters]
+    if name == "negbin-lr":
+        findings = tuple(replace(f, log_likelihood_ratio=f.score) for f in findings)
     details: dict[str, Any] = {}
     if name == "permutation":
         missing = np.isnan(table.counts)
@@ -83,6 +95,12 @@ def detect(
         return DetectorResult(name, "ok", None, findings, details=details)
     total = float(np.nansum(table.fit.expected[-1]))
     return DetectorResult(name, "ok", None, findings, total, table.fit.method, details)
+
+
+def _has_free_zones(stream: Stream) -> bool:
+    """Whether the scan chose the zones' shapes. Zones from a file mean something as they stand."""
+    several = len(stream.geography) > 1 and stream.settings.windows != "temporal"
+    return several and stream.settings.zones.shape != "file"
 
 
 def cluster_details(geography: Geography, cluster: Cluster) -> dict[str, Any]:

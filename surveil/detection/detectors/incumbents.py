@@ -36,7 +36,7 @@ def detect(context: Context, name: str) -> DetectorResult:
     alarms = np.flatnonzero(verdicts.alarm & (verdicts.observed >= settings.min_cases))
     alarms = alarms[np.argsort(-verdicts.score[alarms], stable=True)]
     lag = context.snapshot.period - series.last_period
-    shown = alarms[: settings.max_clusters] if own.budgeted else alarms
+    shown = alarms[: context.max_clusters] if own.budgeted else alarms
     findings = tuple(_finding(context, name, verdicts, int(i), lag) for i in shown)
     expected = float(np.nansum(verdicts.expected)) / verdicts.duration
     return DetectorResult(name, "ok", None, findings, expected, name, {"alarms": len(alarms)})

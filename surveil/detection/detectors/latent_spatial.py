@@ -50,7 +50,7 @@ def detect(context: Context, name: str) -> DetectorResult:
         return every(horizon).part(columns=columns).summed(axis=1)
 
     found, probabilities, ends = [], list[float](), []
-    for place in islice(watch.places(recent.counts), stream.settings.max_clusters):
+    for place in islice(watch.places(recent.counts), context.max_clusters):
         chance = float(expit(place.log_odds))
         if probabilities and chance < LEAST_SHOWN:
             break

@@ -67,9 +67,9 @@ def detect(context: Context, name: str) -> DetectorResult:
     # One filter ranks all the series. Only the few that are reported are traced back.
     filtered = [outbreak_log_odds(s.counts, s.expected, s.dispersion, **means) for s in looks]
     log_odds, peaks = np.where(judged, np.swapaxes(filtered, 0, 1), -np.inf).max(axis=1)
-    best = _highest(log_odds, np.log(LEAST_SHOWN), stream) or [int(log_odds.argmax())]
+    best = _highest(log_odds, np.log(LEAST_SHOWN), context) or [int(log_odds.argmax())]
     seen, ends = {}, {}
-    for i in dict.fromkeys(best + _highest(peaks, _LEAST_PEAK, stream)):
+    for i in dict.fromkeys(best + _highest(peaks, _LEAST_PEAK, context)):
         horizons = [len(look) for look, has in zip(looks, judged[:, i], strict=True) if has]
         both = [Watched.of(context, chosen[i].columns, chosen[i].look, means, h) for h in horizons]
         seen[i] = max(both, key=lambda each: each.watch.log_odds)
@@ -105,8 +105,8 @@ def detect(context: Context, name: str) -> DetectorResult:
     return DetectorResult(name, "ok", None, findings, expected, looks[0].baseline, details)
 
 
-def _highest(values: Floats, least: float, stream: Stream) -> list[int]:
-    order = np.argsort(-values, stable=True)[: stream.settings.max_clusters]
+def _highest(values: Floats, least: float, context: Context) -> list[int]:
+    order = np.argsort(-values, stable=True)[: context.max_clusters]
     return [int(i) for i in order if values[i] > least]
 
 

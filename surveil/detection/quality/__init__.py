@@ -25,6 +25,7 @@ class Reviewed:
     snapshot: Snapshot
     problems: tuple[Problem, ...] = ()
     nowcast: tuple[Mapping[str, Any], ...] = ()
+    failed: tuple[str, ...] = ()
 
 
 def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewed:
@@ -38,25 +39,28 @@ def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewe
     series = snapshot.series
     if not len(series):
         return Reviewed(snapshot)
+    failed: set[str] = set()
     delay, pace = None, Pace(np.ones(len(series)), np.zeros(series.counts.shape, dtype=bool))
-    with contained(stream, "delay"):
+    with contained(stream, "delay", failed):
         if delay := learn_delay(stream, timeline, period, now):
             pace = pace_of(stream, timeline, period, now, series.counts, delay)
         elif timeline.cumulative and learns_delay(stream, timeline, now):
             pace = pace_of_running_totals(stream, timeline, period, now, len(series)) or pace
     inspection = Inspection((), pace.waiting, pace.completeness)
-    with contained(stream, "quality_checks"):
-        inspection = inspect(stream, timeline, snapshot, pace)
+    with contained(stream, "quality_checks", failed):
+        inspection = inspect(stream, timeline, snapshot, pace, failed)
     untrusted = inspection.untrusted
-    with contained(stream, "delay"):
+    with contained(stream, "delay", failed):
         if delay or _newest_period_has_delay(stream, timeline, period, now):
             untrusted = untrusted | cut_off(stream, timeline, now, series)
     estimates: tuple[Mapping[str, Any], ...] = ()
-    with contained(stream, "nowcast"):
+    with contained(stream, "nowcast", failed):
         estimates = nowcast(series, delay) if delay else ()
     if (inspection.completeness != 1).any():
         snapshot = replace(snapshot, completeness=inspection.completeness)
-    return Reviewed(_without(snapshot, untrusted), inspection.problems, estimates)
+    return Reviewed(
+        _without(snapshot, untrusted), inspection.problems, estimates, tuple(sorted(failed))
+    )
 
 
 def _newest_period_has_delay(stream: Stream, timeline: Timeline, period: int, now: int) -> bool:

@@ -125,16 +125,18 @@ class _Gaps:
     backlog: Bools
 
 
-def inspect(stream: Stream, timeline: Timeline, snapshot: Snapshot, pace: Pace) -> Inspection:
-    """Runs the stream's ``quality_checks``. A check that fails is logged and has no effect."""
+def inspect(
+    stream: Stream, timeline: Timeline, snapshot: Snapshot, pace: Pace, failed: set[str]
+) -> Inspection:
+    """Runs the stream's ``quality_checks``. A check that fails is added to ``failed``."""
     checks = stream.settings.quality_checks
     older = max(len(snapshot.series) - _LOOK_BACK[stream.calendar.unit], 0)
     recent = _recent(stream, timeline, snapshot, pace, older)
     if "stale" in checks:
-        with contained(stream, "stale"):
+        with contained(stream, "stale", failed):
             recent = _check_whole_stream(recent)
     if len(stream.geography) > 1 and {"silent", "step"}.intersection(checks):
-        recent = _check_locations(recent)
+        recent = _check_locations(recent, failed)
     untrusted = np.concatenate([pace.waiting[:older], recent.left_out])
     for row, column in recent.steps:
         untrusted[: older + row, column] = True
@@ -267,17 +269,17 @@ def _thin_totals(totals: Floats, cycle: int) -> int:
     return 0
 
 
-def _check_locations(recent: _Recent) -> _Recent:
+def _check_locations(recent: _Recent, failed: set[str]) -> _Recent:
     """Finds each location's silences, backlogs and steps. Steps are sought around the others."""
     stream, settings, gaps = recent.stream, recent.stream.settings, None
-    with contained(stream, "silent"):
+    with contained(stream, "silent", failed):
         lapses = recent.follow(recent.counts, recent.explained, recent.suppressed)
         gaps = _gaps(recent, recent.counts, lapses, "silent")
     if gaps is None:
         return recent
     recent = replace(recent, problems=recent.problems + gaps.problems)
     if "step" in settings.quality_checks:
-        with contained(stream, "step"):
+        with contained(stream, "step", failed):
             recent = _check_steps(recent, gaps)
     if "silent" not in settings.quality_checks:
         return recent
