@@ -119,6 +119,11 @@ class Alert:
             for periods in (self.seen, self.spotted)
         )
         self.named = highest((aliases.get(i, i), excess) for i, excess in self.named.items())
+        for part in self.parts:
+            locations = [aliases.get(each, each) for each in part.figures["locations"]]
+            members = zip(locations, part.figures["members"], strict=False)
+            renamed = [member | {"location": location} for location, member in members]
+            part.figures = part.figures | {"locations": locations, "members": renamed}
 
     def absorb(self, other: "Alert") -> None:
         """Takes over the places of one that merges into it."""

@@ -21,8 +21,9 @@ than the quiet spell."""
 _MERGING_SHARE = 1 / 4
 """Two alerts merge if each has this part of one cluster's excess."""
 
-_STEEP_RATIO, _STEEP_EXCESS = 5, 10
-"""A cluster with this many times its expected count, and this excess, is plainly an outbreak."""
+_STEEP_RATIO, _STEEP_EXCESS = 10, 10
+"""A cluster with this many times its expected count, and this excess, is an outbreak of its own
+even during an epidemic, whose local waves are seldom so steep."""
 
 
 class Membership:

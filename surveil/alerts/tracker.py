@@ -68,11 +68,14 @@ class _Tracker:
         )
 
     def _ends_early(self, alert: Alert) -> bool:
-        """Closes an alert whose locations are gone, or whose cases were withdrawn."""
+        """Closes an alert whose locations are gone, or whose newest cluster's cases were withdrawn
+        while no earlier one is still raised."""
         stream = self._stream
         if not any(location in stream.geography.index for location in alert.seen):
             self._close(alert, "resolved", "Its locations are no longer watched.")
-        elif revised_away(stream, alert, self._timeline, self._analysis.now):
+        elif revised_away(stream, alert, self._timeline, self._analysis.now) and not any(
+            self._follow(part).raised_excess() for part in alert.parts[:-1]
+        ):
             self._close(alert, "retracted", "Revised reports have removed this cluster.")
         return not alert.open
 
@@ -91,7 +94,8 @@ class _Tracker:
                     self._keep_open(alert, part)
                     lingering = max(lingering, excess)
         self._membership.note_strength(alert, findings, lingering)
-        last = max(*alert.seen.values(), alert.lingered or 0, alert.heard)
+        found = (part.found for part in alert.parts)
+        last = max(*alert.seen.values(), *found, alert.lingered or 0, alert.heard)
         if period - last < stream.quiet:
             self._forget_ended_parts(alert, findings)
         elif self._watched(alert):

@@ -486,3 +486,14 @@ def test_an_alert_of_the_first_release_goes_on_under_its_id_and_repeats_nothing(
     events = story([finding], [replace(finding, observed=2000)], [], [], [], alerts=alerts, first=1)
     assert told(events) == [(2, "updated"), (5, "resolved")]
     assert {event["alert_id"] for event in events} == {first["alert_id"]}
+
+
+def test_withdrawing_a_lesser_neighbours_cases_does_not_retract_the_outbreak():
+    feed = weekly_feed(4, side=8)
+    feed.counts[:], feed.counts[:, 0], feed.counts[1, 1] = 5, 60, 30
+    history = Versions.received(feed.reports(), FOR_EVER)
+    known = {"count": np.array([5.0]), "reported_at": np.array([WEEK.end(FIRST + 2)])}
+    revision = Versions.received(replace(history.take([65]).reports, **known), FOR_EVER)
+    scans = [found("A1", 60)], [in_week(1, "A2", 30)], [], []
+    events = story(*scans, versions=history.followed_by(revision))
+    assert told(events) == [(0, "opened"), (1, "updated")]
