@@ -34,8 +34,6 @@ class EventBuilder:
         if not alert.events:
             changes = self._sentences(self._news(clusters[1:]))
             return [self._event(clusters, clusters, findings, changes)]
-        if self._repeats_a_local_cluster(clusters):
-            clusters = []
         news = self._news(clusters)
         news = sorted([*news, *self._growth(news)], key=lambda each: -each.cases)
         clusters = [*(each.finding for each in news), *clusters]
@@ -50,13 +48,6 @@ class EventBuilder:
             changes.append("It now includes another alert's cluster.")
         reported = [each.finding for each in news] or [worst]
         return [self._event(reported, clusters, findings, changes)] if changes else []
-
-    def _repeats_a_local_cluster(self, clusters: Sequence[Finding]) -> bool:
-        """Whether the only finding is the total's view of a cluster that is followed by itself."""
-        return any(each.concentrated for each in clusters) and any(
-            not part.figures["region_wide"] and self._follow(part).raised_excess()
-            for part in self._alert.parts
-        )
 
     def _follow(self, part: Part) -> FollowUp:
         return FollowUp(self._stream, self._timeline, self._scan, part)

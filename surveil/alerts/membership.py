@@ -1,7 +1,7 @@
 """Decides which alert a finding belongs to, so that one outbreak is one alert and two are two.
 
-A finding belongs to the alert that has its places. While an outbreak is at strength it can also
-spread: to the locations next door, or from the whole region to any of them. Once it has waned, a
+A finding belongs to the alert that has its places. An outbreak can also spread: from the whole
+region to any location, and while it is at strength to the locations next door. Once it has waned, a
 cluster in new places is another outbreak.
 """
 
@@ -41,12 +41,11 @@ class Membership:
         Alerts that have been sent merge only if one cluster lies in both, or between them.
         """
         alerts = [alert for alert in alerts if self._is_alike(finding, alert)]
+        if finding.everywhere:
+            return self._owners_of_a_wide_rise(finding, alerts, supported)
         shares = {alert.id: self._share(alert, finding) for alert in alerts}
         holders = [alert for alert in alerts if shares[alert.id]]
-        sources = [alert for alert in alerts if self._spreads_to(alert, finding, supported)]
-        if finding.everywhere:
-            # A rise of the whole region merges no alerts that have been sent.
-            sources = [] if holders else sources[:1] + [a for a in sources[1:] if not a.events]
+        sources = [alert for alert in alerts if self._spreads_to(alert, finding)]
         if not holders and not sources:
             return []
         owner = max(holders, key=lambda alert: shares[alert.id]) if holders else sources[0]
@@ -60,6 +59,17 @@ class Membership:
             )
         }
         return [alert for alert in alerts if alert is owner or alert.id in joining]
+
+    def _owners_of_a_wide_rise(
+        self, finding: Finding, alerts: Sequence[Alert], supported: Collection[str]
+    ) -> list[Alert]:
+        """The alert that has been region-wide, or else those that began with the rise and are
+        found now. Of those that have been sent, only the oldest joins it."""
+        if wide := [alert for alert in alerts if alert.everywhere is not None]:
+            return wide[:1]
+        since = self._onset(finding) - self._stream.quiet
+        local = [alert for alert in alerts if alert.id in supported and alert.began >= since]
+        return local[:1] + [alert for alert in local[1:] if not alert.events]
 
     def was_reported(
         self, finding: Finding, owners: Sequence[Alert], resolved: Sequence[Alert]
@@ -76,13 +86,13 @@ class Membership:
 
     def add(self, finding: Finding, alert: Alert) -> None:
         """Records a finding's places as the alert's. A waned alert gains no new ones."""
-        mark(alert.seen, finding.footprint, self._period)
+        _mark(alert.seen, finding.footprint, self._period)
         alert.began = min(alert.began, self._onset(finding))
         if finding.everywhere:
             alert.everywhere = max(self._period, alert.everywhere or 0)
             return
         own = [i for i in finding.footprint if i in alert.spotted or not self._has_waned(alert)]
-        mark(alert.spotted, own, self._onset(finding))
+        _mark(alert.spotted, own, self._onset(finding))
         self.mark_raised(alert, finding.figures(), own)
 
     def mark_raised(self, alert: Alert, figures: Event, locations: Collection[str]) -> None:
@@ -102,7 +112,7 @@ class Membership:
                 high = member["location"] in locations and member["observed"] > member["expected"]
                 if high and self._newest_week(member["location"]) < halfway:
                     ended.add(member["location"])
-        mark(alert.spotted, (each for each in locations if each not in ended), self._period)
+        _mark(alert.spotted, (each for each in locations if each not in ended), self._period)
 
     def _newest_week(self, location: str) -> float:
         first, column = self._period + 1 - self._stream.periods_a_week, self._stream.geography.index
@@ -133,32 +143,25 @@ class Membership:
     def _share(self, alert: Alert, finding: Finding) -> float:
         """The part of a finding's focus in the alert's places. A waned alert needs most of it."""
         since, excess = self._since(alert, finding, self._stream.quiet), finding.excess_by_location
-        if finding.everywhere:
-            return float(alert.everywhere is not None and alert.everywhere >= since)
         parts = {location: max(excess[location], 1e-9) for location in finding.focus}
         held = sum(part for i, part in parts.items() if _marked(alert.spotted, [i], since))
         share = held / sum(parts.values())
         return share if share >= 0.5 or not self._has_waned(alert) else 0.0
 
-    def _spreads_to(self, alert: Alert, finding: Finding, supported: Collection[str]) -> bool:
-        stream, onset, waned = self._stream, self._onset(finding), self._has_waned(alert)
-        if finding.region_wide and alert.everywhere is not None:
-            return True
-        if finding.everywhere:
-            return alert.id in supported and alert.began >= onset - stream.quiet
+    def _spreads_to(self, alert: Alert, finding: Finding) -> bool:
+        stream = self._stream
         # The alert's places must have been raised until the week before the finding began.
         since = self._since(alert, finding, stream.periods_a_week)
-        if not waned and _marked(alert.spotted, finding.neighbours, since):
+        if not self._has_waned(alert) and _marked(alert.spotted, finding.neighbours, since):
             return True
-        if alert.everywhere is None:
-            return False
+        if alert.everywhere is None or finding.region_wide:
+            return alert.everywhere is not None
         # A plain outbreak that begins long after a rise of the whole region is another one.
         steep = finding.observed >= _STEEP_RATIO * finding.expected
-        plain = steep and finding.excess >= _STEEP_EXCESS
-        if plain and onset > alert.began + stream.max_duration:
+        later = self._onset(finding) > alert.began + stream.max_duration
+        if steep and finding.excess >= _STEEP_EXCESS and later:
             return False
-        last = min(alert.seen.values()) if waned else alert.everywhere
-        return last >= self._since(alert, finding, stream.quiet)
+        return alert.everywhere >= self._since(alert, finding, stream.quiet)
 
     def _since(self, alert: Alert, finding: Finding, gap: int) -> int:
         """The period from which an alert's places must have been raised for a finding to follow.
@@ -175,7 +178,7 @@ class Membership:
         return self._stream.calendar.period_of(finding.end) + 1 - self._onset(finding)
 
 
-def mark(last_periods: dict[str, int], locations: Iterable[str], period: int) -> None:
+def _mark(last_periods: dict[str, int], locations: Iterable[str], period: int) -> None:
     """Raises each location's last period to this one."""
     for location in locations:
         last_periods[location] = max(period, last_periods.get(location, period))

@@ -3,7 +3,7 @@
 from surveil.alerts.alert import Alert, Event, Part
 from surveil.alerts.event_builder import EventBuilder, revised_away
 from surveil.alerts.follow_up import FollowUp
-from surveil.alerts.membership import Membership, mark
+from surveil.alerts.membership import Membership
 from surveil.alerts.problems import track_problems
 from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis, Finding
@@ -110,15 +110,11 @@ class _Tracker:
             self._membership.mark_raised(alert, part.figures, sorted(core))
         elif alert.everywhere is not None:
             alert.everywhere = max(self._period, alert.everywhere)
-        else:
-            mark(alert.spotted, list(alert.spotted), self._period)
 
     def _forget_ended_parts(self, alert: Alert, findings: list[Finding]) -> None:
         """Where an alert goes on elsewhere, a place that has been quiet is news if it returns."""
         since = self._period - self._stream.quiet
         active = {location for location, last in alert.spotted.items() if last >= since}
-        if not active and alert.everywhere is None:
-            return
         over = alert.everywhere is not None and alert.everywhere < since
         alert.parts = [
             part
