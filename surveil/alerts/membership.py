@@ -161,7 +161,7 @@ class Membership:
         later = self._onset(finding) > alert.began + stream.max_duration
         if steep and finding.excess >= _STEEP_EXCESS and later:
             return False
-        return alert.everywhere >= self._since(alert, finding, stream.quiet)
+        return alert.everywhere >= self._since(alert, finding, stream.quiet + stream.max_duration)
 
     def _since(self, alert: Alert, finding: Finding, gap: int) -> int:
         """The period from which an alert's places must have been raised for a finding to follow.

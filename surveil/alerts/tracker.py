@@ -55,6 +55,9 @@ class _Tracker:
                 continue
             builder = EventBuilder(stream, timeline, scan, alert)
             self._events += builder.events(findings, alert.id in self._merge_targets)
+            for part in alert.parts:
+                if any(_supports(finding, part) for finding in findings):
+                    part.found = max(part.found, self._today)
             if not scan.again:
                 self._follow_parts(alert, findings)
         return self._events
@@ -83,11 +86,7 @@ class _Tracker:
         """Keeps the alert open where its counts are raised, and resolves it after a quiet spell."""
         stream, period, settled, lingering = self._stream, self._period, False, 0.0
         for part in alert.parts:
-            wide, locations = part.figures["region_wide"], set(part.figures["locations"])
-            local = (f for f in findings if not f.everywhere and locations & set(f.footprint))
-            if any(f.region_wide for f in findings) if wide else any(local):
-                part.found = max(part.found, period)
-            elif period > part.found and (excess := self._follow(part).raised_excess()):
+            if period > part.found and (excess := self._follow(part).raised_excess()):
                 if period - part.found > stream.longest_outbreak:
                     settled = True
                 else:
@@ -190,3 +189,11 @@ class _Tracker:
         self._events.append(
             alert.emit(event, self._as_of, summary=summary, changes=[why], **fields)
         )
+
+
+def _supports(finding: Finding, part: Part) -> bool:
+    if part.figures["region_wide"]:
+        return finding.region_wide
+    return not finding.everywhere and not set(finding.footprint).isdisjoint(
+        part.figures["locations"]
+    )

@@ -77,7 +77,11 @@ def series_outbreaks(counts: Floats, exposure: Floats, per_year: float, longest:
     def refit(used: Bools) -> Floats:
         return smooth(counts / peaks, used if used.any() else known) * peaks
 
-    return _search(counts, known, first * peaks, refit, np.zeros((1, 1), np.int64), longest)
+    outbreaks = _search(counts, known, first * peaks, refit, np.zeros((1, 1), np.int64), longest)
+    # At either end the curve cannot follow a slope, so a season's rise would pass for an outbreak.
+    for inwards in (outbreaks, outbreaks[::-1]):
+        inwards[np.logical_and.accumulate(inwards)] = False
+    return outbreaks
 
 
 def _yearly_peaks(ratios: Floats, per_year: float) -> Floats:

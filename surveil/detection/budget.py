@@ -88,7 +88,7 @@ def _by_history(
         return "model", finding.withheld
     budget = settings.alerts_per_year
     if not settings.strict_budget:
-        if finding.evidence >= noise.least_evidence and finding.score >= noise.least_score:
+        if noise.is_cleared_by(finding.score, finding.evidence):
             return "noise", None
         calibration = calibration.ordinary or calibration
         # Some of the past episodes that stood clear may have been noise, so they still count.

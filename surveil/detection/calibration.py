@@ -203,8 +203,7 @@ class PastEpisodes:
         for number, (name, ran) in enumerate(self._ran.items()):
             lesser = self._lesser[name][slice(*ran.searchsorted([oldest, period]))]
             own = noise[name] = Noise(lesser, each_scan * whole.share(name))
-            passes = (self._score >= own.least_score) & (self._evidence >= own.least_evidence)
-            clear &= passes | (self._detector != number)
+            clear &= own.is_cleared_by(self._score, self._evidence) | (self._detector != number)
         ordinary = None
         if not settings.strict_budget and clear[self._between([oldest, period])[0]].any():
             ordinary = self._ranking(np.where(clear, np.inf, self._value), oldest, period)

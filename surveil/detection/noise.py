@@ -17,6 +17,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,10 @@ are outbreaks."""
 _MODEL_SCANS = 1 / 12
 """The same for the model's noise, which understates that of real counts. At the default budget it
 is one scan in three years."""
+
+_MOST_MISFIT = 10
+"""A cluster with this many times the evidence that the model asks for is clear whatever the lesser
+clusters score. If they are that high, they are outbreaks too, as when a pandemic begins."""
 
 UPPER_RANK, LOWER_RANK = 3, 6
 """The lesser clusters whose scores measure the noise: a scan's third best and its sixth best."""
@@ -59,10 +64,11 @@ class Noise:
         """Adds the present scan, which is all that a new stream has to go by."""
         return Noise(np.vstack([self.lesser, lesser_scores(scores)]), self.budget)
 
-    @property
-    def least_evidence(self) -> float:
-        """The ``evidence`` that stands clear of the model's noise."""
-        return -math.log(_MODEL_SCANS * self.budget)
+    def is_cleared_by(self, score: Floats | float, evidence: Floats | float) -> Any:
+        """Whether a cluster, or each of an array of them, stands clear of the noise."""
+        least = max(-math.log(_MODEL_SCANS * self.budget), 1.0)
+        beyond_doubt = evidence >= _MOST_MISFIT * least
+        return beyond_doubt | ((evidence >= least) & (score >= self.least_score))
 
     @cached_property
     def least_score(self) -> float:

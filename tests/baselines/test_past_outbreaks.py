@@ -122,3 +122,8 @@ def test_a_single_series_keeps_its_yearly_peak_and_loses_its_outbreaks():
     found = series_outbreaks(poisson(means + 60 * planted), np.ones(means.shape), 52, longest=13)
     assert found[planted].all()
     assert not found[peaks].any()
+
+
+def test_the_rise_of_a_new_series_first_season_is_no_outbreak():
+    counts = poisson(900 * np.exp(0.5 * np.sin(np.arange(-20, 56)[:, None] / 8.3)))
+    assert not series_outbreaks(counts, np.ones(counts.shape), 52, longest=13)[-10:].any()

@@ -241,3 +241,9 @@ def test_a_new_stream_learns_its_noise_from_its_first_scan():
     assert (
         "lesser clusters" in judge(STREAM, calibration, finding(20, evidence=16), *lesser).withheld
     )
+
+
+def test_many_outbreaks_at_once_do_not_pass_for_noise():
+    others = [finding(900.0 - 100 * n, columns=(n,), evidence=800) for n in range(1, 7)]
+    verdict = judge(STREAM, calibrated({}, weeks=0), finding(150, evidence=146), *others)
+    assert verdict.threshold == "noise"

@@ -295,7 +295,7 @@ def test_through_2011_the_newport_outbreak_is_one_timely_alert_and_the_metrics_a
     data = shared("data/salm_newport")
     config = configure(folder, noida, locations=data / "locations.csv")
     header, *rows = (data / "counts.csv").read_text().splitlines()
-    mondays = [str(date(2011, 1, 3) + timedelta(weeks=n)) for n in range(58)]
+    mondays = [str(date(2011, 1, 3) + timedelta(weeks=n)) for n in range(63)]
     with Rig(config, mondays[0]) as rig:
         backend = Backend(rig.store, lambda: rig.settings, lambda: rig.streams, rig.clock)
         with serving("127.0.0.1:0", rig.metrics.registry, rig.healthy, rig.ready, backend) as port:

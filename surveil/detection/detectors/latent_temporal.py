@@ -75,6 +75,7 @@ def detect(context: Context, name: str) -> DetectorResult:
         seen[i] = max(both, key=lambda each: each.watch.log_odds)
         ended = (each.ended for each in both if each.ended and seen[i].watch.probability <= 0.5)
         ends[i] = max(ended, default=None)
+    prior_log_odds = float(np.log(means["mean_length"] / means["mean_wait"]))
     found = (
         seen[i].finding(
             name,
@@ -82,6 +83,7 @@ def detect(context: Context, name: str) -> DetectorResult:
             seen[i].watch.probability,
             {"group": chosen[i].name} if own.over == "groups" else None,
             region_wide=len(chosen[i].columns) == len(stream.geography),
+            log_likelihood_ratio=seen[i].watch.log_odds - prior_log_odds,
         )
         for i in best
     )
