@@ -79,8 +79,8 @@ def test_history_that_bears_the_time_of_its_export_calibrates_the_scans_since():
     )
     live = [WEEK.end(period) for period in periods.tolist()]
     stamped = replace(reports, reported_at=np.where(periods <= FIRST + 65, exported, live))
-    plain, late = (backtest_of(feed, 8, each) for each in (reports, stamped))
-    assert not late.calibrations[FIRST + 63].curves
+    plain, late = (backtest_of(feed, 4, each) for each in (reports, stamped))
+    assert not backtest_of(feed, 8, stamped).calibrations[FIRST + 63].curves
     assert late.outcome().events == plain.outcome().events
     assert late.outcome().events[0]["history_recurrence_days"]
     revision = replace(stamped.take(slice(1)), reported_at=exported[:1] + 5 * DAY)
