@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from surveil.evaluation.workers import cores
+from surveil.parallel.local_pool import cores
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "rota_germany"
 

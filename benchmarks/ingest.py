@@ -10,11 +10,11 @@ from kafka import KafkaConsumer, TopicPartition
 
 from surveil.cli.load import send
 from surveil.config.loader import load_settings
+from surveil.daemon.main_loop import Daemon
 from surveil.domain.periods import Calendar
 from surveil.evaluation.simulation import LOCATIONS_CSV, simulate
-from surveil.service.daemon import Daemon
 from tests.brokers import broker
-from tests.service.rig import configure, query
+from tests.daemon.rig import configure, query
 
 
 def main() -> None:

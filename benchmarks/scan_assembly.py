@@ -6,11 +6,16 @@ import re
 import numpy as np
 from numba import njit
 
-from surveil.scans import ceilings, draws, scan, scan_density_ratio, scan_ordinal
+from surveil.scans import draws, scan, scan_density_ratio, scan_ordinal, upper_bounds
 from surveil.scans.density_ratio import permutations
 from surveil.scans.ordinal import ratio
 
-KERNELS = (ceilings.find_peaks, draws.invert_shared, ratio.block_maxima, permutations.block_maxima)
+KERNELS = (
+    upper_bounds.find_peaks,
+    draws.invert_shared,
+    ratio.block_maxima,
+    permutations.block_maxima,
+)
 
 _VECTOR = {
     "x86_64": r"^\s+v?(?:(?:add|sub|mul|max|fmadd\d+)p[sd]|p(?:add|sub|cmpgt)d)\s.*%([xyz]mm)",

@@ -23,18 +23,18 @@ from prometheus_client import generate_latest
 from surveil.config.loader import load_settings
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
+from surveil.daemon.main_loop import Daemon
 from surveil.detection.calibration import calibration_periods
 from surveil.detection.replay import replay
 from surveil.domain.past import PastPeriod
 from surveil.domain.periods import SECOND, Calendar
 from surveil.domain.reports import NO_TIME, Reports
 from surveil.domain.versions import Versions
-from surveil.ingest.kafka import Publisher
-from surveil.service.daemon import Daemon
+from surveil.kafka_clients import Publisher
 from surveil.store import reports
 from surveil.store.past import save_past
 from tests.brokers import broker
-from tests.service.rig import configure
+from tests.daemon.rig import configure
 
 WEEK = Calendar("week")
 LAST = WEEK.period_of(date(2025, 6, 2))

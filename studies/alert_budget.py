@@ -20,7 +20,7 @@ from surveil.evaluation.busy_streams import tally
 from surveil.evaluation.injection import Planted
 from surveil.evaluation.simulation import Feed
 from surveil.evaluation.trials import inject
-from surveil.evaluation.workers import Workers, cores
+from surveil.parallel.local_pool import Workers, cores
 
 INJECTED = ("rota_germany", "chickenpox_hungary", "flu_bybw")
 KINDS, TRIALS = ("hot-spot", "large-hot-spot", "spike", "region-wide"), 300

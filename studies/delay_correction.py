@@ -21,7 +21,7 @@ from surveil.detection.analysis import judged, search
 from surveil.detection.replay import scan_times
 from surveil.domain.reports import Reports
 from surveil.evaluation.backtest import Backtest, undecided
-from surveil.evaluation.workers import Workers
+from surveil.parallel.local_pool import Workers
 
 WAYS = {
     "corrected": {},

@@ -26,12 +26,12 @@ import sqlalchemy as sa
 
 from studies import feeds
 from surveil.config.loader import load_settings
-from surveil.ingest.streams import open_stream
-from surveil.service.daemon import Daemon
+from surveil.daemon.main_loop import Daemon
+from surveil.formats.stream_files import open_stream
 from surveil.store import alerts, reports
 from surveil.store.database import Store
 from tests.brokers import Broker
-from tests.service.rig import create_topic, publish, read_topic
+from tests.daemon.rig import create_topic, publish, read_topic
 
 STREAM = {"calibration_years": 0.1, "replicates": 99, "baseline": "moving-mean", "quiet": 1}
 # A kill comes a random while, of this mean in seconds, after the daemon has begun such work.

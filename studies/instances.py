@@ -20,13 +20,13 @@ from typing import Any
 from studies import feeds
 from studies.faults import STREAM, compared, fork, undisturbed
 from surveil.config.loader import load_settings
+from surveil.daemon.main_loop import Daemon
 from surveil.domain.periods import SECOND
-from surveil.service.daemon import Daemon
 from surveil.store import outbox, scans
 from surveil.store.database import Store
 from tests.brokers import broker
+from tests.daemon.rig import create_topic, publish
 from tests.postgres import postgres
-from tests.service.rig import create_topic, publish
 
 _PARTITIONS = 6
 _PATIENCE_SECONDS = 300

@@ -12,8 +12,8 @@ import numpy as np
 
 from studies.quality_sets import load, salmonellosis, timeline_of
 from surveil.config.streams import Stream
-from surveil.detection.quality import review
 from surveil.domain.timeline import FOR_EVER, Timeline
+from surveil.quality import review
 
 
 def report(

@@ -12,9 +12,9 @@ import numpy as np
 
 from studies.quality_sets import load, timeline_of
 from surveil.config.streams import Stream
-from surveil.detection.quality import Reviewed, review
 from surveil.domain.timeline import FOR_EVER, Timeline
 from surveil.evaluation.injection import Injected, Planted, plant
+from surveil.quality import Reviewed, review
 
 SETS = ("chickenpox_hungary", "rota_germany")
 TRIALS, SILENCE = 100, 6

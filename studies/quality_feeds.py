@@ -15,9 +15,9 @@ import numpy as np
 from numpy.random import Generator
 
 from surveil.detection.analysis import search
-from surveil.detection.quality import review
 from surveil.domain.arrays import Floats
-from tests.detection.quality.feeds import Feed
+from surveil.quality import review
+from tests.quality.feeds import Feed
 
 DRAWS, PERIODS, CLUSTER_SCORE = 30, 120, 10
 USUAL_DELAY = [0.3, 0.4, 0.2, 0.1]

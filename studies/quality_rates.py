@@ -14,9 +14,9 @@ from studies.quality_sets import load, timeline_of
 from surveil.alerts.alert import Alert
 from surveil.alerts.problems import track_problems
 from surveil.config.streams import Stream
-from surveil.detection.quality import review
 from surveil.domain.findings import Analysis
 from surveil.domain.timeline import Timeline
+from surveil.quality import review
 
 SETS = {
     "salm_newport": "week",

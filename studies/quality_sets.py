@@ -10,8 +10,8 @@ from surveil.domain.periods import SECOND
 from surveil.domain.reports import Reports
 from surveil.domain.timeline import FOR_EVER, Timeline
 from surveil.domain.versions import Versions
-from surveil.ingest.streams import open_stream
-from surveil.ingest.tables import read_reports
+from surveil.formats.stream_files import open_stream
+from surveil.formats.tables import read_reports
 
 
 def load(path: Path, locations: Path | None = None, **given: Any) -> tuple[Stream, Reports]:

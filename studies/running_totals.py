@@ -15,9 +15,9 @@ import numpy as np
 
 from studies.quality_rates import rates
 from studies.quality_sets import load, timeline_of
-from surveil.detection.quality import review
 from surveil.evaluation.backtest import Backtest
-from surveil.evaluation.workers import Workers
+from surveil.parallel.local_pool import Workers
+from surveil.quality import review
 
 FIRST, DAYS = date(2020, 1, 22), 303
 OUTBREAKS = {

@@ -18,7 +18,7 @@ from surveil.domain.geography import SINGLE_SERIES
 from surveil.evaluation.backtest import Backtest, undecided
 from surveil.evaluation.injection import Injected, Planted
 from surveil.evaluation.simulation import Feed
-from surveil.evaluation.workers import Workers, cores
+from surveil.parallel.local_pool import Workers, cores
 
 # θ, β, γ₁, γ₂ and φ.
 ROWS = (

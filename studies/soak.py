@@ -12,8 +12,8 @@ from prometheus_client import generate_latest
 
 from studies import feeds
 from surveil.config.loader import load_settings
-from surveil.ingest.kafka import Publisher
-from surveil.service.daemon import Daemon
+from surveil.daemon.main_loop import Daemon
+from surveil.kafka_clients import Publisher
 from tests.brokers import broker
 
 

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from surveil.cli.files import open_files
+from surveil.batch.open_files import open_files
 from surveil.config.streams import Stream, StreamSettings
 from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.domain.periods import Calendar
@@ -20,7 +20,7 @@ from surveil.domain.versions import Versions
 from surveil.evaluation.backtest import Backtest
 from surveil.evaluation.injection import Planted
 from surveil.evaluation.simulation import Feed, grid, simulate, usual_holidays
-from surveil.evaluation.workers import Workers, cores
+from surveil.parallel.local_pool import Workers, cores
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 BERLIN = "multi_berlin_brandenburg"

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
-from tests.detection.quality.feeds import failures_raised
+from tests.quality.feeds import failures_raised
 from tests.shared import ABSENT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)

@@ -1,1 +1,4 @@
-"""Internal."""
+"""Turns findings into alerts and their events.
+
+Start at ``tracker.track``.
+"""

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import date
 from typing import Any, TypeVar
 
@@ -12,6 +12,19 @@ from surveil.domain.timeline import Timeline
 
 Event = dict[str, Any]
 Figure = TypeVar("Figure", int, float)
+
+_STORED_NAMES = {
+    "last_figures": "told",
+    "last_period_by_location": "seen",
+    "last_detected_period": "heard",
+    "last_raised_by_location": "spotted",
+    "last_sustained_period": "lingered",
+    "reported_excess": "named",
+    "reported_region_excess": "peak",
+    "reported_cases": "counted",
+    "reported_corrections": "corrected",
+}
+"""The stored JSON keeps the keys of the first release, so renaming a field needs an entry here."""
 
 
 def highest(pairs: Iterable[tuple[str, Figure]]) -> dict[str, Figure]:
@@ -36,21 +49,26 @@ class Part:
 
 @dataclass
 class Alert:
-    """One outbreak or reporting problem. The names of the fields are those of the stored JSON.
+    """One outbreak or one reporting problem, as it stands between two scans.
 
-    opened: the period of its first scan. began: the first period that its findings cover.
-    heard: the period that was due at its last finding, which late reports may date earlier.
-    seen: the last period in which each location was part of a finding, local or region-wide.
-    spotted: the last period in which each of its own locations was raised.
+    opened: the period of the scan that opened the alert.
+    began: the first period that any of its findings covers.
+    events: the number of events that it has sent. last_event: the kind of the newest one.
+    low: the alert is about too few cases.
+    last_detected_period: the period that was due at its last finding. Late reports may give that
+        finding an earlier date.
+    last_period_by_location: the last period in which each location was part of a finding.
+    last_raised_by_location: the last period in which each of its own locations was raised.
     everywhere: the last period in which the whole region was found or still raised.
-    lingered: the last period in which the counts of any part were still raised.
-    height, peaked: its greatest excess a week, and the period of that.
-    strong: the last period in which it had a good part of that excess.
+    last_sustained_period: the last period in which a part was raised without a finding.
+    height, peaked: its greatest excess a week, and the period of that excess.
+    strong: the last period in which it had a good part of its greatest excess.
     parts: the clusters that it follows.
-    named: the greatest excess reported in each location. peak: that of the whole region.
-    told: the figures of the last event. counted: the cases then known in their window,
-        or None if the alert is not about their number. corrected: for such an alert, the cases
-        there that had been corrected or withdrawn by then. low: it is about too few cases.
+    reported_excess: the greatest excess that it has reported in each location.
+    reported_region_excess: the same for the whole region.
+    last_figures: the figures of the last event.
+    reported_cases: the cases then known in the window of those figures. It is None for an alert on
+        what cases are like, which has ``reported_corrections``: the cases corrected by then.
     main, headline: the last figures of its main cluster, and the first sentence about them.
     """
 
@@ -61,22 +79,22 @@ class Alert:
     open: bool = True
     events: int = 0
     began: int = 0
-    heard: int = 0
-    seen: dict[str, int] = field(default_factory=dict)
-    lingered: int | None = None
-    named: dict[str, float] = field(default_factory=dict)
-    spotted: dict[str, int] = field(default_factory=dict)
+    last_detected_period: int = 0
+    last_period_by_location: dict[str, int] = field(default_factory=dict)
+    last_sustained_period: int | None = None
+    reported_excess: dict[str, float] = field(default_factory=dict)
+    last_raised_by_location: dict[str, int] = field(default_factory=dict)
     detectors: list[str] = field(default_factory=list)
-    told: dict[str, Any] = field(default_factory=dict)
-    counted: float | None = None
-    corrected: int | None = None
+    last_figures: dict[str, Any] = field(default_factory=dict)
+    reported_cases: float | None = None
+    reported_corrections: int | None = None
     everywhere: int | None = None
     height: float = 0.0
     peaked: int = 0
     strong: int = 0
     parts: list[Part] = field(default_factory=list)
     main: dict[str, Any] = field(default_factory=dict)
-    peak: float = 0.0
+    reported_region_excess: float = 0.0
     low: bool = False
     last_event: str = ""
     headline: str = ""
@@ -89,36 +107,59 @@ class Alert:
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> "Alert":
-        """From the store, where a later release may have added fields."""
-        alert = cls(**{key: state[key] for key in state.keys() & cls.__dataclass_fields__.keys()})
+        """Rebuilds an alert from the store's JSON, without any fields of a later release."""
+        keys = {name: _STORED_NAMES.get(name, name) for name in cls.__dataclass_fields__}
+        alert = cls(**{name: state[key] for name, key in keys.items() if key in state})
         alert.parts = [Part(**part) for part in state.get("parts", ())]
-        if "parts" not in state and alert.kind == "cluster" and alert.told:
+        if "parts" not in state and alert.kind == "cluster" and alert.last_figures:
             alert._upgrade(state.get("whole", 0.0))
         return alert
 
-    def _upgrade(self, whole: float) -> None:
-        """Version 0.1.0 followed only the last figures, and kept ``spotted`` for reported places.
+    def stored(self) -> dict[str, Any]:
+        """Returns the alert as the JSON that the store keeps."""
+        return {_STORED_NAMES.get(name, name): value for name, value in asdict(self).items()}
 
-        Its ``named`` gave the locations of a region-wide rise an excess of 0.
+    def _upgrade(self, whole: float) -> None:
+        """Version 0.1.0 followed only the last figures, and marked only reported places as raised.
+
+        It gave the locations of a region-wide rise an excess of 0.
         """
-        last, wide = max(self.seen.values(), default=self.opened), self.told["region_wide"]
-        self.main, self.parts = self.told, [Part(self.told, whole, self.counted is not None, last)]
-        self.strong = self.peaked = max(last, self.lingered or 0)
-        if wide and self.seen.keys() >= set(self.told["locations"]):
-            self.everywhere = max(min(self.seen.values()), self.lingered or 0)
-            self.named = {i: excess for i, excess in self.named.items() if i in self.spotted}
+        last, wide = (
+            max(self.last_period_by_location.values(), default=self.opened),
+            self.last_figures["region_wide"],
+        )
+        self.main, self.parts = (
+            self.last_figures,
+            [Part(self.last_figures, whole, self.reported_cases is not None, last)],
+        )
+        self.strong = self.peaked = max(last, self.last_sustained_period or 0)
+        if wide and self.last_period_by_location.keys() >= set(self.last_figures["locations"]):
+            self.everywhere = max(
+                min(self.last_period_by_location.values()), self.last_sustained_period or 0
+            )
+            self.reported_excess = {
+                i: excess
+                for i, excess in self.reported_excess.items()
+                if i in self.last_raised_by_location
+            }
         else:
-            lingering = dict.fromkeys(() if wide else self.told["locations"], self.lingered or 0)
-            self.spotted = highest([*self.seen.items(), *lingering.items()])
-            self.peak = self.peak if wide else 0.0
+            lingering = dict.fromkeys(
+                () if wide else self.last_figures["locations"], self.last_sustained_period or 0
+            )
+            self.last_raised_by_location = highest(
+                [*self.last_period_by_location.items(), *lingering.items()]
+            )
+            self.reported_region_excess = self.reported_region_excess if wide else 0.0
 
     def rename(self, aliases: Mapping[str, str]) -> None:
         """Follows locations whose ids have become aliases of others."""
-        self.seen, self.spotted = (
+        self.last_period_by_location, self.last_raised_by_location = (
             highest((aliases.get(i, i), period) for i, period in periods.items())
-            for periods in (self.seen, self.spotted)
+            for periods in (self.last_period_by_location, self.last_raised_by_location)
         )
-        self.named = highest((aliases.get(i, i), excess) for i, excess in self.named.items())
+        self.reported_excess = highest(
+            (aliases.get(i, i), excess) for i, excess in self.reported_excess.items()
+        )
         for part in self.parts:
             locations = [aliases.get(each, each) for each in part.figures["locations"]]
             members = zip(locations, part.figures["members"], strict=False)
@@ -127,15 +168,24 @@ class Alert:
 
     def absorb(self, other: "Alert") -> None:
         """Takes over the places of one that merges into it."""
-        self.seen = highest([*self.seen.items(), *other.seen.items()])
-        self.spotted = highest([*self.spotted.items(), *other.spotted.items()])
-        self.named = highest([*self.named.items(), *other.named.items()])
+        self.last_period_by_location = highest(
+            [*self.last_period_by_location.items(), *other.last_period_by_location.items()]
+        )
+        self.last_raised_by_location = highest(
+            [*self.last_raised_by_location.items(), *other.last_raised_by_location.items()]
+        )
+        self.reported_excess = highest(
+            [*self.reported_excess.items(), *other.reported_excess.items()]
+        )
         self.parts += other.parts
         self.height, self.peaked = max((self.height, self.peaked), (other.height, other.peaked))
         self.strong = max(self.strong, other.strong)
         periods = [each.everywhere for each in (self, other) if each.everywhere is not None]
         self.everywhere = max(periods, default=None)
-        self.peak, self.began = max(self.peak, other.peak), min(self.began, other.began)
+        self.reported_region_excess, self.began = (
+            max(self.reported_region_excess, other.reported_region_excess),
+            min(self.began, other.began),
+        )
 
     def recount(self, stream: Stream, timeline: Timeline, now: int) -> float | None:
         """The cases now known in the window last told, unless a location has since been removed."""
@@ -148,10 +198,13 @@ class Alert:
         return None if window is None else timeline.corrections(*window, now)
 
     def _window(self, stream: Stream) -> tuple[list[int], int, int] | None:
-        index, locations = stream.geography.index, self.told["locations"] or stream.geography.ids
+        index, locations = (
+            stream.geography.index,
+            self.last_figures["locations"] or stream.geography.ids,
+        )
         if not all(location in index for location in locations):
             return None
-        days = (date.fromisoformat(self.told[end]) for end in ("start", "end"))
+        days = (date.fromisoformat(self.last_figures[end]) for end in ("start", "end"))
         first, last = map(stream.calendar.period_of, days)
         return [index[location] for location in locations], first, last
 
@@ -160,7 +213,7 @@ class Alert:
         self.events += 1
         self.last_event, self.open = event, event in ("opened", "updated")
         # A restored store may number another event alike, and news must not pass for a repeat.
-        ending = {"opened": "", "updated": f"-{self.told['end']}"}.get(event, f"-{event}")
+        ending = {"opened": "", "updated": f"-{self.last_figures['end']}"}.get(event, f"-{event}")
         head = {
             "schema_version": 1,
             "event_id": f"{self.id}-{self.events}{ending}",
@@ -171,4 +224,4 @@ class Alert:
             "as_of": str(as_of),
             "detectors": list(self.detectors),
         }
-        return head | self.told | fields
+        return head | self.last_figures | fields

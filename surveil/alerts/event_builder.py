@@ -40,7 +40,10 @@ class EventBuilder:
         if not clusters:
             return []
         changes, worst = self._sentences(news), max(clusters, key=_severity_rank)
-        if highest_severity(alert.told["severity"], severity(worst)) != alert.told["severity"]:
+        if (
+            highest_severity(alert.last_figures["severity"], severity(worst))
+            != alert.last_figures["severity"]
+        ):
             changes.append(f"Its severity has risen to {severity(worst)}.")
         if revised_away(self._stream, alert, self._timeline, self._scan.now):
             changes.append("Earlier counts have been revised.")
@@ -106,20 +109,22 @@ class EventBuilder:
             if not any(_same_place(c, other) for other in (lead, *clusters[:n]))
         ]
         # Severity does not fall while the alert is open, so that it cannot flap.
-        level = highest_severity(alert.told.get("severity", "low"), *map(severity, clusters))
+        level = highest_severity(
+            alert.last_figures.get("severity", "low"), *map(severity, clusters)
+        )
         past = self._scan.period < stream.due_period(now)
-        alert.told = describe(stream, lead, findings, past=past) | {"severity": level}
+        alert.last_figures = describe(stream, lead, findings, past=past) | {"severity": level}
         if further:
-            alert.told["details"]["clusters"] = [each.figures() for each in further]
+            alert.last_figures["details"]["clusters"] = [each.figures() for each in further]
         of_a_kind = lead.change and timeline.kind == "cases"
-        alert.counted = None if of_a_kind else alert.recount(stream, timeline, now)
-        alert.corrected = alert.corrections(stream, timeline, now) if of_a_kind else None
+        alert.reported_cases = None if of_a_kind else alert.recount(stream, timeline, now)
+        alert.reported_corrections = alert.corrections(stream, timeline, now) if of_a_kind else None
         for cluster in reversed(reported):
             self._remember(cluster)
         alert.parts = _without_explained_rise(alert.parts)
         if not alert.main or _replaces(lead, alert.main):
-            alert.main, alert.headline = alert.told, headline(stream, lead)
-        as_of, summary = stream.calendar.date_at(now), alert.told["summary"]
+            alert.main, alert.headline = alert.last_figures, headline(stream, lead)
+        as_of, summary = stream.calendar.date_at(now), alert.last_figures["summary"]
         if alert.events:
             summary = " ".join([*changes, summary])
             return alert.emit("updated", as_of, summary=summary, changes=changes)
@@ -129,10 +134,10 @@ class EventBuilder:
         """Records the cluster's excess, and follows it in place of the parts that it overlaps."""
         stream, alert, timeline = self._stream, self._alert, self._timeline
         if cluster.region_wide:
-            alert.peak = max(alert.peak, abs(cluster.excess))
+            alert.reported_region_excess = max(alert.reported_region_excess, abs(cluster.excess))
         else:
             gaps = ((location, max(gap, 0)) for location, gap in cluster.excess_by_location.items())
-            alert.named = highest([*alert.named.items(), *gaps])
+            alert.reported_excess = highest([*alert.reported_excess.items(), *gaps])
         first, last = map(stream.calendar.period_of, (cluster.start, cluster.end))
         whole = timeline.total(list(range(len(stream.geography))), first, last, self._scan.now)
         of_counts = not (cluster.change and timeline.kind == "cases")
@@ -145,16 +150,20 @@ def revised_away(stream: Stream, alert: Alert, timeline: Timeline, now: int) -> 
 
     For an alert on what cases are like, that is half of all the cases in the cluster.
     """
-    excess = alert.told["observed"] - alert.told["expected"]
-    if alert.corrected is not None:
+    excess = alert.last_figures["observed"] - alert.last_figures["expected"]
+    if alert.reported_corrections is not None:
         corrected = alert.corrections(stream, timeline, now)
-        size = abs(excess) if alert.told["scored_by"] == "bernoulli" else alert.told["observed"]
-        return corrected is not None and half_of(corrected - alert.corrected, size)
+        size = (
+            abs(excess)
+            if alert.last_figures["scored_by"] == "bernoulli"
+            else alert.last_figures["observed"]
+        )
+        return corrected is not None and half_of(corrected - alert.reported_corrections, size)
     counted = alert.recount(stream, timeline, now)
     return (
-        alert.counted is not None
+        alert.reported_cases is not None
         and counted is not None
-        and half_of(alert.counted - counted, excess)
+        and half_of(alert.reported_cases - counted, excess)
     )
 
 

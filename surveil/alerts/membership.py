@@ -76,23 +76,30 @@ class Membership:
     ) -> bool:
         """Whether a longer lag or late reports have taken the scans back to a known outbreak."""
         reach = (*finding.footprint, *finding.neighbours)
-        known = [alert for alert in owners if max(alert.seen.values()) > self._period]
+        known = [
+            alert for alert in owners if max(alert.last_period_by_location.values()) > self._period
+        ]
         known += [
             alert
             for alert in (() if owners else resolved)
-            if self._is_alike(finding, alert) and _marked(alert.seen, reach, self._period)
+            if self._is_alike(finding, alert)
+            and _marked(alert.last_period_by_location, reach, self._period)
         ]
         return any(not dwarfs(finding, alert) for alert in known)
 
     def add(self, finding: Finding, alert: Alert) -> None:
         """Records a finding's places as the alert's. A waned alert gains no new ones."""
-        _mark(alert.seen, finding.footprint, self._period)
+        _mark(alert.last_period_by_location, finding.footprint, self._period)
         alert.began = min(alert.began, self._onset(finding))
         if finding.everywhere:
             alert.everywhere = max(self._period, alert.everywhere or 0)
             return
-        own = [i for i in finding.footprint if i in alert.spotted or not self._has_waned(alert)]
-        _mark(alert.spotted, own, self._onset(finding))
+        own = [
+            i
+            for i in finding.footprint
+            if i in alert.last_raised_by_location or not self._has_waned(alert)
+        ]
+        _mark(alert.last_raised_by_location, own, self._onset(finding))
         self.mark_raised(alert, finding.figures(), own)
 
     def mark_raised(self, alert: Alert, figures: Event, locations: Collection[str]) -> None:
@@ -112,7 +119,11 @@ class Membership:
                 high = member["location"] in locations and member["observed"] > member["expected"]
                 if high and self._newest_week(member["location"]) < halfway:
                     ended.add(member["location"])
-        _mark(alert.spotted, (each for each in locations if each not in ended), self._period)
+        _mark(
+            alert.last_raised_by_location,
+            (each for each in locations if each not in ended),
+            self._period,
+        )
 
     def _newest_week(self, location: str) -> float:
         first, column = self._period + 1 - self._stream.periods_a_week, self._stream.geography.index
@@ -144,7 +155,9 @@ class Membership:
         """The part of a finding's focus in the alert's places. A waned alert needs most of it."""
         since, excess = self._since(alert, finding, self._stream.quiet), finding.excess_by_location
         parts = {location: max(excess[location], 1e-9) for location in finding.focus}
-        held = sum(part for i, part in parts.items() if _marked(alert.spotted, [i], since))
+        held = sum(
+            part for i, part in parts.items() if _marked(alert.last_raised_by_location, [i], since)
+        )
         share = held / sum(parts.values())
         return share if share >= 0.5 or not self._has_waned(alert) else 0.0
 
@@ -152,7 +165,9 @@ class Membership:
         stream = self._stream
         # The alert's places must have been raised until the week before the finding began.
         since = self._since(alert, finding, stream.periods_a_week)
-        if not self._has_waned(alert) and _marked(alert.spotted, finding.neighbours, since):
+        if not self._has_waned(alert) and _marked(
+            alert.last_raised_by_location, finding.neighbours, since
+        ):
             return True
         if alert.everywhere is None or finding.region_wide:
             return alert.everywhere is not None
@@ -168,7 +183,7 @@ class Membership:
 
         No scan lies between one that went back and the newest, so their windows need only meet.
         """
-        went_back = alert.heard > max(alert.seen.values())
+        went_back = alert.last_detected_period > max(alert.last_period_by_location.values())
         return self._onset(finding) - gap - self._stream.max_duration * went_back
 
     def _onset(self, finding: Finding) -> int:

@@ -74,7 +74,9 @@ class _Tracker:
         """Closes an alert whose locations are gone, or whose newest cluster's cases were withdrawn
         while no earlier one is still raised."""
         stream = self._stream
-        if not any(location in stream.geography.index for location in alert.seen):
+        if not any(
+            location in stream.geography.index for location in alert.last_period_by_location
+        ):
             self._close(alert, "resolved", "Its locations are no longer watched.")
         elif revised_away(stream, alert, self._timeline, self._analysis.now) and not any(
             self._follow(part).raised_excess() for part in alert.parts[:-1]
@@ -94,7 +96,12 @@ class _Tracker:
                     lingering = max(lingering, excess)
         self._membership.note_strength(alert, findings, lingering)
         found = (part.found for part in alert.parts)
-        last = max(*alert.seen.values(), *found, alert.lingered or 0, alert.heard)
+        last = max(
+            *alert.last_period_by_location.values(),
+            *found,
+            alert.last_sustained_period or 0,
+            alert.last_detected_period,
+        )
         if period - last < stream.quiet:
             self._forget_ended_parts(alert, findings)
         elif self._watched(alert):
@@ -103,9 +110,9 @@ class _Tracker:
             self._close(alert, "resolved", usual if settled else quiet)
 
     def _keep_open(self, alert: Alert, part: Part) -> None:
-        alert.lingered = max(self._period, alert.lingered or 0)
+        alert.last_sustained_period = max(self._period, alert.last_sustained_period or 0)
         if not part.figures["region_wide"]:
-            core = alert.spotted.keys() & part.figures["locations"]
+            core = alert.last_raised_by_location.keys() & part.figures["locations"]
             self._membership.mark_raised(alert, part.figures, sorted(core))
         elif alert.everywhere is not None:
             alert.everywhere = max(self._period, alert.everywhere)
@@ -113,7 +120,9 @@ class _Tracker:
     def _forget_ended_parts(self, alert: Alert, findings: list[Finding]) -> None:
         """Where an alert goes on elsewhere, a place that has been quiet is news if it returns."""
         since = self._period - self._stream.quiet
-        active = {location for location, last in alert.spotted.items() if last >= since}
+        active = {
+            location for location, last in alert.last_raised_by_location.items() if last >= since
+        }
         over = alert.everywhere is not None and alert.everywhere < since
         alert.parts = [
             part
@@ -124,8 +133,10 @@ class _Tracker:
         local = (part.figures for part in alert.parts if not part.figures["region_wide"])
         active.update(location for figures in local for location in figures["locations"])
         active.update(i for each in findings if not each.region_wide for i in each.locations)
-        alert.named = {i: excess for i, excess in alert.named.items() if i in active}
-        alert.peak = 0.0 if over else alert.peak
+        alert.reported_excess = {
+            i: excess for i, excess in alert.reported_excess.items() if i in active
+        }
+        alert.reported_region_excess = 0.0 if over else alert.reported_region_excess
 
     def _follow(self, part: Part) -> FollowUp:
         return FollowUp(self._stream, self._timeline, self._analysis, part)
@@ -135,8 +146,8 @@ class _Tracker:
         while the locations with most of its cases send no reports.
         """
         silent = {p.location for p in self._analysis.problems if p.check in ("silent", "stale")}
-        cases = {member["location"]: member["observed"] for member in alert.told["members"]}
-        cases = cases or dict.fromkeys(alert.told["locations"], 1)
+        cases = {member["location"]: member["observed"] for member in alert.last_figures["members"]}
+        cases = cases or dict.fromkeys(alert.last_figures["locations"], 1)
         if None in silent or 2 * sum(cases.get(i, 0) for i in silent) > sum(cases.values()):
             return False
         results = self._analysis.results
@@ -158,7 +169,7 @@ class _Tracker:
         for other in others:
             self._merge(other, alert)
         self._membership.add(finding, alert)
-        alert.heard = max(alert.heard, self._today)
+        alert.last_detected_period = max(alert.last_detected_period, self._today)
         self._support.setdefault(alert.id, []).append(finding)
 
     def _merge(self, alert: Alert, target: Alert) -> None:
@@ -184,7 +195,7 @@ class _Tracker:
 
     def _close(self, alert: Alert, event: str, why: str, **fields: str) -> None:
         """A closing event repeats the last figures of the alert's main cluster."""
-        alert.told = alert.main | {"severity": alert.told["severity"]}
+        alert.last_figures = alert.main | {"severity": alert.last_figures["severity"]}
         summary = f"{why} Last told: {alert.headline}"
         self._events.append(
             alert.emit(event, self._as_of, summary=summary, changes=[why], **fields)

@@ -47,7 +47,7 @@ def news_in(
 ) -> list[News]:
     """Returns what one finding adds to the events that the alert has sent."""
     excess, news = abs(finding.excess), list(_new_places(stream, alert, finding))
-    before, new = reported_excess(alert, finding), sum(each.cases for each in news)
+    before, new = _reported_in(alert, finding), sum(each.cases for each in news)
     if before and 2 * new < excess and excess - new >= max(GROWTH * before, before + _LEAST_GROWTH):
         gap = "excess" if finding.excess > 0 else "shortfall"
         sentence = f"The {gap} has grown from {before:,.0f} to {excess:,.0f} cases."
@@ -57,17 +57,17 @@ def news_in(
     return news
 
 
-def reported_excess(alert: Alert, finding: Finding) -> float:
+def _reported_in(alert: Alert, finding: Finding) -> float:
     if finding.region_wide:
-        return alert.peak
-    return sum(alert.named.get(location, 0) for location in finding.locations)
+        return alert.reported_region_excess
+    return sum(alert.reported_excess.get(location, 0) for location in finding.locations)
 
 
 def dwarfs(finding: Finding, alert: Alert) -> bool:
     """Whether a finding is far above all that the alert has reported of its places."""
-    reported = reported_excess(alert, finding)
+    reported = _reported_in(alert, finding)
     if finding.region_wide:
-        reported = max(reported, sum(alert.named.values()))
+        reported = max(reported, sum(alert.reported_excess.values()))
     return _far_above(abs(finding.excess), reported)
 
 
@@ -101,24 +101,24 @@ def accounts_for(local_excess: float, places: int, excess: float, all_places: in
 def _new_places(stream: Stream, alert: Alert, finding: Finding) -> Iterator[News]:
     includes, excess = "It now includes" if alert.events else "It includes", abs(finding.excess)
     if finding.region_wide:
-        if finding.everywhere and not alert.peak:
+        if finding.everywhere and not alert.reported_region_excess:
             yield News(finding, "It now reaches the whole region.", excess)
         return
     gaps = finding.excess_by_location
     added = sorted(
-        (i for i, gap in gaps.items() if gap > 0 and _is_new(gap, alert.named.get(i))),
+        (i for i, gap in gaps.items() if gap > 0 and _is_new(gap, alert.reported_excess.get(i))),
         key=lambda location: -gaps[location],
     )
     cases = sum(gaps[location] for location in added)
     means = (usual for i, (_, usual) in zip(gaps, finding.members, strict=False) if i in added)
     plain = finding.members and cases >= max(_PLAIN_RATIO * sum(means), _PLAIN_EXCESS)
     spread = cases >= max(_NEW_SHARE * excess, _LEAST_SPREAD)
-    if added and (spread or plain or not reported_excess(alert, finding)):
+    if added and (spread or plain or not _reported_in(alert, finding)):
         places = place_names(stream.geography, added)
-        if not alert.named.keys().isdisjoint(added):
+        if not alert.reported_excess.keys().isdisjoint(added):
             kind = "fall" if alert.low else "rise"
             yield News(finding, f"{includes} a sharp {kind} in {places}.", cases)
-        elif alert.events and not alert.peak:
+        elif alert.events and not alert.reported_region_excess:
             yield News(finding, f"It now reaches {places}.", cases)
         else:
             yield News(finding, f"{includes} a cluster in {places}.", cases)
@@ -138,8 +138,8 @@ def _rises_again(
     """Whether a finding lies wholly after the last event, with ordinary counts just before it."""
     first, last = map(stream.calendar.period_of, (finding.start, finding.end))
     back = max(last + 1 - first, stream.periods_a_week)
-    reported_until = stream.calendar.period_of(date.fromisoformat(alert.told["end"]))
-    lull = first - back > max(reported_until, alert.lingered or 0)
+    reported_until = stream.calendar.period_of(date.fromisoformat(alert.last_figures["end"]))
+    lull = first - back > max(reported_until, alert.last_sustained_period or 0)
     if not lull or finding.change or finding.excess < _LEAST_SECOND_RISE:
         return False
     columns = [stream.geography.index[location] for location in finding.locations]

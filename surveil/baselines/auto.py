@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from surveil.baselines.ewma import HALF_LIFE, ewma_trials
+from surveil.baselines.rolling_origin import Trials, overlap
 from surveil.baselines.seasonal import seasonal_trials
 from surveil.baselines.supplied import is_supplied, supplied
-from surveil.baselines.trials import Trials, overlap
 from surveil.domain.arrays import Floats
 from surveil.domain.forecasts import Forecast, Series
 

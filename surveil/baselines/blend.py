@@ -10,8 +10,8 @@ import numpy as np
 from numba import njit
 
 from surveil.baselines.history import PRIOR_CASES, History
+from surveil.baselines.rolling_origin import overlap, targets_of
 from surveil.baselines.smoothing import exponential
-from surveil.baselines.trials import overlap, targets_of
 from surveil.domain.arrays import Floats, Ints
 
 _HALF_LIVES = {"day": (2, 10, 60), "week": (1, 5, 30), "month": (1, 4, 16), "year": (1, 3, 9)}

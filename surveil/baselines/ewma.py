@@ -2,8 +2,8 @@
 
 from surveil.baselines.calendar_effects import calendar_effects
 from surveil.baselines.history import History, history_of
+from surveil.baselines.rolling_origin import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.baselines.smoothing import exponential, running_rates
-from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.domain.arrays import Ints
 from surveil.domain.forecasts import Forecast, Series
 

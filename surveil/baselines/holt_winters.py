@@ -4,8 +4,8 @@ import numpy as np
 
 from surveil.baselines.ewma import HALF_LIFE
 from surveil.baselines.history import PRIOR_CASES, History, history_of
+from surveil.baselines.rolling_origin import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.baselines.smoothing import OUTBREAK_SCORE, upper_limit
-from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.domain.arrays import Ints
 from surveil.domain.forecasts import Forecast, Series
 from surveil.domain.periods import DAYS_PER_YEAR

@@ -6,9 +6,9 @@ import numpy as np
 
 from surveil.baselines.history import PRIOR_CASES, History, history_of
 from surveil.baselines.posteriors import LevelPosterior
+from surveil.baselines.rolling_origin import LEAST_EXPECTED, dispersion_of, extra_variance
 from surveil.baselines.shrinkage import gamma_prior
 from surveil.baselines.smoothing import upper_limit
-from surveil.baselines.trials import LEAST_EXPECTED, dispersion_of, extra_variance
 from surveil.domain.arrays import Floats
 from surveil.domain.forecasts import Forecast, ParameterDraws, Series
 from surveil.domain.periods import DAYS_PER_YEAR

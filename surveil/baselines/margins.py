@@ -3,8 +3,8 @@
 import numpy as np
 
 from surveil.baselines.history import PRIOR_CASES, history_of
+from surveil.baselines.rolling_origin import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.baselines.smoothing import running_rates, shared_scale, window
-from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series
 

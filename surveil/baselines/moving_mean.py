@@ -3,8 +3,8 @@
 import numpy as np
 
 from surveil.baselines.history import LEAST_PERIODS, history_of
+from surveil.baselines.rolling_origin import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.baselines.smoothing import running_rates, window
-from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.domain.forecasts import Forecast, Series
 
 _HISTORY = {"day": 28, "week": 12, "month": 12, "year": 5}

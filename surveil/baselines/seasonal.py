@@ -6,9 +6,9 @@ from surveil.baselines.blend import blended_rates
 from surveil.baselines.calendar_effects import calendar_effects
 from surveil.baselines.ewma import HALF_LIFE
 from surveil.baselines.history import History, history_of
+from surveil.baselines.rolling_origin import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.baselines.seasons import seasonal_shape
 from surveil.baselines.smoothing import exponential, running_rates, shared_scale
-from surveil.baselines.trials import TRIAL_PERIODS, Trials, origins_of, targets_of
 from surveil.domain.arrays import Floats, Ints
 from surveil.domain.forecasts import Forecast, Series
 

@@ -5,8 +5,13 @@ import numpy as np
 from surveil.baselines.history import PRIOR_CASES, history_of
 from surveil.baselines.levels import level_without_a_fall, ordinary_level
 from surveil.baselines.posteriors import LevelPosterior
+from surveil.baselines.rolling_origin import (
+    LEAST_EXPECTED,
+    dispersion_of,
+    extra_variance,
+    gross_errors,
+)
 from surveil.baselines.running_shares import running_shares
-from surveil.baselines.trials import LEAST_EXPECTED, dispersion_of, extra_variance, gross_errors
 from surveil.domain.arrays import Bools, Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series

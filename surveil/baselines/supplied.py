@@ -4,7 +4,12 @@ import numpy as np
 
 from surveil.baselines.history import learnable
 from surveil.baselines.posteriors import LevelPosterior
-from surveil.baselines.trials import LEAST_EXPECTED, TRIAL_PERIODS, dispersion_of, extra_variance
+from surveil.baselines.rolling_origin import (
+    LEAST_EXPECTED,
+    TRIAL_PERIODS,
+    dispersion_of,
+    extra_variance,
+)
 from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series
 

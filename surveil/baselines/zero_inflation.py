@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import betaln, gammaln, logsumexp
 
 from surveil.baselines.history import History, history_of
+from surveil.baselines.rolling_origin import LEAST_EXPECTED, dispersion_of
 from surveil.baselines.smoothing import upper_limit
-from surveil.baselines.trials import LEAST_EXPECTED, dispersion_of
 from surveil.domain.arrays import Floats
 from surveil.domain.forecasts import Forecast, ParameterDraws, Series
 

@@ -60,7 +60,6 @@ def backtest(
 ) -> None:
     """Replay a file or a stored stream, and print the alerts that the daemon would have sent."""
     from surveil.cli.backtest_output import print_backtest
-    from surveil.cli.progress import shown_workers
     from surveil.cli.replayed import open_replayed
     from surveil.evaluation import trials as trying
     from surveil.evaluation.backtest import Backtest
@@ -68,7 +67,8 @@ def backtest(
     from surveil.evaluation.injection import KINDS, Injected
     from surveil.evaluation.performance import performances, trade_offs
     from surveil.evaluation.report import render_report
-    from surveil.ingest.tables import read_outbreaks
+    from surveil.formats.tables import read_outbreaks
+    from surveil.parallel.progress import shown_workers
 
     kinds = list(dict.fromkeys(inject or []))
     for kind in set(kinds) - KINDS.keys():

@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from surveil.cli.hints import short_history_hint
+from surveil.batch.hints import short_history_hint
 from surveil.evaluation.backtest import Backtest, Outcome
 from surveil.evaluation.busy_streams import Tally
 from surveil.evaluation.performance import HEADINGS, Performance

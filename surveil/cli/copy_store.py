@@ -14,9 +14,9 @@ def copy_store(
 ) -> None:
     """Copy a SQLite store or a backup into the configured store, which must be empty."""
     from surveil.config.loader import load_settings
-    from surveil.store.claims import SoleClaim
     from surveil.store.copies import copy_rows
     from surveil.store.database import Store
+    from surveil.store.locks import SoleClaim
 
     url = load_settings(config).store.url
     with closing(Store(f"sqlite:///{file.absolute()}", create=False)) as source:

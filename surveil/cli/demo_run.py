@@ -13,15 +13,15 @@ from typing import Any
 
 from surveil.config.loader import load_settings
 from surveil.config.service import ServiceSettings
+from surveil.daemon.main_loop import Daemon
+from surveil.domain.clock import system_clock
 from surveil.domain.errors import InputError
 from surveil.domain.periods import SECOND, Calendar
 from surveil.evaluation import demo_feed
 from surveil.evaluation.simulation import Feed
-from surveil.ingest.kafka import Publisher
+from surveil.formats.stream_files import open_stream
 from surveil.ingest.messages import write_messages
-from surveil.ingest.streams import open_stream
-from surveil.service.clock import system_clock
-from surveil.service.daemon import Daemon
+from surveil.kafka_clients import Publisher
 
 _DAYS = Calendar("day")
 _SCAN_HOUR = 7 * 3600 * SECOND

@@ -12,8 +12,8 @@ from surveil.domain.errors import InputError
 from surveil.domain.words import plural
 
 if TYPE_CHECKING:
-    from surveil.service.explaining import Rerun
-    from surveil.service.showing import Showing
+    from surveil.operations.explain import Rerun
+    from surveil.operations.presenter import AlertPresenter
 
 _SHOWN_LOCATIONS = 25
 _SHOWN_DIFFERENCES = 5
@@ -30,11 +30,11 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Run an alert's scan again on the data as known then. Exits with 1 if the result differs."""
-    from surveil.alerts.sinks.choice import is_open
-    from surveil.alerts.sinks.prose import one_line
-    from surveil.cli.alerts.desk import open_desk
-    from surveil.service.explaining import rerun
-    from surveil.service.showing import Showing
+    from surveil.cli.alerts.admin_session import open_desk
+    from surveil.notify.sinks.choice import is_open
+    from surveil.notify.sinks.prose import one_line
+    from surveil.operations.explain import rerun
+    from surveil.operations.presenter import AlertPresenter
     from surveil.store.alerts import events_of, find_alert
 
     with open_desk(config, exact) as desk:
@@ -51,7 +51,9 @@ def explain(
             return
         again = rerun(desk.store, alert, chosen, desk.configured.get(alert.stream), _with_a_bar)
     report = _report(
-        Showing(desk.settings, lambda _: again.stream, exact, desk.former), chosen.body, again
+        AlertPresenter(desk.settings, lambda _: again.stream, exact, desk.former),
+        chosen.body,
+        again,
     )
     if as_json:
         print(json.dumps(report))
@@ -69,9 +71,9 @@ def _with_a_bar(periods: Sequence[int]) -> Iterator[int]:
     yield from track(periods, "Calibrating", console=console, transient=True, disable=hidden)
 
 
-def _report(showing: "Showing", event: dict[str, Any], again: "Rerun") -> dict[str, Any]:
+def _report(showing: "AlertPresenter", event: dict[str, Any], again: "Rerun") -> dict[str, Any]:
     from surveil.alerts.small_counts import hide_outcome
-    from surveil.service.showing import iso_time
+    from surveil.operations.presenter import iso_time
 
     stream, scan, threshold = again.stream, again.scan, showing.threshold(event["stream"])
     outcome = hide_outcome(stream, scan.outcome | {"results": again.results}, threshold)
@@ -109,8 +111,8 @@ def _report(showing: "Showing", event: dict[str, Any], again: "Rerun") -> dict[s
 
 
 def _print(report: dict[str, Any]) -> None:
-    from surveil.alerts.sinks.prose import one_line
-    from surveil.cli.alerts.desk import print_table
+    from surveil.cli.alerts.admin_session import print_table
+    from surveil.notify.sinks.prose import one_line
 
     event, scan, settings = report["event"], report["scan"], report["settings_given"]
     print(f"Event {event['event_id']}, {event['event']} on {event['as_of']}:")
@@ -153,8 +155,8 @@ def _left_out(cells: list[dict[str, Any]]) -> str:
 
 
 def _detector_row(result: dict[str, Any], event: dict[str, Any]) -> tuple[str, str, str]:
-    from surveil.alerts.sinks.prose import rarity
-    from surveil.cli.alerts.desk import count_text
+    from surveil.cli.alerts.admin_session import count_text
+    from surveil.notify.sinks.prose import rarity
 
     places = set(event["locations"])
     found = f"skipped: {result['reason']}" if result["status"] == "skipped" else "none"
@@ -175,7 +177,7 @@ def _detector_row(result: dict[str, Any], event: dict[str, Any]) -> tuple[str, s
 
 
 def _print_locations(report: dict[str, Any]) -> None:
-    from surveil.cli.alerts.desk import count_text, print_table
+    from surveil.cli.alerts.admin_session import count_text, print_table
 
     event, locations = report["event"], report["locations"]
     rows = [

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from surveil.cli.outputs import files_in, keep_inputs
+from surveil.domain.clock import system_clock
 from surveil.domain.errors import InputError
-from surveil.service.clock import system_clock
 
 
 def init(
@@ -23,9 +23,9 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Replace it if it exists.")] = False,
 ) -> None:
     """Write a working, commented configuration for these files, and print it."""
+    from surveil.batch.drafts import draft_streams, id_table
+    from surveil.batch.drafts_yaml import DROP_FOLDER, configuration_text
     from surveil.config.loader import assign_all
-    from surveil.ingest.drafts import draft_streams, id_table
-    from surveil.ingest.drafts_yaml import DROP_FOLDER, configuration_text
 
     given = assign_all({}, set_ or [])
     given |= {"locations": str(locations)} if locations else {}

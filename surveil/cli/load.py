@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from surveil.cli.options import ConfigFile, StreamName
+from surveil.domain.clock import system_clock
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.words import plural
-from surveil.service.clock import system_clock
 
 if TYPE_CHECKING:
     from surveil.config.service import ServiceSettings
@@ -26,9 +26,9 @@ def send(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
     """Publish a table to the Kafka topic."""
     from kafka.errors import KafkaError
 
-    from surveil.ingest.kafka import Publisher
+    from surveil.formats.tables import read_reports
     from surveil.ingest.messages import write_messages
-    from surveil.ingest.tables import read_reports
+    from surveil.kafka_clients import Publisher
 
     settings, target = _configured(stream, config)
     if (kafka := settings.kafka) is None:
@@ -52,10 +52,10 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
     """Load a table straight into the store: all of it, or nothing."""
     import numpy as np
 
-    from surveil.ingest.batches import Batch, Delivery
-    from surveil.ingest.tables import read_reports_in_pieces
-    from surveil.service.intake import history_stamp, store_reports
-    from surveil.service.retention import first_day_kept
+    from surveil.formats.tables import read_reports_in_pieces
+    from surveil.ingest.batches import Batch, Dispatcher
+    from surveil.ingest.retention import first_day_kept
+    from surveil.ingest.writer import history_stamp, store_reports
     from surveil.store.database import Store
 
     settings, target = _configured(stream, config)
@@ -68,7 +68,7 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
         stamp = np.int64(history_stamp(connection, target, first.reports, now))
         for table in chain([first], pieces):
             stamps = np.broadcast_to(stamp, len(table.reports))
-            batch = Batch([Delivery(stream, table.reports, stamps, file=file.name)])
+            batch = Batch([Dispatcher(stream, table.reports, stamps, file=file.name)])
             store_reports(connection, {stream: target}, batch, now, history=True)
             if batch.rejects:
                 raise InputError(batch.rejects[0].cause)
@@ -81,7 +81,7 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
 
 def _configured(name: str, config: Path) -> tuple["ServiceSettings", "Stream"]:
     from surveil.config.loader import load_settings
-    from surveil.ingest.streams import open_stream
+    from surveil.formats.stream_files import open_stream
 
     settings = load_settings(config)
     streams = {stream.name: stream for stream in settings.streams}

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from surveil.cli.options import ConfigFile
+from surveil.domain.clock import system_clock
 from surveil.domain.errors import InputError
-from surveil.service.clock import system_clock
 
 if TYPE_CHECKING:
     from surveil.config.service import ServiceSettings
@@ -67,8 +67,8 @@ def resend(
     cause: WithCause = None,
 ) -> None:
     """Read rejects again under the present configuration, and store those that now pass."""
-    from surveil.ingest.streams import open_stream
-    from surveil.service import resending
+    from surveil.formats.stream_files import open_stream
+    from surveil.operations import resend
     from surveil.store.rejects import waiting_rejects
 
     with _opened(config) as (settings, store):
@@ -77,7 +77,7 @@ def resend(
             chosen = waiting_rejects(connection, ids=ids or (), stream=stream, cause=cause)
         if unknown := sorted(set(ids or ()) - set(chosen)):
             raise InputError(f"no reject {unknown[0]} is waiting. See surveil rejects list.")
-        refused = resending.resend(store, settings, streams, chosen, system_clock())
+        refused = resend.resend(store, settings, streams, chosen, system_clock())
     print(f"Accepted {len(chosen) - len(refused):,} of {len(chosen):,}.")
     causes = Counter(_shown(settings, stream, cause) for cause in refused.values())
     for text, times in causes.most_common(_SHOWN_CAUSES):

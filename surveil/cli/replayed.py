@@ -4,15 +4,15 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from surveil.cli.files import open_files
+from surveil.batch.open_files import open_files
 from surveil.config.loader import assign_all, load_settings, validate
 from surveil.config.streams import Stream, StreamSettings
+from surveil.domain.clock import system_clock
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
-from surveil.ingest.streams import open_stream
-from surveil.ingest.tables import read_reports
-from surveil.service.clock import system_clock
+from surveil.formats.stream_files import open_stream
+from surveil.formats.tables import read_reports
 
 _THRESHOLDS = {"alerts_per_year", "budget", "recurrence_days", "p_value"}
 

@@ -20,8 +20,8 @@ def run(config: ConfigFile) -> None:
     import prometheus_client
 
     from surveil.config.loader import load_settings
-    from surveil.service.daemon import Daemon
-    from surveil.service.logs import log_as_json
+    from surveil.daemon.main_loop import Daemon
+    from surveil.telemetry.logs import log_as_json
     from surveil.web.backend import Backend
     from surveil.web.server import serving
 

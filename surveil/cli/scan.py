@@ -9,7 +9,7 @@ from surveil.cli.outputs import files_in, keep_inputs
 from surveil.domain.errors import InputError
 
 if TYPE_CHECKING:
-    from surveil.cli.scanning.report import Report
+    from surveil.batch.report import Report
 
 
 def scan(
@@ -55,8 +55,8 @@ def scan(
     ] = None,
 ) -> None:
     """Analyse one file, with no configuration."""
-    from surveil.cli.scanning.exports import check_export, export
-    from surveil.cli.scanning.printing import print_report
+    from surveil.batch.exports import check_export, export
+    from surveil.cli.scan_output import print_report
 
     outputs = output or []
     for path in outputs:
@@ -79,8 +79,8 @@ def scan(
             )
         report = _from_parameters(satscan, set_ or [], outputs)
     elif counts:
-        from surveil.cli.files import open_files
-        from surveil.cli.scanning.tables import scan_table
+        from surveil.batch.open_files import open_files
+        from surveil.batch.scan_table import scan_table
 
         opened, reports = open_files(
             counts, locations, detector or [], set_ or [], stream=stream, populations=populations
@@ -99,10 +99,10 @@ def scan(
 
 
 def _from_parameters(path: Path, assignments: list[str], outputs: list[Path]) -> "Report":
-    from surveil.cli.scanning.satscan import scan_satscan
-    from surveil.ingest.satscan.parameters import Parameters
-    from surveil.ingest.satscan.plan import read_plan
-    from surveil.ingest.satscan.study import read_study
+    from surveil.batch.scan_satscan import scan_satscan
+    from surveil.formats.satscan.parameters import Parameters
+    from surveil.formats.satscan.plan import read_plan
+    from surveil.formats.satscan.study import read_study
 
     notices: list[str] = []
     given = Parameters(path, assignments, notices)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from surveil.domain.clock import system_clock
 from surveil.domain.errors import InputError, quoted
-from surveil.service.clock import system_clock
 
 _MOST_CELLS = 50_000_000
 

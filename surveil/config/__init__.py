@@ -1,1 +1,4 @@
-"""Settings and their loader. Internal."""
+"""Defines the settings, and loads them from YAML and the environment.
+
+Start at ``service.ServiceSettings`` and ``streams.StreamSettings``.
+"""

@@ -19,6 +19,7 @@ from surveil.config.feeds import FeedSettings
 from surveil.config.latent import LatentSettings
 from surveil.config.quality import QualitySettings
 from surveil.config.schedules import check_schedule
+from surveil.domain.arrays import Bools
 from surveil.domain.feeds import FeedRules
 from surveil.domain.geography import Geography
 from surveil.domain.histories import Outbreak, Populations
@@ -127,6 +128,21 @@ class Stream:
 
     def timeline(self, versions: Versions) -> Timeline:
         return Timeline(versions, self.feed_rules, self.geography)
+
+    def outbreak_cells(self, first: int, periods: int) -> Bools | None:
+        """Returns a mask of the listed outbreaks, [periods, locations], or None without any."""
+        if not self.outbreaks:
+            return None
+        calendar, index = self.calendar, self.geography.index
+        cells = np.zeros((periods, len(self.geography)), dtype=bool)
+        for outbreak in self.outbreaks:
+            start, end = (calendar.period_of(day) - first for day in (outbreak.start, outbreak.end))
+            rows = slice(max(start, 0), max(end + 1, 0))
+            if outbreak.location is None:
+                cells[rows] = True
+            elif outbreak.location in index:
+                cells[rows, index[outbreak.location]] = True
+        return cells
 
     def due_period(self, now: int) -> int:
         """The period that a scan at this instant ends with."""

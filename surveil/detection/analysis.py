@@ -13,11 +13,11 @@ from surveil.detection.detectors import Runner, run_detector
 from surveil.detection.evidence import weighed
 from surveil.detection.footprints import placed
 from surveil.detection.noise import LOWER_RANK
-from surveil.detection.quality import review
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline
+from surveil.quality import review
 
 
 def analyse(

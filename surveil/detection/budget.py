@@ -97,7 +97,7 @@ def _by_history(
         usual = f"this stream has about {rate:.{0 if rate >= 10 else 1}f} such episodes a year"
         return "budget", None if rate <= budget else usual
     # A short history cannot show that a score is rare, but it can show that it is common.
-    if settings.strict_budget and finding.glaring:
+    if settings.strict_budget and finding.is_large_excess:
         return "model", None
     number, years = calibration.precedents(detector, finding.score)
     if number >= _LEAST_PRECEDENTS and number > budget * years:

@@ -16,9 +16,8 @@ from surveil.config.count_scans import COUNT_SCANS
 from surveil.config.streams import Stream
 from surveil.detection.neighbours import NEXT_DOOR, touching
 from surveil.detection.noise import Noise, lesser_scores
-from surveil.detection.surroundings import outbreak_cells
 from surveil.domain.arrays import Floats, Ints
-from surveil.domain.past import Mark, PastPeriod
+from surveil.domain.past import HistoricalCluster, PastPeriod
 from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.timeline import FOR_EVER, Timeline
 
@@ -283,24 +282,24 @@ def _levels(values: Floats, periods: Ints, links: Ints, scanned: int) -> Floats:
     return levels[levels > -np.inf]
 
 
-def _unexplained(stream: Stream, past: Sequence[PastPeriod]) -> list[tuple[int, Mark]]:
+def _unexplained(stream: Stream, past: Sequence[PastPeriod]) -> list[tuple[int, HistoricalCluster]]:
     """Each mark with its period, except those whose window may hold a known outbreak."""
     marks = [(each.period, mark) for each in past for mark in each.marks]
     if not marks or not stream.outbreaks:
         return marks
     reach = stream.max_duration
     first = past[0].period - reach + 1
-    cells = outbreak_cells(stream, first, past[-1].period + 1 - first)
+    cells = stream.outbreak_cells(first, past[-1].period + 1 - first)
     assert cells is not None
 
-    def known(period: int, mark: Mark) -> bool:
+    def known(period: int, mark: HistoricalCluster) -> bool:
         window = cells[period - first - reach + 1 : period - first + 1]
         return bool((window if mark.columns is None else window[:, list(mark.columns)]).any())
 
     return [(period, mark) for period, mark in marks if not known(period, mark)]
 
 
-def _links(stream: Stream, marks: Sequence[tuple[int, Mark]]) -> tuple[Ints, Ints]:
+def _links(stream: Stream, marks: Sequence[tuple[int, HistoricalCluster]]) -> tuple[Ints, Ints]:
     """Pairs of marks that overlap within the quiet spell, or touch within a week, by the later.
 
     Two of one period are given both ways round.

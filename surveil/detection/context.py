@@ -10,7 +10,7 @@ import numpy as np
 from surveil.baselines import forecast, is_supplied
 from surveil.config.streams import Stream
 from surveil.detection.clean_history import without_outbreaks
-from surveil.detection.surroundings import surrounded
+from surveil.detection.covariates import surrounded
 from surveil.detection.totals import summed
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Finding

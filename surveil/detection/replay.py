@@ -13,10 +13,11 @@ from surveil.detection.detectors import Runner, run_detector
 from surveil.detection.late import came_late, out_of_reach, to_scan_again
 from surveil.detection.noise import LOWER_RANK
 from surveil.domain.findings import Analysis, Finding
-from surveil.domain.past import Mark, PastPeriod
+from surveil.domain.past import HistoricalCluster, PastPeriod
 from surveil.domain.periods import SECOND
 from surveil.domain.reports import NO_TIME
 from surveil.domain.timeline import FOR_EVER, Timeline
+from surveil.domain.versions import Versions
 
 _LEAST_GAP = 23 * 3600 * SECOND
 _MOST_RESCANS = 7
@@ -106,7 +107,7 @@ def remembered(stream: Stream, timeline: Timeline, scans: Sequence[Analysis]) ->
 
     Of a scan that went back, that is what its own period's record cannot hold.
     """
-    geography, marks, ran = stream.geography, list[Mark](), []
+    geography, marks, ran = stream.geography, list[HistoricalCluster](), []
     for position, detector in enumerate(stream.settings.detectors):
         results = [scan.results[position] for scan in scans]
         if any(result.status == "ok" for result in results):
@@ -121,7 +122,7 @@ def remembered(stream: Stream, timeline: Timeline, scans: Sequence[Analysis]) ->
             columns = tuple(geography.index[location] for location in finding.footprint)
             where = None if len(columns) == len(geography) else columns
             marks.append(
-                Mark(
+                HistoricalCluster(
                     detector, finding.score, where, finding.eligible, finding.low, finding.evidence
                 )
             )
@@ -136,3 +137,17 @@ def _disjoint(findings: Sequence[Finding]) -> Iterator[Finding]:
         if taken[finding.region_wide].isdisjoint(finding.footprint):
             taken[finding.region_wide].update(finding.footprint)
             yield finding
+
+
+def still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
+    """How many of the periods come before the first one whose scans would have seen a version."""
+    periods = stream.calendar.periods_of(later.reports.day)
+    if later.reports.kind == "cases":
+        # A correction may take a case out of any earlier period.
+        periods = np.zeros_like(periods) + np.iinfo(np.int64).min
+    for number, each in enumerate(past):
+        closes = stream.closes(each.period)
+        until = closes if each.now <= closes else each.now + LONGEST_LOAD
+        if np.any((periods <= each.period) & (later.known_at <= until)):
+            return number
+    return len(past)

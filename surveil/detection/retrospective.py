@@ -9,10 +9,10 @@ from surveil.config.count_scans import COUNT_SCANS
 from surveil.config.streams import Stream
 from surveil.detection.context import Context
 from surveil.detection.detectors.count_scans import detect
-from surveil.detection.quality import review
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Analysis, DetectorResult, Finding
 from surveil.domain.timeline import Timeline
+from surveil.quality import review
 
 USUAL_LEVEL = 0.05
 

@@ -1,1 +1,4 @@
-"""Plain values that every other package shares. No I/O. Internal."""
+"""Holds the plain values that all other packages share.
+
+Start at ``reports``, ``timeline`` and ``findings``.
+"""

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from surveil.domain.problems import Problem
 
-_GLARING_EXCESS, _GLARING_RATIO = 20, 5
+_LARGE_EXCESS, _LARGE_RATIO = 20, 5
 
 
 Threshold = Literal["noise", "budget", "model", "fixed"]
@@ -90,9 +90,9 @@ class Finding:
         return self.observed - self.expected
 
     @property
-    def glaring(self) -> bool:
+    def is_large_excess(self) -> bool:
         """Whether it is large and steep enough to matter, however often the like has been seen."""
-        return self.excess >= _GLARING_EXCESS and self.observed >= _GLARING_RATIO * self.expected
+        return self.excess >= _LARGE_EXCESS and self.observed >= _LARGE_RATIO * self.expected
 
     @property
     def excess_by_location(self) -> dict[str, float]:

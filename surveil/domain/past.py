@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Mark(NamedTuple):
+class HistoricalCluster(NamedTuple):
     """A past cluster. ``columns`` is its footprint, or None for everywhere.
 
     One that is not ``eligible`` shows how its detector scores, but could not have been an alert.
@@ -28,6 +28,6 @@ class PastPeriod:
     period: int
     now: int
     ran: tuple[str, ...]
-    marks: tuple[Mark, ...]
+    marks: tuple[HistoricalCluster, ...]
     observed: float
     expected: float | None

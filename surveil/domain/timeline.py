@@ -14,7 +14,7 @@ from surveil.domain.geography import Geography
 from surveil.domain.newcomers import joining_rows, true_beginning
 from surveil.domain.reports import COUNT_MEASURES, NO_TIME
 from surveil.domain.snapshots import Cases, Snapshot
-from surveil.domain.standing import FOR_EVER, columns_of, standing_until, under_alias
+from surveil.domain.validity import FOR_EVER, columns_of, standing_until, under_alias
 from surveil.domain.versions import Versions
 
 __all__ = ["FOR_EVER", "HISTORY_YEARS", "Timeline"]

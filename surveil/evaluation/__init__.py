@@ -1,1 +1,4 @@
-"""Internal."""
+"""Measures the methods by backtests, injected outbreaks and simulated feeds.
+
+Start at ``backtest.Backtest``.
+"""

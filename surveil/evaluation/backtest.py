@@ -15,7 +15,7 @@ from surveil.detection.replay import all_searches, remembered, replay_times, sca
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline
-from surveil.evaluation.workers import Workers
+from surveil.parallel.local_pool import Workers
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,10 @@ class Backtest:
             # As from the store: the open ones, and those that changed in this period or since.
             alerts = [alert for alert, last in known.values() if alert.open or last >= scan.period]
             events += track(self.stream, alerts, scan, self.timeline)
-            known |= {each.id: (each, max([scan.period, *each.seen.values()])) for each in alerts}
+            known |= {
+                each.id: (each, max([scan.period, *each.last_period_by_location.values()]))
+                for each in alerts
+            }
         watched = {s.period for s in scans if any(r.status == "ok" for r in s.results)}
         return Outcome(scans, events, len(watched) / self.stream.calendar.per_year)
 

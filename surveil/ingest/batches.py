@@ -25,7 +25,7 @@ class Reject:
 
 
 @dataclass(frozen=True)
-class Delivery:
+class Dispatcher:
     """One stream's reports, from a ``file`` or from ``records``.
 
     ``stamp``, ``offset`` and ``records`` are [N]. A file has no offsets. ``dropped_at`` is when it
@@ -43,7 +43,7 @@ class Delivery:
 
 @dataclass
 class Batch:
-    deliveries: list[Delivery] = field(default_factory=list)
+    deliveries: list[Dispatcher] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     positions: dict[str, str] = field(default_factory=dict)
     tombstones: int = 0

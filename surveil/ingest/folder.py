@@ -13,9 +13,9 @@ from surveil.config.service import FolderSettings
 from surveil.config.streams import Stream
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import TableOptions
-from surveil.ingest.batches import Batch, Delivery, Reject
+from surveil.formats.tables import read_reports, streams_in
+from surveil.ingest.batches import Batch, Dispatcher, Reject
 from surveil.ingest.file_positions import has_been_read, state_of, with_position
-from surveil.ingest.tables import read_reports, streams_in
 
 _log = logging.getLogger(__name__)
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
@@ -115,7 +115,7 @@ class FolderSource:
                 options, today = stream.settings.table.options(), stream.calendar.date_at(now)
                 rules = stream.feed_rules
                 table = read_reports(path, rules, options, today=today, stream=own)
-                deliveries.append(Delivery(own, table.reports, file=name, dropped_at=dropped_at))
+                deliveries.append(Dispatcher(own, table.reports, file=name, dropped_at=dropped_at))
                 notices += [(own, notice) for notice in table.notices]
         except InputError as error:
             cause = str(error).encode(errors="backslashreplace").decode()

@@ -18,9 +18,9 @@ from kafka.errors import OffsetOutOfRangeError
 from surveil.config.service import KafkaSettings
 from surveil.config.streams import Stream
 from surveil.ingest.batches import Batch, Reject
-from surveil.ingest.bookmarks import Bookmark, replaced
-from surveil.ingest.kafka import client_options, connect, partitions_of
 from surveil.ingest.messages import read_records, stamp_of
+from surveil.ingest.offset_checkpoints import OffsetCheckpoint, replaced
+from surveil.kafka_clients import client_options, connect, partitions_of
 
 _log = logging.getLogger(__name__)
 _BATCH = 10_000
@@ -55,8 +55,8 @@ class KafkaSource:
         # The end of every partition at the last look; where the consumer stands in its own; and
         # where it stood at the last look, which the next one verifies.
         self._ends: dict[Any, int] = {}
-        self._marks: dict[Any, Bookmark] = {}
-        self._anchors: dict[Any, Bookmark] = {}
+        self._marks: dict[Any, OffsetCheckpoint] = {}
+        self._anchors: dict[Any, OffsetCheckpoint] = {}
         self._next_look, self._reassigned, self._joining = 0.0, False, False
         self.caught_up, self.lag = False, 0
         self.incidents: list[Incident] = []
@@ -198,7 +198,7 @@ class KafkaSource:
         for partition, mark in marks.items():
             known = _source(partition) in positions
             if partition in recreated or mark.next < starts[partition]:
-                marks[partition] = Bookmark(starts[partition])
+                marks[partition] = OffsetCheckpoint(starts[partition])
                 if known:
                     self._report(partition, mark, starts[partition], partition in recreated)
             consumer.seek(partition, marks[partition].next)
@@ -207,7 +207,7 @@ class KafkaSource:
         self._next_look = time.monotonic() + 2 * self._settings.timeout
         self.lag = sum(max(0, ends[p] - mark.next) for p, mark in marks.items())
 
-    def _report(self, partition: Any, mark: Bookmark, start: int, recreated: bool) -> None:
+    def _report(self, partition: Any, mark: OffsetCheckpoint, start: int, recreated: bool) -> None:
         fields = {"fields": {"topic": partition.topic, "partition": partition.partition}}
         if recreated:
             self.incidents.append(Incident("recreated"))
@@ -224,7 +224,7 @@ class KafkaSource:
         self.lag = 0
         for partition, mark in self._marks.items():
             if records := polled.get(partition):
-                mark = Bookmark.after(records[-1])
+                mark = OffsetCheckpoint.after(records[-1])
                 self._anchors.setdefault(partition, mark)
             # Transaction markers take up offsets too.
             position = self._consumer.position(partition, timeout_ms=1000) or 0
@@ -266,6 +266,6 @@ def _source(partition: Any) -> str:
     return f"kafka:{partition.topic}:{partition.partition}"
 
 
-def _stored(positions: Mapping[str, str], partition: Any) -> Bookmark:
+def _stored(positions: Mapping[str, str], partition: Any) -> OffsetCheckpoint:
     text = positions.get(_source(partition))
-    return Bookmark.parse(text) if text else Bookmark()
+    return OffsetCheckpoint.parse(text) if text else OffsetCheckpoint()

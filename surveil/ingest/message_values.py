@@ -13,8 +13,8 @@ from surveil.domain.errors import InputError, quoted
 from surveil.domain.geography import SINGLE_SERIES, WHOLE_REGION
 from surveil.domain.periods import SECOND, check_plausible, check_report_time, names_a_period
 from surveil.domain.reports import MAX_COUNT, MAX_MEASURE, NO_TIME
-from surveil.ingest.tables.cases import names_no_category
-from surveil.ingest.tables.numbers import Kind, flag_of, stands_for_no_number
+from surveil.formats.tables.cases import names_no_category
+from surveil.formats.tables.numbers import Kind, flag_of, stands_for_no_number
 
 MAX_TEXT_LENGTH = 200
 

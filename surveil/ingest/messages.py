@@ -22,10 +22,10 @@ from surveil.domain.reports import (
     count_part,
     part_key,
 )
+from surveil.formats.tables.headers import names_all_strata
+from surveil.formats.tables.numbers import is_absent
 from surveil.ingest import message_values as values
-from surveil.ingest.batches import Batch, Delivery, Reject
-from surveil.ingest.tables.headers import names_all_strata
-from surveil.ingest.tables.numbers import is_absent
+from surveil.ingest.batches import Batch, Dispatcher, Reject
 
 MAX_MESSAGE_BYTES = 65_536
 
@@ -215,7 +215,7 @@ class _Reader:
         )
 
 
-def _delivery(name: str, kind: ReportKind, rows: list[Row]) -> Delivery:
+def _delivery(name: str, kind: ReportKind, rows: list[Row]) -> Dispatcher:
     places, day, part, count, reported, *columns, stamps, records = zip(*rows, strict=True)
     ids: dict[str, int] = {}
     location = np.array([ids.setdefault(place, len(ids)) for place in places])
@@ -239,4 +239,4 @@ def _delivery(name: str, kind: ReportKind, rows: list[Row]) -> Delivery:
         kind,
     )
     offsets = np.array([record.offset for record in records])
-    return Delivery(name, reports, np.array(stamps), offsets, records)
+    return Dispatcher(name, reports, np.array(stamps), offsets, records)

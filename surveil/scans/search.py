@@ -8,10 +8,10 @@ import numpy as np
 
 from surveil.domain.arrays import Bools, Floats
 from surveil.scans.buffers import Buffers
-from surveil.scans.ceilings import drop_sparse_chains, find_peaks
 from surveil.scans.lanes import LANES
 from surveil.scans.model import Counts, Model, Screen, Singles, Study
 from surveil.scans.refinement import TIE, Scratch, Windows, best_window, raise_maxima
+from surveil.scans.upper_bounds import drop_sparse_chains, find_peaks
 from surveil.scans.zones import refuse_if_too_large
 
 _KEPT_WINDOWS = 2**25

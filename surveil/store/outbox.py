@@ -12,6 +12,9 @@ import sqlalchemy as sa
 
 from surveil.store.schema import metadata
 
+DEAD_LETTERS = "dead-letters"
+"""The name under which rejected messages wait in the outbox, beside the sinks' events."""
+
 # failure: why the last try failed. An id is never used twice, or a slow sink could delete a
 # newer row than the one that it sent.
 outbox = sa.Table(

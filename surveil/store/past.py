@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from surveil.domain.past import Mark, PastPeriod
+from surveil.domain.past import HistoricalCluster, PastPeriod
 from surveil.store.schema import metadata
 
 past_periods = sa.Table(
@@ -39,7 +39,8 @@ def load_past(
             row.now,
             tuple(row.ran),
             tuple(
-                Mark(name, score, at and tuple(at), *rest) for name, score, at, *rest in row.marks
+                HistoricalCluster(name, score, at and tuple(at), *rest)
+                for name, score, at, *rest in row.marks
             ),
             row.observed,
             row.expected,

@@ -32,7 +32,7 @@ class Bar:
 
 
 @dataclass(frozen=True)
-class Mark:
+class HistoricalCluster:
     """The days of the ``number``-th span, drawn in one of the lanes under the chart."""
 
     number: int
@@ -51,7 +51,7 @@ class Chart:
     levels: list[tuple[float, str]]
     dates: list[tuple[float, str]]
     window: tuple[float, float] | None
-    marks: list[Mark]
+    marks: list[HistoricalCluster]
     lanes: int
 
 
@@ -153,8 +153,8 @@ def _dates(points: Sequence[Point]) -> list[tuple[float, str]]:
     return [(_position(points, day.toordinal()), label) for day, label in days]
 
 
-def _marks(points: Sequence[Point], spans: Sequence[tuple[date, date]]) -> list[Mark]:
-    marks: list[Mark] = []
+def _marks(points: Sequence[Point], spans: Sequence[tuple[date, date]]) -> list[HistoricalCluster]:
+    marks: list[HistoricalCluster] = []
     for number, (start, end) in enumerate(spans, 1):
         if end < points[0].start or start > points[-1].end:
             continue
@@ -162,5 +162,5 @@ def _marks(points: Sequence[Point], spans: Sequence[tuple[date, date]]) -> list[
         near = (m for m in marks if left < m.end + _MARKER_WIDTH and m.x < right + _MARKER_WIDTH)
         free = set(range(_MOST_LANES)) - {mark.lane for mark in near}
         if free:
-            marks.append(Mark(number, left, right, min(free)))
+            marks.append(HistoricalCluster(number, left, right, min(free)))
     return marks

@@ -10,13 +10,13 @@ import sqlalchemy as sa
 
 from surveil.config.streams import Stream
 from surveil.detection.context import Context
-from surveil.detection.quality import review
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.periods import SECOND
 from surveil.domain.snapshots import Snapshot
 from surveil.domain.timeline import Timeline
-from surveil.service.recent import RecentVersions
+from surveil.quality import review
+from surveil.store.recent_versions import RecentVersions
 
 Result = TypeVar("Result")
 Columns = tuple[int, ...] | None

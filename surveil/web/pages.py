@@ -14,7 +14,7 @@ from surveil.alerts.severity import SEVERITIES
 from surveil.config.streams import Stream
 from surveil.domain.findings import clusters_in
 from surveil.domain.periods import to_datetime, to_instant
-from surveil.ingest.sheets import sheet_bytes
+from surveil.formats.sheets import sheet_bytes
 from surveil.store.alerts import AlertFilter, Review
 from surveil.web import models
 from surveil.web.charts import draw_chart

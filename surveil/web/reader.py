@@ -14,9 +14,9 @@ from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.domain.errors import quoted
 from surveil.domain.periods import SECOND, to_datetime
-from surveil.ingest.sheets import Sheet
-from surveil.service.exporting import alert_sheets
-from surveil.service.showing import Showing
+from surveil.formats.sheets import Sheet
+from surveil.operations.export import alert_sheets
+from surveil.operations.presenter import AlertPresenter
 from surveil.store import alerts, browsing, feedback, scans
 from surveil.store.alerts import AlertFilter
 from surveil.web import models
@@ -33,7 +33,7 @@ class Reader:
         self.settings, self.now = backend.settings(), backend.clock()
         self._rows = browsing.stream_rows(connection)
         self.streams = {n: s for n, s in dict(backend.streams()).items() if n in self._rows}
-        self._showing = Showing(self.settings, self.streams.get)
+        self._showing = AlertPresenter(self.settings, self.streams.get)
 
     def stream(self, name: str) -> Stream:
         if name not in self.streams:

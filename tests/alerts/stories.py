@@ -1,6 +1,5 @@
 """Alerts told by the real tracker's wording, without the cost of a scan."""
 
-from dataclasses import asdict
 from datetime import date
 
 from surveil.alerts.alert import Alert
@@ -46,8 +45,10 @@ class Story:
 
     def tell(self, counts, severity="low", changes=()):
         self.week += 1
-        self.alert.told = describe(self.stream, finding(counts, self.week)) | {"severity": severity}
-        self.alert.seen |= dict.fromkeys(counts, WEEK + self.week)
+        self.alert.last_figures = describe(self.stream, finding(counts, self.week)) | {
+            "severity": severity
+        }
+        self.alert.last_period_by_location |= dict.fromkeys(counts, WEEK + self.week)
         return self._emit("updated" if self.alert.events else "opened", changes=list(changes))
 
     def close(self, event="resolved", **fields):
@@ -59,7 +60,10 @@ class Story:
         if self.store:
             with self.store.writing() as connection:
                 reports.register_stream(connection, self.stream.name, self.stream.calendar)
-                row, states = reports.stream_row(connection, self.stream.name), [asdict(self.alert)]
+                row, states = (
+                    reports.stream_row(connection, self.stream.name),
+                    [self.alert.stored()],
+                )
                 alerts.save_alerts(connection, row.id, 1, WEEK + self.week, states, [event])
                 if self.delivery:
                     self.delivery.enqueue(connection, self.stream, [event], NOW)

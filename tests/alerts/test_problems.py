@@ -1,5 +1,4 @@
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 import jsonschema
@@ -9,7 +8,7 @@ import pytest
 from surveil.alerts.alert import Alert
 from surveil.alerts.problems import track_problems
 from surveil.domain.findings import Analysis
-from tests.detection.quality.feeds import Feed, poisson
+from tests.quality.feeds import Feed, poisson
 
 SCHEMA = json.loads((Path(__file__).parents[2] / "docs/schemas/alert.json").read_text())
 
@@ -23,7 +22,7 @@ def events_of(feed, rows, hide=(), fail=()):
             *feed.at(row), 0, None, (), problems, failed_checks=("silent",) * (row in fail)
         )
         events += track_problems(feed.stream, alerts, scan, feed.timeline)
-        alerts = [Alert(**json.loads(json.dumps(asdict(alert)))) for alert in alerts]
+        alerts = [Alert.restored(json.loads(json.dumps(alert.stored()))) for alert in alerts]
     for event in events:
         jsonschema.validate(json.loads(json.dumps(event, allow_nan=False)), SCHEMA)
         assert event["kind"] == "data_quality"

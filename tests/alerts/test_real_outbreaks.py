@@ -6,7 +6,7 @@ import pytest
 
 from studies.streams import real
 from surveil.evaluation.backtest import Backtest
-from surveil.evaluation.workers import Workers
+from surveil.parallel.local_pool import Workers
 from tests.shared import shared
 
 

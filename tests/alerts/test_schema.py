@@ -5,11 +5,11 @@ import pytest
 import yaml
 from jsonschema import Draft202012Validator, ValidationError
 
-from surveil.alerts.sinks.trial import trial_event
 from surveil.alerts.small_counts import hide_event
-from tests.alerts.receivers import configured
+from surveil.notify.sinks.trial import trial_event
 from tests.alerts.schema import DOCS, SCHEMA, validate
 from tests.alerts.stories import NOW, STREAM, Story
+from tests.notify.receivers import configured
 
 
 def test_only_the_small_count_rule_leaves_a_count_out():

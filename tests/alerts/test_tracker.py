@@ -1,4 +1,4 @@
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -380,7 +380,7 @@ def test_a_rise_of_the_total_is_not_put_down_to_a_cluster_from_before_it():
 def test_a_scan_that_goes_back_ends_nothing_and_tells_what_came_before_an_alert():
     alerts, days = [], {"start": WEEK.first_day(FIRST + 8), "end": WEEK.last_day(FIRST + 8)}
     (newer,) = story([replace(found("A1", 90), **days)], alerts=alerts, first=8)
-    alerts[0].counted = 1000
+    alerts[0].reported_cases = 1000
     (older,) = story([], [found("A1", 60)], alerts=alerts, today=9)
     assert (older["event"], older["observed"]) == ("opened", 60)
     assert older["alert_id"] != newer["alert_id"]
@@ -473,7 +473,7 @@ def test_severity_weighs_size_ratio_growth_and_rarity(observed, expected, more, 
 
 def as_stored_by_the_first_release(alert, locations):
     added = {"parts", "main", "everywhere", "height", "peaked", "strong"}
-    state = {key: value for key, value in asdict(alert).items() if key not in added}
+    state = {key: value for key, value in alert.stored().items() if key not in added}
     seen = dict.fromkeys(locations, FIRST)
     return state | {"seen": seen, "whole": 200.0, "local_excess": 22.0, "peak": 592.0}
 

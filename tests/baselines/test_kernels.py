@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from surveil.baselines.blend import without_outbreaks
 from surveil.baselines.levels import ordinary_level
+from surveil.baselines.rolling_origin import fit_variance
 from surveil.baselines.running_shares import running_shares
 from surveil.baselines.smoothing import upper_limit
-from surveil.baselines.trials import fit_variance
 from tests.baselines.series import negbin, poisson
 
 seeds = st.integers(0, 2**32)

@@ -6,16 +6,16 @@ import openpyxl
 import pytest
 from typer.testing import CliRunner
 
-from surveil.alerts.sinks.json_lines import JsonLinesSink
 from surveil.cli import app
 from surveil.config.loader import load_settings
+from surveil.daemon.main_loop import Daemon
 from surveil.domain.errors import InputError
-from surveil.service.closing import warn_of_orphans
-from surveil.service.daemon import Daemon
+from surveil.notify.sinks.json_lines import JsonLinesSink
+from surveil.operations.close_alert import warn_of_orphans
 from surveil.store import followers, outbox, scans
-from tests.alerts.receivers import delivering, until
 from tests.alerts.schema import validate
 from tests.alerts.stories import AWKWARD, PLACES, WEEK, Story
+from tests.notify.receivers import delivering, until
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from surveil.cli.load import import_
 from surveil.cli.scan import scan
 from tests.cli.scanned import IDS, result_of, write_town
-from tests.service.rig import configure, query
+from tests.daemon.rig import configure, query
 from tests.shared import shared
 
 

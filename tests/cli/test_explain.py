@@ -15,7 +15,7 @@ from surveil.domain.periods import Calendar
 from surveil.evaluation.simulation import LOCATIONS_CSV, simulate
 from tests.alerts.schema import validate
 from tests.alerts.stories import STREAM as SHOWN
-from tests.service.rig import Rig, configure, delivered, query
+from tests.daemon.rig import Rig, configure, delivered, query
 
 WEEKS = Calendar("week")
 FIRST = WEEKS.period_of(date(2024, 3, 4))
@@ -122,7 +122,7 @@ def test_a_changed_file_or_version_is_named(folder, alert_id, monkeypatch):
         (folder / "locations.csv").write_text(LOCATIONS_CSV)
     assert "DIFFERENT" in page
     assert "A file that the settings name has changed" in page
-    monkeypatch.setattr("surveil.service.explaining.version", lambda _: "9.0")
+    monkeypatch.setattr("surveil.operations.explain.version", lambda _: "9.0")
     assert "and this is 9.0." in surveil(folder, "explain", alert_id)
 
 

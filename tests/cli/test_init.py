@@ -4,7 +4,7 @@ from surveil.cli.init import init
 from surveil.cli.load import import_
 from surveil.config.loader import load_settings
 from surveil.domain.errors import InputError
-from surveil.ingest.streams import open_stream
+from surveil.formats.stream_files import open_stream
 from tests.ingest.feeding import LOCATIONS
 
 

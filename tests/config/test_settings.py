@@ -7,10 +7,10 @@ from surveil.cli.check import check
 from surveil.cli.load import import_
 from surveil.config.loader import load_settings
 from surveil.config.schedules import next_due
+from surveil.daemon.load_streams import open_streams
 from surveil.domain.errors import InputError
-from surveil.ingest.kafka import client_options
-from surveil.service.opening import open_streams
-from tests.service.rig import configure, instant
+from surveil.kafka_clients import client_options
+from tests.daemon.rig import configure, instant
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from packaging.utils import canonicalize_name
 from deploy.grafana.generate import generated
 from surveil.cli.check import check
 from surveil.evaluation.demo_feed import demo_locations
-from surveil.service.catalogue import CATALOGUE
+from surveil.telemetry.catalogue import CATALOGUE
 from tests.programs import ROOT, passes, program
 
 DEPLOY = ROOT / "deploy"

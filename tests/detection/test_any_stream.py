@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from surveil.detection.analysis import analyse
-from surveil.detection.quality import review
 from surveil.evaluation.backtest import Backtest
-from surveil.evaluation.workers import Workers
-from tests.detection.quality.feeds import Feed, failures_raised
+from surveil.parallel.local_pool import Workers
+from surveil.quality import review
+from tests.quality.feeds import Feed, failures_raised
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

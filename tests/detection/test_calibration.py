@@ -18,7 +18,7 @@ from surveil.detection.footprints import placed
 from surveil.domain.findings import Analysis, DetectorResult, Finding
 from surveil.domain.forecasts import Series
 from surveil.domain.histories import Outbreak
-from surveil.domain.past import Mark, PastPeriod
+from surveil.domain.past import HistoricalCluster, PastPeriod
 from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 from tests.evaluation.feeds import FIRST, WEEK, stream_of, weekly_feed
@@ -77,7 +77,9 @@ def test_an_episode_is_what_the_tracker_makes_one_alert_of(seed):
     rng = np.random.default_rng(seed)
     marks = {
         int(week): [
-            Mark("poisson", rng.uniform(1, 20), tuple(rng.choice(24, 2, replace=False).tolist()))
+            HistoricalCluster(
+                "poisson", rng.uniform(1, 20), tuple(rng.choice(24, 2, replace=False).tolist())
+            )
         ]
         for week in rng.choice(30, 14, replace=False)
     }
@@ -90,7 +92,7 @@ def test_an_episode_is_what_the_tracker_makes_one_alert_of(seed):
 
 def test_a_short_history_withholds_only_what_it_has_seen_twice():
     calibration = calibrated(
-        {2 * n: [Mark("poisson", 10.0 * n, (9 * n,))] for n in (1, 3, 5)}, weeks=12
+        {2 * n: [HistoricalCluster("poisson", 10.0 * n, (9 * n,))] for n in (1, 3, 5)}, weeks=12
     )
     verdicts = [judge(STREAM, calibration, finding(score)) for score in (25, 35)]
     assert [(each.alert, each.history_recurrence_days) for each in verdicts] == [
@@ -104,26 +106,30 @@ def test_a_short_history_withholds_only_what_it_has_seen_twice():
 
 
 def test_one_long_outbreak_weighs_once():
-    marks = {week: [Mark("poisson", 50.0 + week, (3, 4))] for week in range(20, 60)}
+    marks = {week: [HistoricalCluster("poisson", 50.0 + week, (3, 4))] for week in range(20, 60)}
     assert calibrated(marks).own_rate("poisson", 10) * YEARS == pytest.approx(2)
 
 
 def test_an_outbreak_s_first_weeks_do_not_count_against_it():
     past = [PastPeriod(FIRST + t, 0, ("poisson",), (), 0, 0) for t in range(157)]
-    past[-2] = replace(past[-2], marks=(Mark("poisson", 500.0, (0,)),))
+    past[-2] = replace(past[-2], marks=(HistoricalCluster("poisson", 500.0, (0,)),))
     assert PastEpisodes(STREAM, past).before(FIRST + 157).rate("poisson", 400) < 0.01
 
 
 def test_episodes_that_run_together_do_not_make_a_low_score_rare():
     rng = np.random.default_rng(1)
-    calibration = calibrated({t: [Mark("poisson", rng.gamma(3), None)] for t in range(WEEKS)})
+    calibration = calibrated(
+        {t: [HistoricalCluster("poisson", rng.gamma(3), None)] for t in range(WEEKS)}
+    )
     rates = [calibration.rate("poisson", score) for score in np.linspace(0.01, 500, 5000)]
     assert rates == sorted(rates, reverse=True)
     assert rates[0] > 26
 
 
 def test_a_score_beyond_all_history_has_a_finite_interval_that_rises_with_it():
-    calibration = calibrated({8 * n: [Mark("poisson", 5.0 + n, (0,))] for n in range(19)})
+    calibration = calibrated(
+        {8 * n: [HistoricalCluster("poisson", 5.0 + n, (0,))] for n in range(19)}
+    )
     days = [judge(STREAM, calibration, finding(s)).history_recurrence_days for s in (30, 99, 1e9)]
     assert 365 * YEARS < days[0] < days[1] < days[2] < math.inf
 
@@ -134,29 +140,33 @@ def test_a_history_with_no_cluster_at_all_lets_a_clear_one_through_any_budget():
 
 
 def test_an_alert_needs_both_the_model_and_the_history():
-    calibration = calibrated({5 * n: [Mark("poisson", 5.0 + n, (0,))] for n in range(30)})
+    calibration = calibrated(
+        {5 * n: [HistoricalCluster("poisson", 5.0 + n, (0,))] for n in range(30)}
+    )
     assert judge(STREAM, calibration, finding(score=30)).alert
     assert "episodes a year" in judge(STREAM, calibration, finding(score=10)).withheld
     assert "p-value" in judge(STREAM, calibration, finding(score=30, p_value=0.4)).withheld
 
 
 def test_the_budget_is_a_threshold_and_no_quota():
-    calibration = calibrated({5 * n: [Mark("poisson", 5.0 + n, (0,))] for n in range(30)})
+    calibration = calibrated(
+        {5 * n: [HistoricalCluster("poisson", 5.0 + n, (0,))] for n in range(30)}
+    )
     assert all(judge(STREAM, calibration, finding(40, columns=(i,))).alert for i in range(64))
 
 
 def test_detectors_share_one_budget():
     stream = stream_of(FEED, detectors="poisson, negbin")
-    marks = {5 * n: [Mark("poisson", 5.0 + n, (0,))] for n in range(30)}
-    apart = {t: [m, Mark("negbin", 9 * m.score, (63,))] for t, (m,) in marks.items()}
-    together = {t: [m, Mark("negbin", 9 * m.score, (0,))] for t, (m,) in marks.items()}
+    marks = {5 * n: [HistoricalCluster("poisson", 5.0 + n, (0,))] for n in range(30)}
+    apart = {t: [m, HistoricalCluster("negbin", 9 * m.score, (63,))] for t, (m,) in marks.items()}
+    together = {t: [m, HistoricalCluster("negbin", 9 * m.score, (0,))] for t, (m,) in marks.items()}
     alone = calibrated(marks).rate("poisson", 25)
     assert calibrated(apart, stream).rate("poisson", 25) == pytest.approx(2 * alone, rel=0.05)
     assert calibrated(together, stream).rate("poisson", 25) == pytest.approx(alone)
 
 
 def test_known_outbreaks_leave_the_calibration():
-    marks = {10 * n: [Mark("poisson", 99.0 + n, (n,))] for n in range(15)}
+    marks = {10 * n: [HistoricalCluster("poisson", 99.0 + n, (n,))] for n in range(15)}
     listed = tuple(
         Outbreak(FEED.geography.ids[t // 10], WEEK.first_day(FIRST + t), WEEK.last_day(FIRST + t))
         for t in marks
@@ -176,7 +186,9 @@ def test_with_too_little_history_the_model_judges_alone_and_the_alert_says_so():
 @pytest.mark.parametrize("threshold", [{"p_value": 0.01}, {"recurrence_days": 700}])
 def test_a_fixed_threshold_replaces_the_budget(threshold):
     stream = stream_of(FEED, detectors="poisson", **threshold)
-    calibration = calibrated({5 * n: [Mark("poisson", 50.0 + n, (0,))] for n in range(30)}, stream)
+    calibration = calibrated(
+        {5 * n: [HistoricalCluster("poisson", 50.0 + n, (0,))] for n in range(30)}, stream
+    )
     verdicts = [judge(stream, calibration, finding(p_value=p)) for p in (0.009, 0.011)]
     assert [verdict.alert for verdict in verdicts] == [True, False]
     assert verdicts[0].history_recurrence_days < 50
@@ -199,13 +211,15 @@ def test_one_budget_is_spread_over_its_streams():
 def busy_history(lesser=()):
     """Ten plain outbreaks a year, each of three weeks, and ten noisy clusters a year."""
     marks = {
-        t: [Mark("poisson", score, (56 + n,)) for n, score in enumerate(lesser)]
+        t: [HistoricalCluster("poisson", score, (56 + n,)) for n, score in enumerate(lesser)]
         for t in range(WEEKS)
     }
     for n in range(30):
         for week, score in enumerate((9.0, 50.0 + n, 30.0)):
-            marks[5 * n + week].append(Mark("poisson", score, (4 * (n % 2),), evidence=score))
-        marks[5 * n].append(Mark("poisson", 3 + n / 10, (32 + 4 * (n % 2),)))
+            marks[5 * n + week].append(
+                HistoricalCluster("poisson", score, (4 * (n % 2),), evidence=score)
+            )
+        marks[5 * n].append(HistoricalCluster("poisson", 3 + n / 10, (32 + 4 * (n % 2),)))
     return marks
 
 

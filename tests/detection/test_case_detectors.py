@@ -12,14 +12,14 @@ from typer.testing import CliRunner
 from surveil.cli import app
 from surveil.config.loader import load_settings
 from surveil.config.streams import Stream, StreamSettings
+from surveil.daemon.main_loop import Daemon
 from surveil.detection.context import Context
 from surveil.detection.detectors import run_detector
 from surveil.domain.forecasts import Series
 from surveil.domain.snapshots import Cases, Snapshot
 from surveil.evaluation.simulation import grid
-from surveil.service.daemon import Daemon
 from tests.cli.scanned import FIRST, IDS, result_of, run, write_town
-from tests.service.rig import PATIENCE, configure, delivered, instant
+from tests.daemon.rig import PATIENCE, configure, delivered, instant
 
 DETECTORS = ["bernoulli", "ordinal", "density-ratio"]
 LEVELS = ["mild", "moderate", "severe"]

@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 import pytest
 
+from surveil.batch.open_files import open_files
 from surveil.cli.check import check
-from surveil.cli.files import open_files
 from surveil.config.count_scans import COUNT_SCANS
 from surveil.config.streams import Stream, StreamSettings
 from surveil.detection.context import Context
@@ -17,7 +17,7 @@ from surveil.domain.forecasts import Forecast, Series
 from surveil.domain.geography import Geography
 from surveil.domain.snapshots import Snapshot
 from tests.cli.scanned import IDS, result_of, usual_counts, write_shapes, write_town
-from tests.service.rig import configure
+from tests.daemon.rig import configure
 
 
 def with_outbreak(columns=(0, 1), rows=slice(-2, None), extra=20):

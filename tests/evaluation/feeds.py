@@ -8,7 +8,7 @@ from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 from surveil.evaluation.backtest import Backtest
 from surveil.evaluation.simulation import simulate
-from surveil.evaluation.workers import Workers
+from surveil.parallel.local_pool import Workers
 
 WEEK = Calendar("week")
 FIRST = WEEK.period_of(date(2015, 1, 5))

@@ -12,6 +12,9 @@ from hypothesis import strategies as st
 from surveil.cli.backtest import backtest
 from surveil.cli.simulate import simulate
 from surveil.config.loader import load_settings
+from surveil.daemon.main_loop import Daemon
+from surveil.daemon.scan_executor import ScanExecutor
+from surveil.daemon.scan_job import Postponed
 from surveil.detection.analysis import analyse
 from surveil.detection.calibration import calibration_periods
 from surveil.detection.late import to_scan_again
@@ -24,13 +27,10 @@ from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
 from surveil.evaluation.backtest import Backtest
 from surveil.evaluation.simulation import locations_csv
-from surveil.evaluation.workers import Workers
-from surveil.service.analysts import Analyst
-from surveil.service.daemon import Daemon
-from surveil.service.scanning import Postponed
-from tests.detection.quality.feeds import Feed, poisson, trickled
+from surveil.parallel.local_pool import Workers
+from tests.daemon.rig import PATIENCE, configure, delivered
 from tests.evaluation.feeds import FIRST, WEEK, backtest_of, stream_of, weekly_feed
-from tests.service.rig import PATIENCE, configure, delivered
+from tests.quality.feeds import Feed, poisson, trickled
 from tests.shared import shared
 
 DAY = 86_400 * SECOND
@@ -143,7 +143,7 @@ def test_an_outbreak_is_told_though_its_reports_come_seven_weeks_late(
     tmp_path, absent, monkeypatch
 ):
     """The daemon is stopped once between two scans that go back, and once after them."""
-    stops, analysed = [FIRST + 52, FIRST + 57], Analyst.analyse
+    stops, analysed = [FIRST + 52, FIRST + 57], ScanExecutor.analyse
 
     def stopping(self, stream, timeline, period, *rest):
         if period in stops and rest[0] > WEEK.end(FIRST + 57):
@@ -151,7 +151,7 @@ def test_an_outbreak_is_told_though_its_reports_come_seven_weeks_late(
             raise Postponed
         return analysed(self, stream, timeline, period, *rest)
 
-    monkeypatch.setattr(Analyst, "analyse", stopping)
+    monkeypatch.setattr(ScanExecutor, "analyse", stopping)
     feed = weekly_feed(62, side=4, mean=12, dispersion=1e3)
     feed.counts[51:53, 5] += 80
     week = np.arange(62)[:, None].repeat(16, axis=1)

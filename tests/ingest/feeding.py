@@ -10,11 +10,11 @@ import numpy as np
 from surveil.cli.load import import_
 from surveil.config.loader import load_settings
 from surveil.domain.periods import Calendar
+from surveil.formats.stream_files import open_stream
+from surveil.formats.tables import read_reports
 from surveil.ingest.folder import FolderSource
 from surveil.ingest.messages import read_records, write_messages
-from surveil.ingest.streams import open_stream
-from surveil.ingest.tables import read_reports
-from surveil.service.intake import store_batch
+from surveil.ingest.writer import store_batch
 from surveil.store import reports
 from surveil.store.database import Store
 from surveil.store.positions import load_positions

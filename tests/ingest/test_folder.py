@@ -2,7 +2,7 @@ from surveil.config.service import FolderSettings
 from surveil.config.streams import Stream, StreamSettings
 from surveil.domain.geography import SINGLE_SERIES
 from surveil.ingest import folder
-from tests.service.rig import instant
+from tests.daemon.rig import instant
 
 
 def test_a_file_that_breaks_its_reader_is_rejected_and_holds_up_no_other(tmp_path, monkeypatch):

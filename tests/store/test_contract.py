@@ -11,12 +11,12 @@ from surveil.cli import app
 from surveil.cli.backup import backup
 from surveil.cli.copy_store import copy_store
 from surveil.domain.errors import InputError
-from surveil.store.claims import SharedClaims
 from surveil.store.database import Store, StoreError
+from surveil.store.locks import SharedClaims
 from surveil.store.positions import load_positions, save_positions
 from surveil.store.schema import metadata
+from tests.daemon.rig import CHEAP, Rig, configure, delivered, weeks
 from tests.postgres import postgres
-from tests.service.rig import CHEAP, Rig, configure, delivered, weeks
 
 OUTBREAK = weeks("2024-01-01", [3, 4, ""] * 14 + [40])
 

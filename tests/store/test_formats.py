@@ -21,14 +21,14 @@ from surveil.alerts.alert import Alert
 from surveil.cli import app
 from surveil.domain.errors import InputError
 from surveil.domain.reports import count_part, part_key
-from surveil.ingest.bookmarks import Bookmark
+from surveil.ingest.offset_checkpoints import OffsetCheckpoint
 from surveil.store import feedback
 from surveil.store.copies import declared_tables
 from surveil.store.database import Store
 from surveil.store.positions import load_positions, save_positions
 from surveil.store.reports import load_versions
 from surveil.store.schema import metadata
-from tests.service.rig import Rig, configure, delivered, instant, query, weeks
+from tests.daemon.rig import Rig, configure, delivered, instant, query, weeks
 
 DUMPS = Path(__file__).parent / "formats"
 COUNTS = [3, 4, 2, 5] * 7 + [40]
@@ -86,7 +86,9 @@ def test_a_released_store_opens_whole_and_its_alert_goes_on(dump, tmp_path):
     with daemon(tmp_path, "2024-09-30") as rig, rig.store.reading() as connection:
         cases = rig.streams["list"].timeline(load_versions(connection, "list"))
         (mute,) = feedback.active_mutes(connection, rig.now)
-        assert Bookmark.parse(load_positions(connection)["kafka:t:0"]) == Bookmark.after(RECORD)
+        assert OffsetCheckpoint.parse(
+            load_positions(connection)["kafka:t:0"]
+        ) == OffsetCheckpoint.after(RECORD)
         rig.settle()
     stored = query(tmp_path, "select count from reports where stream_id = 1")
     assert [count for (count,) in stored] == [*COUNTS, 1, *later]
@@ -98,6 +100,19 @@ def test_a_released_store_opens_whole_and_its_alert_goes_on(dump, tmp_path):
     assert story == [f"{alert_id}-1", f"{alert_id}-2-resolved"]
     assert query(tmp_path, "select count(*) from alerts") == [(2,)]
     assert "samples taken" in alerts(tmp_path / "surveil.yaml", "show", alert_id)
+
+
+@pytest.mark.parametrize("dump", sorted(DUMPS.glob("*.sql")), ids=lambda path: path.stem)
+def test_a_released_alert_keeps_its_values_under_their_stored_keys(dump):
+    with closing(sqlite3.connect(":memory:")) as connection:
+        connection.executescript(dump.read_text())
+        states = [json.loads(state) for (state,) in connection.execute("select state from alerts")]
+    for state in states:
+        stored = Alert.restored(state).stored()
+        assert state.keys() - stored.keys() <= {"local_excess", "whole"}
+        assert all(
+            stored[key] == state[key] for key in ("told", "seen", "heard", "counted", "peak")
+        )
 
 
 def test_an_alert_that_a_later_release_has_added_to_still_goes_on():
@@ -134,7 +149,7 @@ def write_dump(folder):
             feedback.confirm(connection, alert_id, rig.now, "samples taken", "duty")
             until = instant("2025-01-01")
             feedback.mute(connection, rig.streams["list"], None, rig.now, until, "moving house")
-            save_positions(connection, {"kafka:t:0": str(Bookmark.after(RECORD))})
+            save_positions(connection, {"kafka:t:0": str(OffsetCheckpoint.after(RECORD))})
     ((revision,),) = query(folder, "select version_num from alembic_version")
     with closing(sqlite3.connect(folder / "surveil.db")) as connection:
         (DUMPS / f"{revision}.sql").write_text(

@@ -18,11 +18,11 @@ from surveil.cli.backtest import backtest
 from surveil.cli.scan import scan
 from surveil.config.service import ServiceSettings
 from surveil.scans.zones import Zones
-from surveil.service.catalogue import CATALOGUE, LABEL_VALUES
+from surveil.telemetry.catalogue import CATALOGUE, LABEL_VALUES
 from surveil.web.app import build_app
 from surveil.web.server import probe_routes
+from tests.daemon.rig import weeks
 from tests.programs import ROOT
-from tests.service.rig import weeks
 
 
 def public_names():

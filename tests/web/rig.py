@@ -11,15 +11,15 @@ from prometheus_client import CollectorRegistry
 from starlette.testclient import TestClient
 
 from surveil.config.loader import load_settings
+from surveil.daemon.main_loop import Daemon
 from surveil.domain.periods import Calendar
-from surveil.ingest.streams import open_stream
-from surveil.service.daemon import Daemon
+from surveil.formats.stream_files import open_stream
 from surveil.store.database import Store
 from surveil.web.app import build_app
 from surveil.web.backend import Backend
 from surveil.web.server import probe_routes
 from surveil.web.site import Site
-from tests.service.rig import PATIENCE
+from tests.daemon.rig import PATIENCE
 
 TOKEN = "a-token-of-some-length"
 SCRIPT = '<script>alert("x")</script>'

@@ -16,7 +16,7 @@ from surveil.domain.words import plural
 if TYPE_CHECKING:
     import sqlalchemy as sa
 
-    from surveil.cli.alerts.desk import Desk
+    from surveil.cli.alerts.admin_session import AdminSession
     from surveil.store.alerts import AlertFilter
 
 Status = StrEnum("Status", "open closed")
@@ -52,7 +52,7 @@ def list_(
     as_json: AsJson = False,
 ) -> None:
     """List alerts, the one with the newest event first."""
-    from surveil.cli.alerts.desk import open_desk, print_table
+    from surveil.cli.alerts.admin_session import open_desk, print_table
     from surveil.store.alerts import count_alerts, list_alerts
 
     only = _filter(stream, status, kind, min_severity, review, location, since, until)
@@ -80,8 +80,8 @@ def show(
     alert_id: AlertId, config: ConfigFile, exact: Exact = False, as_json: AsJson = False
 ) -> None:
     """Show an alert with its locations, its events and what people have said of it."""
-    from surveil.alerts.sinks.prose import facts, one_line
-    from surveil.cli.alerts.desk import count_text, open_desk, print_table
+    from surveil.cli.alerts.admin_session import count_text, open_desk, print_table
+    from surveil.notify.sinks.prose import facts, one_line
     from surveil.store.alerts import find_alert
 
     with open_desk(config, exact) as desk, desk.store.reading() as connection:
@@ -150,9 +150,9 @@ def export(
     exact: Exact = False,
 ) -> None:
     """Export alerts, with their events, locations and feedback, as CSV or Excel."""
-    from surveil.cli.alerts.desk import open_desk
-    from surveil.ingest.sheets import check_output, csv_text, write_sheets
-    from surveil.service.exporting import alert_sheets
+    from surveil.cli.alerts.admin_session import open_desk
+    from surveil.formats.sheets import check_output, csv_text, write_sheets
+    from surveil.operations.export import alert_sheets
 
     if file:
         check_output(file)
@@ -194,7 +194,7 @@ def _filter(
     )
 
 
-def _check_streams(desk: "Desk", connection: "sa.Connection", only: "AlertFilter") -> None:
+def _check_streams(desk: "AdminSession", connection: "sa.Connection", only: "AlertFilter") -> None:
     """A misspelt name must not look like a quiet stream. A former stream still has its alerts."""
     from surveil.store.alerts import AlertFilter, count_alerts
 

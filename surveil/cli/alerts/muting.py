@@ -8,14 +8,14 @@ import typer
 
 from surveil.cli.alerts.reviews import Author, Note, author
 from surveil.cli.options import AsJson, ConfigFile
+from surveil.domain.clock import system_clock
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.words import plural
-from surveil.service.clock import system_clock
 
 if TYPE_CHECKING:
     import sqlalchemy as sa
 
-    from surveil.cli.alerts.desk import Desk
+    from surveil.cli.alerts.admin_session import AdminSession
     from surveil.config.streams import Stream
 
 Places = Annotated[list[str] | None, typer.Argument(help="Ids of locations.")]
@@ -35,10 +35,10 @@ def mute(
     by: Author = None,
 ) -> None:
     """Record the events of some locations for a time, without delivering them."""
-    from surveil.cli.alerts.desk import open_desk
+    from surveil.cli.alerts.admin_session import open_desk
     from surveil.config.base import parse_seconds
     from surveil.domain.periods import SECOND
-    from surveil.service.showing import iso_time
+    from surveil.operations.presenter import iso_time
     from surveil.store import feedback
 
     try:
@@ -64,7 +64,7 @@ def unmute(
     everywhere: Everywhere = False,
 ) -> None:
     """Lift mutes. The next scan delivers the alerts that are still open."""
-    from surveil.cli.alerts.desk import open_desk
+    from surveil.cli.alerts.admin_session import open_desk
     from surveil.store import feedback
 
     now = system_clock()
@@ -79,8 +79,8 @@ def unmute(
 
 def mutes(config: ConfigFile, as_json: AsJson = False) -> None:
     """List the mutes in force."""
-    from surveil.cli.alerts.desk import open_desk, print_table
-    from surveil.service.showing import iso_time
+    from surveil.cli.alerts.admin_session import open_desk, print_table
+    from surveil.operations.presenter import iso_time
     from surveil.store.feedback import active_mutes
 
     with open_desk(config) as desk, desk.store.reading() as connection:
@@ -98,7 +98,7 @@ def mutes(config: ConfigFile, as_json: AsJson = False) -> None:
 
 
 def _places(
-    desk: "Desk",
+    desk: "AdminSession",
     connection: "sa.Connection",
     locations: list[str] | None,
     name: str | None,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from surveil.cli.options import ConfigFile
-from surveil.service.clock import system_clock
+from surveil.domain.clock import system_clock
 
 AlertIds = Annotated[list[str], typer.Argument(help="Alerts' ids, or enough of their starts.")]
 Note = Annotated[str, typer.Option("--note", help="A note to keep with it.")]
@@ -38,9 +38,9 @@ def dismiss(ids: AlertIds, config: ConfigFile, note: Note = "", by: Author = Non
 
 def close(ids: AlertIds, config: ConfigFile, note: Note = "", by: Author = None) -> None:
     """Resolve alerts that no scan will end, as when their stream has stopped for good."""
-    from surveil.cli.alerts.desk import open_desk
+    from surveil.cli.alerts.admin_session import open_desk
     from surveil.domain.periods import Calendar
-    from surveil.service.closing import close_alert
+    from surveil.operations.close_alert import close_alert
     from surveil.store.alerts import find_alert
     from surveil.store.feedback import acknowledge
 
@@ -64,7 +64,7 @@ def author(given: str | None) -> str:
 
 def _give(act: Any, done: str, ids: list[str], config: Path, note: str, by: str | None) -> None:
     """To all of the alerts, or to none."""
-    from surveil.cli.alerts.desk import open_desk
+    from surveil.cli.alerts.admin_session import open_desk
     from surveil.store.alerts import find_alert
 
     with open_desk(config) as desk, desk.store.writing() as connection:

@@ -27,8 +27,8 @@ _FILES = {
     "density-ratio": "density_ratio",
     "latent-temporal": "latent_temporal",
     "latent-spatial": "latent_spatial",
-    "farrington": "incumbents",
-    "ears": "incumbents",
+    "farrington": "farrington_ears",
+    "ears": "farrington_ears",
 }
 
 

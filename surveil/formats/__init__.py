@@ -1,0 +1,4 @@
+"""Reads and writes users' files: tables, SaTScan's files, GeoJSON and Excel.
+
+Start at ``tables.read_reports``.
+"""

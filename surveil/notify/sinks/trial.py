@@ -1,0 +1,16 @@
+"""The event that `surveil check --send-test` sends."""
+
+from surveil.alerts.alert import Alert, Event
+from surveil.domain.findings import Finding
+from surveil.domain.periods import to_datetime
+
+
+def trial_event(now: int, url: str) -> Event:
+    """It is `resolved`, so that a consumer that overlooks `test` is left with nothing open."""
+    today = to_datetime(now).date()
+    nothing = Finding("test", (), today, today, 0, 0.0, 1.0, 0.0, 1.0, 0.0)
+    alert = Alert(f"test{now:x}", "surveil-test", 0, last_figures=nothing.figures())
+    summary = "This is a test of the way from surveil to you. There is nothing to do."
+    return alert.emit(
+        "resolved", today, severity="low", summary=summary, changes=[], url=url, test=True
+    )

@@ -1,0 +1,58 @@
+"""Alerts as sheets, for CSV and Excel."""
+
+from datetime import date
+from typing import Any
+
+import sqlalchemy as sa
+
+from surveil.formats.sheets import Cell, Sheet
+from surveil.operations.presenter import AlertPresenter
+from surveil.store.alerts import AlertFilter, list_alerts
+
+_FIGURES = (
+    *("kind", "severity", "as_of", "start", "end", "locations", "location_names", "observed"),
+    *("expected", "relative_risk", "score", "p_value", "recurrence_days"),
+    *("history_recurrence_days", "history_days", "rounded_to", "scored_by", "detectors"),
+    *("merged_into", "summary"),
+)
+_COLUMNS = {
+    "alerts": ("alert_id", "stream", "status", "review", "opened", *_FIGURES, "notes", "url"),
+    "events": ("alert_id", "event_id", "stream", "event", "muted", *_FIGURES),
+    "locations": ("alert_id", "stream", "location", "name", "start", "end", "observed", "expected"),
+    "feedback": ("alert_id", "at", "action", "author", "note"),
+}
+_DAYS = ("opened", "as_of", "start", "end")
+
+
+def alert_sheets(
+    connection: sa.Connection, showing: AlertPresenter, only: AlertFilter
+) -> dict[str, Sheet]:
+    """The alerts with their newest figures, all their events, their locations, and the feedback."""
+    records: dict[str, list[dict[str, Any]]] = {name: [] for name in _COLUMNS}
+    for alert in list_alerts(connection, only):
+        story = showing.story(connection, alert)
+        events = [_with_names(showing, event) for event in story["events"]]
+        notes = [each["note"] for each in story["feedback"] if each["note"]]
+        latest = events[-1]
+        records["alerts"].append(latest | story | {"notes": "\n".join(notes)})
+        records["events"] += [e | {"muted": e["event_id"] in story["muted_events"]} for e in events]
+        records["feedback"] += [each | {"alert_id": alert.id} for each in story["feedback"]]
+        counts = {member["location"]: member for member in latest.get("members", ())}
+        for location, name in zip(latest["locations"], latest["location_names"], strict=True):
+            member = counts.get(location, {"observed": None, "expected": None})
+            records["locations"].append(latest | member | {"location": location, "name": name})
+    return {
+        name: Sheet(columns, [[_cell(key, r.get(key)) for key in columns] for r in records[name]])
+        for name, columns in _COLUMNS.items()
+    }
+
+
+def _with_names(showing: AlertPresenter, event: dict[str, Any]) -> dict[str, Any]:
+    names = [showing.place(event["stream"], location) for location in event["locations"]]
+    return event | {"location_names": names}
+
+
+def _cell(column: str, value: Cell | list[str]) -> Cell:
+    if isinstance(value, list):
+        return "; ".join(value)
+    return date.fromisoformat(value) if column in _DAYS and isinstance(value, str) else value

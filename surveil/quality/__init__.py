@@ -1,0 +1,85 @@
+"""Corrects a snapshot for reporting delay and checks its data quality. Start at ``review``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from surveil.config.streams import Stream
+from surveil.domain.arrays import Bools
+from surveil.domain.problems import Problem
+from surveil.domain.snapshots import Snapshot
+from surveil.domain.timeline import Timeline
+from surveil.quality.checks import Inspection, inspect
+from surveil.quality.completeness import Pace, cut_off, pace_of, pace_of_running_totals
+from surveil.quality.delay import learn_delay, learns_delay
+from surveil.quality.failures import contained
+from surveil.quality.nowcast import nowcast
+
+
+@dataclass(frozen=True)
+class Reviewed:
+    """The snapshot to scan, with its completeness and with the affected cells missing."""
+
+    snapshot: Snapshot
+    problems: tuple[Problem, ...] = ()
+    nowcast: tuple[Mapping[str, Any], ...] = ()
+    failed: tuple[str, ...] = ()
+
+
+def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewed:
+    """The snapshot of ``period`` as known at ``now``, made ready for the scans.
+
+    Nothing that became known after ``now`` has any effect. If a check, the correction for delay or
+    the nowcast raises an exception, the exception is logged and the review goes on without that
+    part.
+    """
+    snapshot = timeline.snapshot(period, now)
+    series = snapshot.series
+    if not len(series):
+        return Reviewed(snapshot)
+    failed: set[str] = set()
+    delay, pace = None, Pace(np.ones(len(series)), np.zeros(series.counts.shape, dtype=bool))
+    with contained(stream, "delay", failed):
+        if delay := learn_delay(stream, timeline, period, now):
+            pace = pace_of(stream, timeline, period, now, series.counts, delay)
+        elif timeline.cumulative and learns_delay(stream, timeline, now):
+            pace = pace_of_running_totals(stream, timeline, period, now, len(series)) or pace
+    inspection = Inspection((), pace.waiting, pace.completeness)
+    with contained(stream, "quality_checks", failed):
+        inspection = inspect(stream, timeline, snapshot, pace, failed)
+    untrusted = inspection.untrusted
+    with contained(stream, "delay", failed):
+        if delay or _newest_period_has_delay(stream, timeline, period, now):
+            untrusted = untrusted | cut_off(stream, timeline, now, series)
+    estimates: tuple[Mapping[str, Any], ...] = ()
+    with contained(stream, "nowcast", failed):
+        estimates = nowcast(series, delay) if delay else ()
+    if (inspection.completeness != 1).any():
+        snapshot = replace(snapshot, completeness=inspection.completeness)
+    return Reviewed(
+        _without(snapshot, untrusted), inspection.problems, estimates, tuple(sorted(failed))
+    )
+
+
+def _newest_period_has_delay(stream: Stream, timeline: Timeline, period: int, now: int) -> bool:
+    """True if ``period`` is an earlier one, with no delay left, of a stream that has a delay."""
+    if not learns_delay(stream, timeline, now):
+        return False
+    due = stream.due_period(now)
+    return period < due and learn_delay(stream, timeline, due, now) is not None
+
+
+def _without(snapshot: Snapshot, cells: Bools) -> Snapshot:
+    """The snapshot with these cells missing, and without their cases."""
+    if not cells.any():
+        return snapshot
+    series, cases = snapshot.series, snapshot.cases
+    if cases is not None:
+        kept = ~cells[cases.row, cases.column]
+        measures = {name: values[kept] for name, values in cases.measures.items()}
+        cases = replace(cases, row=cases.row[kept], column=cases.column[kept], measures=measures)
+    counts = series.counts.copy()
+    counts[cells] = np.nan
+    return replace(snapshot, series=replace(series, counts=counts), cases=cases)
