@@ -159,7 +159,9 @@ def test_an_encoded_word_in_a_name_is_not_decoded_into_a_header(tmp_path):
     port = free_port()
     with mail_server(port) as taken, delivering(tmp_path, mail(port)) as (store, delivery, _):
         story = Story("a", store, delivery)
-        story.alert.told = Story("a").tell({"A": 9}) | {"summary": "=?utf-8?q?a=0D=0ABcc:_b?="}
+        story.alert.last_figures = Story("a").tell({"A": 9}) | {
+            "summary": "=?utf-8?q?a=0D=0ABcc:_b?="
+        }
         story._emit("opened")
         until(delivery.idle)
     assert taken[0][1]["Subject"].endswith("?utf-8?q?a=0D=0ABcc:_b?=")

@@ -76,7 +76,7 @@ def test_confirmed_cells_follow_the_alert_and_earlier_states_can_be_had_again(st
     assert at_first == (Outbreak("A", date(2024, 3, 4), date(2024, 3, 10)),)
     other.close("merged", merged_into="a")
     story.tell({"A": 12, "B": 9})
-    story.alert.seen["B"] = WEEK + 3
+    story.alert.last_period_by_location["B"] = WEEK + 3
     story.close()
     assert confirmed()[0] == (
         Outbreak("A", date(2024, 3, 4), date(2024, 3, 17)),
