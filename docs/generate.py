@@ -24,6 +24,7 @@ _TOPICS = {
     "CaseScanSettings": "Case scans",
     "LatentSettings": "Latent models",
     "QualitySettings": "Delay and data quality",
+    "_OtherDetectorSettings": "Other detectors",
 }
 
 
@@ -76,7 +77,8 @@ def configuration():
     headings = ("key", "default", "meaning")
     parts = ["## The service", _table(_keys(ServiceSettings), *headings), "## A stream"]
     for topic in reversed(StreamSettings.__bases__):
-        parts += [f"### {_TOPICS[topic.__name__]}", _table(_keys(topic), *headings)]
+        if topic.model_fields:
+            parts += [f"### {_TOPICS[topic.__name__]}", _table(_keys(topic), *headings)]
     parts += ["## A sink", _table(_keys(SinkSettings), *headings)]
     for sink in typing.get_args(AnySink):
         kind = sink.model_fields["type"]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from surveil.domain.arrays import Bools, Floats, Ints
-from surveil.domain.errors import CannotRunError
+from surveil.domain.errors import CannotRunError, ShortHistoryError
 from surveil.domain.forecasts import Series
 from surveil.domain.periods import Calendar
 
@@ -93,7 +93,7 @@ def learnable(series: Series, rows: slice) -> Floats:
 def require(calendar: Calendar, needed: int, periods: int) -> None:
     """Declines a series of too few periods. Both numbers include the scanned ones."""
     if periods < needed:
-        raise CannotRunError(f"needs {calendar.span(needed)} of history, has {periods}")
+        raise ShortHistoryError(f"needs {calendar.span(needed)} of history, has {periods}")
 
 
 def _filled(exposure: Floats, past: int) -> Floats:

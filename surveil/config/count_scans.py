@@ -5,13 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from surveil.config.base import File, Settings
+from surveil.config.detectors import DETECTORS
 from surveil.config.zones import Shape, ZoneSettings
-
-COUNT_SCANS = (
-    *("poisson", "negbin", "negbin-emerging", "negbin-lr", "zip"),
-    *("population", "permutation"),
-)
-_HIGH_ONLY = ("negbin-lr", "zip")
 
 
 def _by_shape(value: Any) -> Any:
@@ -65,18 +60,19 @@ class CountScanSettings(Settings):
 
     @model_validator(mode="after")
     def _suits_the_detectors(self) -> Self:
-        detectors = getattr(self, "detectors", ())
-        for name in detectors:
-            if name in _HIGH_ONLY and self.direction != "high":
+        detectors = {name: DETECTORS[name] for name in getattr(self, "detectors", ())}
+        for name, detector in detectors.items():
+            if detector.high_only and self.direction != "high":
                 raise ValueError(
                     f"`direction` is {self.direction}, but {name} finds high counts only. "
                     "Choose another detector, such as negbin."
                 )
-        if "permutation" in detectors and self.windows != "space-time":
-            raise ValueError(
-                f"`windows` is {self.windows}, but permutation adjusts for all that is purely "
-                f"{self.windows}. Choose another detector, such as population."
-            )
+        for name, detector in detectors.items():
+            if detector.windows and self.windows not in detector.windows:
+                raise ValueError(
+                    f"`windows` is {self.windows}, but {name} adjusts for all that is purely "
+                    f"{self.windows}. Choose another detector, such as population."
+                )
         if self.shape_id and not (self.shapes or self.locations):
             raise ValueError("`shape_id` names a property of the `shapes`. Give those too.")
         return self

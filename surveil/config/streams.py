@@ -1,20 +1,21 @@
-"""The settings of one stream, and the stream that they make with its files."""
+"""The settings of one stream, and ``Stream``, which joins them to the contents of its files."""
 
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from surveil.config.base import Name, Settings, comma_separated
 from surveil.config.baselines import BaselineSettings
 from surveil.config.budget import BudgetSettings
 from surveil.config.case_scans import CaseScanSettings
 from surveil.config.count_scans import CountScanSettings
+from surveil.config.detectors import DETECTORS, section
 from surveil.config.feeds import FeedSettings
 from surveil.config.latent import LatentSettings
 from surveil.config.quality import QualitySettings
@@ -27,22 +28,7 @@ from surveil.domain.periods import Calendar
 from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
 
-DetectorName = Literal[
-    "poisson",
-    "negbin",
-    "negbin-emerging",
-    "negbin-lr",
-    "zip",
-    "population",
-    "permutation",
-    "bernoulli",
-    "ordinal",
-    "density-ratio",
-    "latent-temporal",
-    "latent-spatial",
-    "farrington",
-    "ears",
-]
+DetectorName = Literal[tuple(DETECTORS)]  # type: ignore[valid-type]
 _VERSION = version("surveil")
 _NO_EFFECT_ON_SCORES = {
     *("alerts_per_year", "budget", "recurrence_days", "p_value", "calibration_years"),
@@ -68,6 +54,25 @@ class _RunSettings(Settings):
     """Periods without a finding that resolve an alert: by default 7 days, 3 weeks or 1 longer."""
 
 
+def _other_sections() -> dict[str, Any]:
+    """Returns a field for each detector's own settings that no topic's class has declared."""
+    topics = (BaselineSettings, CaseScanSettings, LatentSettings)
+    declared = {key for topic in topics for key in topic.model_fields}
+    return {
+        section(name): (detector.settings, detector.settings())
+        for name, detector in DETECTORS.items()
+        if detector.settings and section(name) not in declared
+    }
+
+
+if TYPE_CHECKING:
+    _OtherDetectorSettings = Settings
+else:
+    _OtherDetectorSettings = create_model(
+        "_OtherDetectorSettings", __base__=Settings, **_other_sections()
+    )
+
+
 class StreamSettings(
     QualitySettings,
     LatentSettings,
@@ -77,17 +82,38 @@ class StreamSettings(
     BudgetSettings,
     FeedSettings,
     _RunSettings,
+    _OtherDetectorSettings,
 ):
     """A stream's keys are flat. Each base class holds those of one topic."""
 
     def written(self) -> dict[str, Any]:
-        """As a scan records them."""
+        """Returns the settings that differ from their defaults, as a scan records them."""
         return self.model_dump(mode="json", exclude_defaults=True)
+
+    def of_detector(self, name: str) -> Any:
+        """Returns a detector's own settings, or None if it has none."""
+        return getattr(self, section(name)) if DETECTORS[name].settings else None
+
+    def is_budgeted(self, name: str) -> bool:
+        """Whether a detector draws on the budget. Otherwise each of its own alarms is an alert."""
+        return getattr(self.of_detector(name), "budgeted", True)
+
+    def watches_total(self, name: str) -> bool:
+        """Whether a detector, with these settings, judges only the sum over all locations."""
+        detector = DETECTORS[name]
+        if detector.windows:
+            return self.windows == "temporal"
+        return getattr(self.of_detector(name), "over", detector.watches) == "total"
 
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """holidays: ordinals, ascending. zone_sets: named zones, as columns of the geography."""
+    """A stream's settings, together with what has been read from the files that they name.
+
+    holidays: the ordinals of the days, in ascending order.
+    outbreaks: the known outbreaks, which baselines and calibration leave out.
+    zone_sets: the named zones, each as columns of the geography.
+    """
 
     settings: StreamSettings
     geography: Geography
@@ -106,10 +132,12 @@ class Stream:
 
     @property
     def max_duration(self) -> int:
+        """The most periods in a cluster."""
         return self.settings.max_duration or (7 if self.calendar.unit == "day" else 4)
 
     @property
     def quiet(self) -> int:
+        """The number of periods without a finding after which an alert is resolved."""
         return self.settings.quiet or {"day": 7, "week": 3}.get(self.calendar.unit, 1)
 
     @property
@@ -145,16 +173,16 @@ class Stream:
         return cells
 
     def due_period(self, now: int) -> int:
-        """The period that a scan at this instant ends with."""
+        """Returns the last period that a scan at this instant covers."""
         return self.calendar.last_complete(now) - self.settings.lag
 
     def closes(self, period: int) -> int:
-        """The instant from which scans end with a later period than this."""
+        """Returns the instant at which scheduled scans move on from this period to the next."""
         return self.calendar.end(period + self.settings.lag + 1)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with whatever, besides the reports, can change a score, an upgrade included."""
+        """A hash of everything but the reports that can change a score, including the version."""
         geography, populations = self.geography, self.populations
         texts = (
             _VERSION,

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from surveil.config.detectors import DETECTORS
 from surveil.config.streams import Stream
 from surveil.detection.budget import judge
 from surveil.detection.calibration import Calibration, PastEpisodes
@@ -52,9 +53,10 @@ def search(
     for name in stream.settings.detectors:
         context.replicates = stream.settings.replicates if name in tested else 0
         results.append(weighed(context, run(context, name)))
+    # A detector that is made for the total has the best forecast of it.
     forecasts = [
         result.expected
-        for result in sorted(results, key=lambda each: each.detector != "latent-temporal")
+        for result in sorted(results, key=lambda each: DETECTORS[each.detector].watches != "total")
         if result.expected and result.baseline not in ("share", "margins")
     ]
     if tested and not forecasts:

@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from surveil.config.count_scans import COUNT_SCANS
 from surveil.config.streams import Stream
 from surveil.detection.neighbours import NEXT_DOOR, touching
 from surveil.detection.noise import Noise, lesser_scores
@@ -40,15 +39,12 @@ def weights(stream: Stream) -> dict[str, float]:
 
     One that watches only the total claims a third as much as one that searches the map.
     """
-    settings, claims = stream.settings, dict[str, float]()
-    for name in settings.detectors:
-        own = getattr(settings, name.replace("-", "_"), None)
-        if getattr(own, "budgeted", True):
-            usual = "total" if name == "latent-temporal" else "locations"
-            total = getattr(own, "over", usual) in ("total", ("total",))
-            total |= name in COUNT_SCANS and settings.windows == "temporal"
-            claims[name] = _TOTAL_WEIGHT if total and len(stream.geography) > 1 else 1.0
-    return claims
+    settings, has_map = stream.settings, len(stream.geography) > 1
+    return {
+        name: _TOTAL_WEIGHT if has_map and settings.watches_total(name) else 1.0
+        for name in settings.detectors
+        if settings.is_budgeted(name)
+    }
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import kl_div
 
+from surveil.config.detectors import DETECTORS
 from surveil.config.streams import Stream
 from surveil.detection.context import Context
 from surveil.detection.detectors.latent_fits import Json, fit_in_space, fit_in_time
@@ -26,7 +27,7 @@ from surveil.formats.shapes import read_rings
 Fitted = tuple[Json, Sequence[int]]
 """A fit, with the columns of its series."""
 
-LATENT_DETECTORS = ("latent-temporal", "latent-spatial")
+LATENT_DETECTORS = tuple(name for name, each in DETECTORS.items() if each.looks_back == "fit")
 _DETAILS = (
     *("start_interval", "end_interval", "centre", "semi_axes", "angle"),
     *("rate_ratio", "standard_error", "wald_p_value"),
@@ -41,7 +42,7 @@ def look_back(context: Context, name: str) -> DetectorResult:
             raise CannotRunError("there are no reports for the periods scanned")
         fitted, series = _in_time(context) if name == "latent-temporal" else (_in_space(context), 1)
     except CannotRunError as reason:
-        return DetectorResult(name, "skipped", str(reason))
+        return DetectorResult.skipped(name, reason)
     fitted.sort(key=lambda each: each[0]["p_value"])
     findings = [
         _finding(context, name, fit, cluster, columns, series)

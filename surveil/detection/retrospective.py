@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from surveil.config.count_scans import COUNT_SCANS
+from surveil.config.detectors import DETECTORS
 from surveil.config.streams import Stream
 from surveil.detection.context import Context
-from surveil.detection.detectors.count_scans import detect
+from surveil.detection.detectors import module_of
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Analysis, DetectorResult, Finding
 from surveil.domain.timeline import Timeline
@@ -36,12 +36,14 @@ def tested_once(finding: Finding, level: float) -> Finding:
 
 def _run(context: Context, name: str, threads: int) -> DetectorResult:
     try:
-        if name not in COUNT_SCANS:
+        if DETECTORS[name].looks_back != "scan":
             raise CannotRunError("it does not look for clusters that have ended")
         if not len(context.snapshot.series):
             raise CannotRunError("there are no reports for the periods scanned")
-        result = detect(context, name, retrospective=True, threads=threads)
+        result: DetectorResult = module_of(name).detect(
+            context, name, retrospective=True, threads=threads
+        )
     except CannotRunError as reason:
-        return DetectorResult(name, "skipped", str(reason))
+        return DetectorResult.skipped(name, reason)
     level = context.stream.settings.p_value or USUAL_LEVEL
     return replace(result, findings=tuple(tested_once(f, level) for f in result.findings))

@@ -5,7 +5,7 @@ import numpy as np
 from surveil.config.streams import Stream
 from surveil.detection.context import Context
 from surveil.domain.arrays import Bools, Floats, Ints
-from surveil.domain.errors import CannotRunError
+from surveil.domain.errors import CannotRunError, ShortHistoryError
 
 _LEAST_DEFAULT = 36
 _FITTING_ROUNDS = 30
@@ -60,7 +60,7 @@ def require_comparison(context: Context, periods: int) -> None:
     if study_length(stream) < 2 * stream.max_duration:
         raise CannotRunError(f"needs a `study_period` of {needed}, twice `max_duration`")
     if periods < 2 * stream.max_duration:
-        raise CannotRunError(f"needs {needed} of history, has {periods}")
+        raise ShortHistoryError(f"needs {needed} of history, has {periods}")
 
 
 def weekdays(context: Context, periods: int) -> Ints | None:

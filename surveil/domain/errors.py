@@ -1,6 +1,10 @@
-"""The two ways in which work is declined."""
+"""The errors for bad input, and for a method that does not apply to the data."""
 
 import json
+from typing import Literal
+
+ReasonCode = Literal["short-history", "not-applicable"]
+"""Why a method did not run. Code tests this, and never the wording of the reason."""
 
 
 class InputError(ValueError):
@@ -9,6 +13,14 @@ class InputError(ValueError):
 
 class CannotRunError(Exception):
     """A method does not apply to these data. The message is the reason shown as "skipped"."""
+
+    code: ReasonCode = "not-applicable"
+
+
+class ShortHistoryError(CannotRunError):
+    """A method needs more periods than the series has so far."""
+
+    code = "short-history"
 
 
 def quoted(value: object, limit: int = 60) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Literal
 
+from surveil.domain.errors import CannotRunError, ReasonCode
 from surveil.domain.problems import Problem
 
 _LARGE_EXCESS, _LARGE_RATIO = 20, 5
@@ -153,7 +154,8 @@ class Finding:
 class DetectorResult:
     """One detector's findings, best first.
 
-    expected: for the last period's total. baseline: the method that gave it.
+    reason, reason_code: why the detector was skipped, in words and as a code.
+    expected: the expected total of the last period. baseline: the method that gave that figure.
     details: what the detector has to say beyond its clusters, as JSON values.
     """
 
@@ -164,6 +166,12 @@ class DetectorResult:
     expected: float | None = None
     baseline: str | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
+    reason_code: ReasonCode | None = None
+
+    @classmethod
+    def skipped(cls, detector: str, reason: CannotRunError) -> "DetectorResult":
+        """Returns the result of a detector that does not apply to the data."""
+        return cls(detector, "skipped", str(reason), reason_code=reason.code)
 
 
 @dataclass(frozen=True)

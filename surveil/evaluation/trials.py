@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from surveil.config.detectors import DETECTORS
 from surveil.config.streams import Stream
 from surveil.detection.analysis import judged, search
 from surveil.detection.budget import needing_p_values
@@ -18,8 +19,6 @@ from surveil.domain.histories import Outbreak
 from surveil.domain.timeline import FOR_EVER, Timeline
 from surveil.evaluation.backtest import Backtest, Outcome
 from surveil.evaluation.injection import KINDS, Injected, Planted, duration, plant
-
-_OF_CASES = {"bernoulli", "ordinal", "density-ratio"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,8 @@ class Trial:
 
 def check_injectable(stream: Stream, timeline: Timeline) -> None:
     """Raises InputError if a detector would be blind to injected counts."""
-    if timeline.kind == "cases" and (blind := _OF_CASES.intersection(stream.settings.detectors)):
+    blind = [name for name in stream.settings.detectors if DETECTORS[name].input == "cases"]
+    if timeline.kind == "cases" and blind:
         raise InputError(
             f"--inject adds counts, not cases with values, so {min(blind)} would not see them. "
             "Leave that detector out, or give real outbreaks with --known."

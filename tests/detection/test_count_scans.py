@@ -7,7 +7,7 @@ import pytest
 
 from surveil.batch.open_files import open_files
 from surveil.cli.check import check
-from surveil.config.count_scans import COUNT_SCANS
+from surveil.config.detectors import DETECTORS
 from surveil.config.streams import Stream, StreamSettings
 from surveil.detection.context import Context
 from surveil.detection.detectors import run_detector
@@ -26,7 +26,7 @@ def with_outbreak(columns=(0, 1), rows=slice(-2, None), extra=20):
     return counts
 
 
-@pytest.mark.parametrize("detector", COUNT_SCANS)
+@pytest.mark.parametrize("detector", [name for name, each in DETECTORS.items() if each.windows])
 def test_every_statistic_finds_a_plain_outbreak(tmp_path, detector):
     counts = with_outbreak()
     top = result_of(write_town(tmp_path, counts), detector)["clusters"][0]
