@@ -1,4 +1,7 @@
-"""Case reports: one row a case. No message shows a case's id or what was measured of it."""
+"""Reads line lists, in which each row is one case.
+
+For privacy, no message shows a case's id or any value measured on the case.
+"""
 
 import re
 from collections.abc import Sequence
@@ -11,45 +14,55 @@ from surveil.domain.categories import category_key, folded, listed_category
 from surveil.domain.errors import quoted
 from surveil.domain.reports import Reports, part_key
 from surveil.formats.tables import limits
-from surveil.formats.tables.coordinates import set_row_numbers_aside, take_coordinates
+from surveil.formats.tables.coordinates import ignore_r_row_numbers, take_coordinates
 from surveil.formats.tables.grids import EMPTY, Texts, as_texts
 from surveil.formats.tables.numbers import flag_of, is_absent, is_number, read_flags, read_numbers
 from surveil.formats.tables.runs import sort_into_runs
 from surveil.formats.tables.table import Column, Table
 from surveil.formats.tables.timing import DATE_COLUMNS
 
-# R writes 100000 as 1e+05, which loses nothing.
-_ROUNDED = re.compile(r"\d([.,]\d+)?(E\+\d+|e\+0?(1[1-9]|[2-9]\d))")
+# Matches an id that a spreadsheet has rounded, such as 1.23E+15. Small powers with a lower-case e
+# are not matched, because R writes 100000 as 1e+05 without losing any digit.
+_ROUNDED_ID = re.compile(r"\d([.,]\d+)?(E\+\d+|e\+0?(1[1-9]|[2-9]\d))")
 
 
-def only_withdraws(table: Table) -> bool:
-    """Whether every row is a withdrawal, so that no date or location is needed."""
+def has_only_withdrawals(table: Table) -> bool:
+    """Return whether every row withdraws a case, so that no date or location is needed."""
     return bool(_withdrawn(table).all())
 
 
 def _withdrawn(table: Table) -> Bools:
+    """Return [N] whether each row withdraws an earlier case."""
     if (position := table.find("withdrawn")) is None:
         return np.zeros(len(table), np.bool_)
     flags: Bools = read_flags(replace(table.column(position), private=True)) == 1
     return flags
 
 
-def with_withdrawals_placed(table: Table) -> Table:
-    """A withdrawal needs only its id. It borrows a date and a location, which count for nothing."""
+def fill_in_withdrawals(table: Table) -> Table:
+    """Give withdrawals that lack a date or a location those of another row.
+
+    A withdrawal needs only its case id. The copied values let the row be parsed like any other, and
+    add to no count.
+    """
     if not (withdrawn := _withdrawn(table)).any():
         return table
     keys = [i for i in map(table.find, ("location", *DATE_COLUMNS)) if i is not None]
-    bare = withdrawn & (table.cells[:, keys] == EMPTY).any(axis=1)
-    if not bare.any() or bare.all():
+    incomplete = withdrawn & (table.cells[:, keys] == EMPTY).any(axis=1)
+    if not incomplete.any() or incomplete.all():
         return table
     cells = table.cells.copy()
-    cells[np.ix_(bare, keys)] = cells[bare.argmin(), keys]
+    cells[np.ix_(incomplete, keys)] = cells[incomplete.argmin(), keys]
     return replace(table, cells=cells)
 
 
-def set_misfits_aside(table: Table) -> None:
-    """Take, unread, the optional columns that have one of our headers and some other meaning."""
-    set_row_numbers_aside(table)
+def ignore_mismatched_columns(table: Table) -> None:
+    """Ignore optional columns that have a standard header but hold some other kind of data.
+
+    An example is an "outcome" column with no yes or no in it. Each such column is marked as taken,
+    with a notice. Columns named in ``table.columns`` are not checked.
+    """
+    ignore_r_row_numbers(table)
     for names in (("outcome",), ("value",), ("lat", "lon"), ("x", "y")):
         if table.origin.options.columns.keys() & set(names):
             continue
@@ -69,12 +82,20 @@ def set_misfits_aside(table: Table) -> None:
 
 
 def names_no_category(text: str, categories: Sequence[str]) -> bool:
+    """Return whether the text marks a missing category.
+
+    "none", "x" and the configured ``categories`` are real categories, even where they look like
+    marks for a missing value.
+    """
     real = ("none", "x", *map(folded, categories))
     return is_absent(text) and folded(text) not in real
 
 
-def read_cases(table: Table, placed: Reports, allowed: Sequence[str]) -> Reports:
-    """Fill in the ids and measures of rows whose locations and times are known."""
+def read_cases(table: Table, located: Reports, allowed: Sequence[str]) -> Reports:
+    """Add case ids, measures and withdrawals to reports that have locations and times.
+
+    ``allowed`` lists the configured categories. A case has a count of 1, and a withdrawal of 0.
+    """
 
     def take(name: str, meaning: str | None = None) -> Column | None:
         column = table.take(name, meaning)
@@ -110,19 +131,20 @@ def read_cases(table: Table, placed: Reports, allowed: Sequence[str]) -> Reports
                 "a case cannot be withdrawn without its id. Add a case_id column.",
                 table.lines[count.argmin()],
             )
-    reports = replace(placed, count=count, measures=measures, categories=categories, kind="cases")
+    reports = replace(located, count=count, measures=measures, categories=categories, kind="cases")
     if ids:
-        return replace(reports, part=_given_ids(ids), labels={"case_id": ids.cells()})
+        return replace(reports, part=_keys_of_case_ids(ids), labels={"case_id": ids.cells()})
     derived = _derived_ids(table, reports)
     part = np.fromiter(map(part_key, derived), np.int64, len(table))
     return replace(reports, part=part, labels={"case_id": derived})
 
 
 def _categories(column: Column, allowed: Sequence[str]) -> tuple[tuple[str, ...], Floats]:
+    """Return the sorted category names, and [N] each case's index among them, NaN if missing."""
     column = column.rewritten(
         lambda text: "" if names_no_category(text, allowed) else listed_category(text, allowed)
     )
-    labels, codes = _in_one_spelling(column).labels()
+    labels, codes = _unify_spellings(column).labels()
     if len(labels) > limits.MAX_CATEGORIES:
         raise column.origin.error(
             f"{quoted(column.header)} has over {limits.MAX_CATEGORIES:,} categories. "
@@ -133,7 +155,7 @@ def _categories(column: Column, allowed: Sequence[str]) -> tuple[tuple[str, ...]
     return labels[1:], np.where(codes == 0, np.nan, codes - 1)
 
 
-def _in_one_spelling(column: Column) -> Column:
+def _unify_spellings(column: Column) -> Column:
     """Give texts that differ only in letter case or a dot the commonest of their spellings."""
     rarest_first = column.texts[np.argsort(np.bincount(column.codes), stable=True)]
     usual = {category_key(text): text for text in rarest_first}
@@ -144,11 +166,12 @@ def _in_one_spelling(column: Column) -> Column:
     return result
 
 
-def _given_ids(ids: Column) -> Ints:
+def _keys_of_case_ids(ids: Column) -> Ints:
+    """Return [N] integer keys for the case ids, refusing missing or rounded ids."""
     for text in ids.filled().texts:
         if is_absent(text) and text.lower() != "x":
             raise ids.origin.error("the case has no id. Give it one.", ids.line_of(text))
-        if _ROUNDED.fullmatch(text):
+        if _ROUNDED_ID.fullmatch(text):
             raise ids.origin.error(
                 "a spreadsheet has rounded the case id to a power of ten, so cases cannot be told "
                 "apart. Export the file again with the ids as text.",
@@ -165,7 +188,11 @@ def _given_ids(ids: Column) -> Ints:
 
 
 def _derived_ids(table: Table, reports: Reports) -> Texts:
-    """Ids from what a row says, however it is spelled, and how often that has been said before."""
+    """Make up [N] case ids for a file that has none, stable when the file is read again.
+
+    An id is a hash of the row's parsed content, so the spelling of a date or number does not
+    matter, followed by the number of earlier rows with the same content.
+    """
     table.origin.note(
         "there is no case_id column, so ids were derived from the rows. The same file read again "
         "adds nothing, but a corrected row counts as a new case, and a new case whose row equals "

@@ -1,4 +1,4 @@
-"""Pairs of coordinate columns."""
+"""Reads pairs of coordinate columns: lat and lon, or x and y."""
 
 from dataclasses import replace
 
@@ -9,11 +9,12 @@ from surveil.domain.errors import quoted
 from surveil.formats.tables.numbers import read_numbers
 from surveil.formats.tables.table import Table
 
-_DEGREES = {"lat": (-90, 90), "lon": (-180, 360)}
+_DEGREE_RANGES = {"lat": (-90, 90), "lon": (-180, 360)}
+"""Each angle must lie within these bounds, inclusive."""
 
 
-def set_row_numbers_aside(table: Table) -> None:
-    """R heads its row numbers X, which is then not the x beside a y."""
+def ignore_r_row_numbers(table: Table) -> None:
+    """Ignore a first column "X" of row numbers, as R writes, so it is not read as a coordinate."""
     if table.headers[0] != "X" or 0 in table.taken or "X" in table.origin.options.columns.values():
         return
     paired = "Y" in table.headers or ("y" in table.headers and "x" not in table.headers)
@@ -25,14 +26,17 @@ def set_row_numbers_aside(table: Table) -> None:
 def take_coordinates(
     table: Table, names: tuple[str, str], *, private: bool = False
 ) -> dict[str, Floats]:
-    """Both columns by name, NaN where missing, or nothing if the table has neither."""
+    """Take both coordinate columns, as a mapping from name to [N] values, NaN where missing.
+
+    The mapping is empty if the table has neither column.
+    """
     if all(table.find(name) is None for name in names):
         return {}
     pair = {}
     for name in names:
         column = replace(table.require(name), private=private)
-        pair[name] = values = read_numbers(column, "degrees" if name in _DEGREES else "real")
-        low, high = _DEGREES.get(name, (-np.inf, np.inf))
+        pair[name] = values = read_numbers(column, "degrees" if name in _DEGREE_RANGES else "real")
+        low, high = _DEGREE_RANGES.get(name, (-np.inf, np.inf))
         if (outside := (values < low) | (values > high)).any():
             raise table.origin.error(
                 f"{quoted(column.header)} is not between {low} and {high} degrees. Check that lat "

@@ -1,4 +1,4 @@
-"""Count reports: their parts and their repeats."""
+"""Reads tables of counts, including their strata and their duplicate rows."""
 
 from dataclasses import replace
 from datetime import date
@@ -20,8 +20,12 @@ from surveil.formats.tables.totals import note_a_sum_of_locations
 _BLANKS = ("", "-", "–", "—")
 
 
-def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
-    """Fill in the counts, parts and measures of rows whose locations and times are known."""
+_FEW_NUMBERED_REPEATS_ONE_IN = 10
+"""Rows that differ only in an id are duplicates if they are at most one row in this many."""
+
+
+def read_counts(table: Table, located: Reports, rules: FeedRules) -> Reports:
+    """Add counts, strata and measures to reports that have locations and times."""
     increments = rules.counts == "increment"
     count = read_numbers(_count_column(table), "increment" if increments else "count")
     measures = {
@@ -29,22 +33,22 @@ def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
         for name in COUNT_MEASURES
         if (column := table.take(name))
     }
-    if increments and (untimed := placed.reported_at == NO_TIME).any():
+    if increments and (untimed := located.reported_at == NO_TIME).any():
         raise table.origin.error(
             "`counts` is increment, but the row has no reported_at, without which a repeat cannot "
             "be told from a further increment. Add it, or set `counts` to total.",
             table.lines[untimed.argmax()],
         )
     strata = [table.column(position) for position in stratum_positions(table, rules)]
-    part = _parts(strata, placed.reported_at) if increments else _parts(strata, None)
+    part = _part_keys(strata, located.reported_at) if increments else _part_keys(strata, None)
     reports = replace(
-        placed,
+        located,
         count=count,
         measures=measures,
-        part=placed.part if part is None else part,
+        part=located.part if part is None else part,
         labels={name: column.cells() for name, column in zip(rules.strata, strata, strict=True)},
     )
-    reports = _one_row_a_version(table, reports, rules)
+    reports = _resolve_duplicates(table, reports, rules)
     if rules.counts == "total":
         check_totals(table, reports)
     elif rules.counts == "cumulative":
@@ -54,6 +58,7 @@ def read_counts(table: Table, placed: Reports, rules: FeedRules) -> Reports:
 
 
 def _count_column(table: Table) -> Column:
+    """Take the count column, turning blanks into zeros if ``table.blank`` says so."""
     column, origin = table.require("count"), table.origin
     blank = np.isin(column.texts, _BLANKS)
     if origin.options.blank == "zero":
@@ -71,8 +76,11 @@ def _count_column(table: Table) -> Column:
     return column
 
 
-def with_running_totals_chosen(table: Table, rules: FeedRules) -> Table:
-    """Of a column of new cases and one of running totals, the counts are what the rules say."""
+def choose_count_column(table: Table, rules: FeedRules) -> Table:
+    """Use a column of running totals as the counts if the rules say that counts accumulate.
+
+    Otherwise a table whose only counts look like running totals is refused.
+    """
     options = table.origin.options
     if "count" in options.columns or rules.reports == "cases":
         return table
@@ -93,6 +101,7 @@ def with_running_totals_chosen(table: Table, rules: FeedRules) -> Table:
 
 
 def stratum_positions(table: Table, rules: FeedRules) -> list[int]:
+    """Mark the columns named in ``strata`` as taken, and return their positions."""
     positions = []
     for header in rules.strata:
         position = table.headed(header)
@@ -106,7 +115,12 @@ def stratum_positions(table: Table, rules: FeedRules) -> list[int]:
     return positions
 
 
-def _parts(strata: list[Column], times: Ints | None) -> Ints | None:
+def _part_keys(strata: list[Column], times: Ints | None) -> Ints | None:
+    """Return [N] keys that tell apart the rows which add up within a location and date.
+
+    A key stands for the row's strata and, for increments, its report time. The result is None if
+    there are neither strata nor ``times``.
+    """
     keys = [column.codes for column in strata] + ([] if times is None else [times])
     if not keys:
         return None
@@ -123,26 +137,35 @@ def _parts(strata: list[Column], times: Ints | None) -> Ints | None:
     return part
 
 
-def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Reports:
-    """Drop rows that repeat another in full, and refuse or sum the others of the same cell."""
+def _resolve_duplicates(table: Table, reports: Reports, rules: FeedRules) -> Reports:
+    """Leave one row for each location, date, part and report time.
+
+    Exact duplicates are dropped. Rows that still collide are refused or summed, as the
+    ``duplicates`` setting says.
+    """
     cell = (reports.location, reports.day, reports.part, reports.reported_at)
     if sort_into_runs(*cell)[1].all():
         return reports
-    labels = [i for i, header in enumerate(table.headers) if not header or i == table.find("id")]
-    others = [table.column(i) for i in table.spare() if i not in labels]
+    id_positions = [
+        i for i, header in enumerate(table.headers) if not header or i == table.find("id")
+    ]
+    others = [table.column(i) for i in table.spare() if i not in id_positions]
     values = [reports.count, *reports.measures.values()]
     content = [*(v.view(np.int64) for v in values), *(column.keys() for column in others)]
     order, starts = sort_into_runs(*cell, *content)
-    if labels and not starts.all():
-        columns = [table.column(i) for i in labels]
-        labelled = sort_into_runs(*cell, *content, *(column.keys() for column in columns))
-        twins = int(labelled[1].sum() - starts.sum())
-        # A few rows that differ only in their own number are repeats. Many are reports.
-        if rules.duplicates == "sum" or twins > max(1, len(table) / 10):
-            others, (order, starts) = others + columns, labelled
-        elif twins:
+    if id_positions and not starts.all():
+        columns = [table.column(i) for i in id_positions]
+        runs_with_ids = sort_into_runs(*cell, *content, *(column.keys() for column in columns))
+        differing_only_in_id = int(runs_with_ids[1].sum() - starts.sum())
+        # A few rows that differ only in their id are duplicates. Many are separate reports.
+        if rules.duplicates == "sum" or differing_only_in_id > max(
+            1, len(table) / _FEW_NUMBERED_REPEATS_ONE_IN
+        ):
+            others = others + columns
+            order, starts = runs_with_ids
+        elif differing_only_in_id:
             table.origin.note(
-                f"took rows that differ only in {_named(columns)} as repeats. "
+                f"took rows that differ only in {_header_list(columns)} as repeats. "
                 "If they add up, set `duplicates` to sum."
             )
     if not starts.all():
@@ -155,15 +178,15 @@ def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Repo
         if rules.duplicates == "refuse":
             clashes = np.flatnonzero(~starts)
             clash = clashes[rows[clashes].argmin()]
-            raise _conflict(table, reports, others, rows[clash - 1], rows[clash])
+            raise _conflict_error(table, reports, others, rows[clash - 1], rows[clash])
         table.origin.note(
             f"summed {plural(int(np.count_nonzero(~starts)), 'row')} into others of the same "
             "location and date. A sum with a missing or suppressed part is missing."
         )
     firsts = rows[starts]
-    given = np.argsort(firsts)
-    count, *sums = (np.add.reduceat(v[rows], np.flatnonzero(starts))[given] for v in values)
-    kept = firsts[given]
+    file_order = np.argsort(firsts)
+    count, *sums = (np.add.reduceat(v[rows], np.flatnonzero(starts))[file_order] for v in values)
+    kept = firsts[file_order]
     if (excess := np.abs(count) > MAX_COUNT).any():
         raise table.origin.error(
             f"the rows of this location and date sum to over {MAX_COUNT:,}. Correct them.",
@@ -173,17 +196,19 @@ def _one_row_a_version(table: Table, reports: Reports, rules: FeedRules) -> Repo
     return replace(reports.take(kept), count=count, measures=measures)
 
 
-def _named(columns: list[Column]) -> str:
+def _header_list(columns: list[Column]) -> str:
     return listed([c.header for c in columns if c.header]) or "a column without a header"
 
 
-def _conflict(
+def _conflict_error(
     table: Table, reports: Reports, others: list[Column], first: int, second: int
 ) -> InputError:
+    """Build the error for two rows that give separate counts for one location and date."""
     differing = [c for c in others if c.texts[c.codes[first]] != c.texts[c.codes[second]]]
     counts = ["missing" if np.isnan(n) else f"{n:.0f}" for n in reports.count[[first, second]]]
     way_out = (
-        f"The rows differ in {_named(differing)}: name that in `strata` or `table.columns`, or"
+        f"The rows differ in {_header_list(differing)}: "
+        "name that in `strata` or `table.columns`, or"
         if differing
         else "Remove one, add reported_at if one revises the other, or"
     )

@@ -1,4 +1,4 @@
-"""Rows from CSV and its relatives."""
+"""Reads rows from CSV and other delimited text files."""
 
 import csv
 import io
@@ -11,15 +11,30 @@ import numpy as np
 
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import TableOptions
-from surveil.formats.tables.grids import Batch, batch_of, long_cell
+from surveil.formats.tables.grids import Batch, batch_of, long_cell_error
 from surveil.formats.tables.headers import known_headers
 
-_DECLARATION = re.compile(r'\ufeff?"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_SEP_DECLARATION = re.compile(r'\ufeff?"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+"""Matches Excel's optional first line, such as "sep=;"."""
+
 _BATCH_CHARACTERS = 1 << 15
+"""A batch holds this many characters, plus the rest of the last row."""
+
+
+_SAMPLE_LINES = 60
+"""The delimiter is inferred from this many lines at the top of the file."""
+
+
+_SAMPLE_COLUMNS = 100
+"""This many cells of each sampled line are searched for known headers."""
 
 
 def delimiter_of(sample: str, name: str, options: TableOptions) -> str:
-    """The delimiter that is given or declared, else the one that best brings out a header."""
+    """Return the configured or declared delimiter, or else infer the delimiter from a sample.
+
+    The best candidate reveals the most known headers, then splits the most lines. A comma wins
+    ties.
+    """
     if options.delimiter is not None:
         given = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter, options.delimiter)
         if len(given) != 1 or given in '"\r\n':
@@ -27,21 +42,22 @@ def delimiter_of(sample: str, name: str, options: TableOptions) -> str:
                 f"{name}: `table.delimiter` is {quoted(given)}. Give one character, tab or space."
             )
         return given
-    lines = sample.splitlines()[:60]
-    if lines and (declared := _DECLARATION.fullmatch(lines[0])) and declared[1] != '"':
+    lines = sample.splitlines()[:_SAMPLE_LINES]
+    if lines and (declared := _SEP_DECLARATION.fullmatch(lines[0])) and declared[1] != '"':
         return declared[1]
 
-    def merit(delimiter: str) -> tuple[int, int]:
+    def score(delimiter: str) -> tuple[int, int]:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-        known = max((known_headers(row[:100], options) for row in rows), default=0)
+        known = max((known_headers(row[:_SAMPLE_COLUMNS], options) for row in rows), default=0)
         return known, sum(len(row) > 1 for row in rows)
 
-    return max("\t;,|", key=lambda delimiter: (*merit(delimiter), delimiter == ","))
+    return max("\t;,|", key=lambda delimiter: (*score(delimiter), delimiter == ","))
 
 
 def delimited_rows(file: IO[str], name: str, delimiter: str) -> Iterator[Batch]:
+    """Yield the file's rows in batches, skipping a byte-order mark and a "sep=" line."""
     line = 2
-    if not _DECLARATION.fullmatch(file.readline()):
+    if not _SEP_DECLARATION.fullmatch(file.readline()):
         line = 1
         file.seek(0)
         if file.read(1) != "\ufeff":
@@ -66,7 +82,7 @@ def delimited_rows(file: IO[str], name: str, delimiter: str) -> Iterator[Batch]:
                 rows.append(next(reader))
         except csv.Error as error:
             if "field limit" in str(error):
-                raise long_cell(name, starts[-1]) from None
+                raise long_cell_error(name, starts[-1]) from None
             raise InputError(
                 f"{name}, line {starts[-1]}: a quotation mark is not closed at the end of its "
                 'cell. Close it, and write any " within a cell as "".'
@@ -76,7 +92,7 @@ def delimited_rows(file: IO[str], name: str, delimiter: str) -> Iterator[Batch]:
 
 
 def _split_plain(block: str, delimiter: str, line: int) -> Batch | None:
-    """Split a block in one go, if it has no quotation marks and its rows are of one width."""
+    """Split a block quickly, or return None if it has quotation marks or uneven rows."""
     block = block.replace("\r\n", "\n")
     if '"' in block or "\r" in block or delimiter == " " or not block.endswith("\n"):
         return None

@@ -1,4 +1,4 @@
-"""From a path to a table: unpack it, tell its format, and find the header and the rows."""
+"""Opens a file as a ``Table``: unpacks the file, detects its format, and finds the header."""
 
 import gzip
 import io
@@ -26,7 +26,9 @@ from surveil.formats.tables.typed import json_rows, workbook_rows
 
 DEFAULT_OPTIONS = TableOptions()
 
-_HEADER_WITHIN = 50
+_MAX_MARGIN_ROWS = 50
+"""This many rows at the top are searched for the header, and at the bottom for footnotes."""
+
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
     b"%PDF": "a PDF document",
@@ -37,8 +39,20 @@ _OTHER_FORMATS = {
 }
 
 
+_SAMPLE_CHARACTERS = 1 << 16
+"""The format and the delimiter are inferred from this much text."""
+
+
+_JSON_SAMPLE_CHARACTERS = 1000
+"""This much of the sample is searched for the opening bracket of JSON."""
+
+
+_MIN_FOOTNOTE_WORDS = 3
+"""A lone cell below the table is a footnote if it has this many words."""
+
+
 def open_table(path: Path | str, options: TableOptions) -> Table:
-    """The rows under a file's header, without titles, blank rows and closing notes."""
+    """Read the rows under a file's header, leaving out titles, blank rows and footnotes."""
     (table,) = open_in_parts(path, options, math.inf)
     return table
 
@@ -46,7 +60,7 @@ def open_table(path: Path | str, options: TableOptions) -> Table:
 def open_in_parts(
     path: Path | str, options: TableOptions, cells: float
 ) -> Generator[Table, None, None]:
-    """The same rows, about this many cells at a time. The parts share their notices."""
+    """Read a file as consecutive tables of about ``cells`` cells, which share their notices."""
     path = Path(path)
     for name in options.columns:
         if name not in HEADERS:
@@ -54,18 +68,19 @@ def open_in_parts(
                 f"{path.name}: `{options.key}.columns` has the key {quoted(name)}. Its keys are "
                 f"our names ({', '.join(HEADERS)}), and its values the file's headers."
             )
-    with ExitStack() as stack, _explained(path, options):
-        origin, batches = _read(path, Origin(path.name, options), stack)
-        table = _under_header(origin, gather(_up_to(cells, batches), path.name))
+    with ExitStack() as stack, _as_input_errors(path, options):
+        origin, batches = _open_batches(path, Origin(path.name, options), stack)
+        table = _table_from_grid(origin, gather(_take_batches(cells, batches), path.name))
         origin.notices[:] = map(options.advice, origin.notices)
         yield _without_ignored(table)
         for batch in batches:
             header = batch_of([table.header_line], [list(table.headers)])
-            grid = gather(chain([header, batch], _up_to(cells, batches)), path.name)
-            yield _without_ignored(_under_header(origin, grid, titles=0))
+            grid = gather(chain([header, batch], _take_batches(cells, batches)), path.name)
+            yield _without_ignored(_table_from_grid(origin, grid, titles=0))
 
 
 def _without_ignored(table: Table) -> Table:
+    """Drop the columns listed in ``table.ignore``, unless no column would be left."""
     ignored = {table.headed(header) for header in table.origin.options.ignore}
     kept = [i for i in range(len(table.headers)) if i not in ignored]
     if len(kept) in (0, len(table.headers)):
@@ -73,7 +88,8 @@ def _without_ignored(table: Table) -> Table:
     return table.only(kept)
 
 
-def _up_to(cells: float, batches: Iterator[Batch]) -> Iterator[Batch]:
+def _take_batches(cells: float, batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Yield batches until they hold at least this many cells."""
     for batch in batches:
         yield batch
         cells -= int(batch[1].sum())
@@ -82,7 +98,8 @@ def _up_to(cells: float, batches: Iterator[Batch]) -> Iterator[Batch]:
 
 
 @contextmanager
-def _explained(path: Path, options: TableOptions) -> Iterator[None]:
+def _as_input_errors(path: Path, options: TableOptions) -> Iterator[None]:
+    """Turn failures to read the file into InputErrors that say what to do."""
     try:
         yield
     except InputError as error:
@@ -97,7 +114,8 @@ def _explained(path: Path, options: TableOptions) -> Iterator[None]:
         raise InputError(f"{path.name} is not valid text. Save it as UTF-8.") from None
 
 
-def _read(path: Path, origin: Origin, stack: ExitStack) -> tuple[Origin, Iterator[Batch]]:
+def _open_batches(path: Path, origin: Origin, stack: ExitStack) -> tuple[Origin, Iterator[Batch]]:
+    """Detect the file's format; return the updated origin and an iterator over the rows."""
     name, options = origin.name, origin.options
     file: IO[bytes] = stack.enter_context(path.open("rb"))
     if not file.seekable():
@@ -115,9 +133,9 @@ def _read(path: Path, origin: Origin, stack: ExitStack) -> tuple[Origin, Iterato
     encoding = encoding_of(file, name, options.encoding, origin.notices)
     file.seek(0)
     text = stack.enter_context(io.TextIOWrapper(file, encoding, newline=""))
-    sample = text.read(1 << 16)
+    sample = text.read(_SAMPLE_CHARACTERS)
     text.seek(0)
-    start = "".join(sample[:1000].lstrip("\ufeff").split())
+    start = "".join(sample[:_JSON_SAMPLE_CHARACTERS].lstrip("\ufeff").split())
     if start.startswith(("{", "[{")):
         array = start[0] == "["
         origin = replace(origin, unit="record" if array else "line")
@@ -127,7 +145,11 @@ def _read(path: Path, origin: Origin, stack: ExitStack) -> tuple[Origin, Iterato
     return replace(origin, delimiter=delimiter), rows
 
 
-def _under_header(origin: Origin, grid: Grid, titles: int | None = None) -> Table:
+def _table_from_grid(origin: Origin, grid: Grid, titles: int | None = None) -> Table:
+    """Build a table from the grid's header and the data rows below the header.
+
+    ``titles`` is the number of non-blank rows above the header, or None to detect that number.
+    """
     filled = np.zeros(len(grid.lines), np.int32)
     for column in grid.cells.T:
         filled += column != EMPTY
@@ -135,7 +157,7 @@ def _under_header(origin: Origin, grid: Grid, titles: int | None = None) -> Tabl
     if not len(rows):
         raise origin.error("the file is empty. It needs a header and a row for each record.")
     if titles is None:
-        titles = header_position(origin, grid, rows[:_HEADER_WITHIN])
+        titles = header_position(origin, grid, rows[:_MAX_MARGIN_ROWS])
     if titles:
         origin.note(
             f"skipped what is above the header ({origin.where(grid.lines[rows[:titles]])})."
@@ -145,19 +167,21 @@ def _under_header(origin: Origin, grid: Grid, titles: int | None = None) -> Tabl
         rows = _without_notes(origin, grid, rows, filled)
     width = int(np.flatnonzero(grid.cells[header])[-1]) + 1
     _check_widths(origin, grid, rows, width, int(grid.widths[header]))
-    unbroken = len(rows) and rows[-1] - rows[0] == len(rows) - 1
-    body = slice(rows[0], rows[-1] + 1) if unbroken else rows
+    contiguous = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+    body = slice(rows[0], rows[-1] + 1) if contiguous else rows
     headers = tuple(grid.texts[grid.cells[header, :width]])
     cells = grid.cells[body, :width]
     table = Table(origin, headers, int(grid.lines[header]), grid.texts, cells, grid.lines[body])
     first = int(np.flatnonzero(grid.cells[header])[0])
-    again = (grid.texts == headers[first])[cells[:, first]]
-    again[again] = (grid.texts[cells[again]] == grid.texts[grid.cells[header, :width]]).all(axis=1)
-    return table.without(again, "a repeat of the header")
+    repeats_header = (grid.texts == headers[first])[cells[:, first]]
+    repeats_header[repeats_header] = (
+        grid.texts[cells[repeats_header]] == grid.texts[grid.cells[header, :width]]
+    ).all(axis=1)
+    return table.without(repeats_header, "a repeat of the header")
 
 
 def _without_notes(origin: Origin, grid: Grid, rows: Codes, filled: Codes) -> Codes:
-    """Drop comments, and the sentences that follow a table."""
+    """Drop comment rows and footnotes from ``rows``. ``filled`` counts each grid row's texts."""
     lead = grid.cells[rows, 0]
     comment = np.strings.startswith(grid.texts, "# ")[lead] & (filled[rows] < filled.max())
     end = len(rows)
@@ -167,10 +191,10 @@ def _without_notes(origin: Origin, grid: Grid, rows: Codes, filled: Codes) -> Co
         prose = (
             text.startswith(("#", "```"))
             or ": " in text
-            or len(text.split()) > 2
+            or len(text.split()) >= _MIN_FOOTNOTE_WORDS
             or names_total(text)
         )
-        if not prose or looks_like_date(text) or len(rows) - end >= _HEADER_WITHIN:
+        if not prose or looks_like_date(text) or len(rows) - end >= _MAX_MARGIN_ROWS:
             break
         end -= 1
     comment[end:] = True
@@ -180,6 +204,10 @@ def _without_notes(origin: Origin, grid: Grid, rows: Codes, filled: Codes) -> Co
 
 
 def _check_widths(origin: Origin, grid: Grid, rows: Codes, width: int, written: int) -> None:
+    """Refuse rows wider than the header and a cut-off last row; note other short rows.
+
+    ``width`` counts the header's cells up to its last text, and ``written`` counts them all.
+    """
     beyond = rows[grid.cells[rows, width:].any(axis=1)]
     if len(beyond):
         cause = f"the row has more cells than the header's {width}. Give every column a header"

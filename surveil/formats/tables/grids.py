@@ -1,4 +1,4 @@
-"""A file's cells as an array of codes into one pool of texts."""
+"""Stores a file's cells compactly, as an array of codes into one pool of texts."""
 
 import unicodedata
 from collections import defaultdict
@@ -16,21 +16,29 @@ from surveil.formats.tables import limits
 Codes = NDArray[np.int32]
 Texts = NDArray[Any]
 Batch = tuple[Codes, Codes, Iterable[str]]
-"""Some rows: the line on which each starts, how many cells each has, and all cells in order."""
+"""A batch of rows is each row's first line, each row's number of cells, and all cells in order."""
+
 
 EMPTY = 0
 _REMEMBERED_TEXTS = 200_000
-_PLAIN: dict[int, str | int] = {
+"""Past this many distinct texts, the look-up table is emptied to bound its memory."""
+
+_PLAIN_CHARACTERS: dict[int, str | int] = {
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c\x1a"), ""),
     **str.maketrans("０１２３４５６７８９．－／\xa0", "0123456789.-/ "),
 }
+"""This translation drops invisible characters, and turns full-width ones into ASCII."""
+
+
+_MIN_CHARGED_WIDTH = 4
+"""Each row counts as at least this many cells towards the limit on cells."""
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """R rows of C cells.
+    """Holds all R rows of a file, padded to C cells, before the header is known.
 
-    cells: [R, C] positions in ``texts``, ``EMPTY`` where blank. A text may be there twice.
+    cells: [R, C] positions in ``texts``, ``EMPTY`` where blank. A text may be in the pool twice.
     lines: [R] where each row starts in the file.
     widths: [R] how many cells each row was written with.
     """
@@ -46,12 +54,16 @@ def as_texts(texts: Iterable[str]) -> Texts:
 
 
 def batch_of(lines: Sequence[int], rows: list[list[str]]) -> Batch:
+    """Pack rows and their line numbers into a batch."""
     widths = np.fromiter(map(len, rows), np.int32, len(rows))
     return np.array(lines, np.int32), widths, chain.from_iterable(rows)
 
 
 def gather(batches: Iterable[Batch], name: str) -> Grid:
-    """Collect rows, holding Python objects for one batch and a bounded number of texts only."""
+    """Collect batches of rows into a grid.
+
+    To save memory, only one batch and a bounded number of texts are Python objects at any time.
+    """
     pools: list[Texts] = []
     known = defaultdict(count(1).__next__, {"": EMPTY})
     blocks: list[tuple[Codes, Codes, Codes]] = []
@@ -62,19 +74,20 @@ def gather(batches: Iterable[Batch], name: str) -> Grid:
         codes = np.fromiter(map(known.__getitem__, cells), np.int32)
         blocks.append((codes, lines, widths))
         if len(known) > _REMEMBERED_TEXTS:
-            pools.append(as_texts(map(_trimmed, known)))
+            pools.append(as_texts(map(_clean_cell, known)))
             known = defaultdict(count(sum(map(len, pools))).__next__)
-    texts = np.concatenate([*pools, as_texts(map(_trimmed, known))])
+    texts = np.concatenate([*pools, as_texts(map(_clean_cell, known))])
     if not width:
         raise InputError(f"{name} is empty. It needs a header and a row for each record.")
     grid = _assemble(texts, blocks, height, width)
     too_long = np.strings.str_len(texts) > limits.MAX_CELL_LENGTH
     if too_long.any():
-        raise long_cell(name, int(grid.lines[too_long[grid.cells].any(axis=1).argmax()]))
+        raise long_cell_error(name, int(grid.lines[too_long[grid.cells].any(axis=1).argmax()]))
     return grid
 
 
-def long_cell(name: str, line: int) -> InputError:
+def long_cell_error(name: str, line: int) -> InputError:
+    """Build the error for a cell that exceeds the length limit."""
     return InputError(
         f"{name}, line {line}: a cell has over {limits.MAX_CELL_LENGTH:,} characters. "
         "Close its quotation mark, or remove its column."
@@ -84,6 +97,7 @@ def long_cell(name: str, line: int) -> InputError:
 def _assemble(
     texts: Texts, blocks: list[tuple[Codes, Codes, Codes]], height: int, width: int
 ) -> Grid:
+    """Copy blocks of (codes, lines, widths) into a rectangular grid."""
     cells = np.zeros((height, width), np.int32)
     blank_to_empty = np.where(texts == "", EMPTY, np.arange(len(texts), dtype=np.int32))
     row = 0
@@ -100,13 +114,14 @@ def _check_size(place: str, height: int, width: int) -> None:
             f"{place}: there are over {limits.MAX_COLUMNS:,} columns. "
             "Write one row for each location and date."
         )
-    if height * max(width, 4) > limits.MAX_CELLS:
+    if height * max(width, _MIN_CHARGED_WIDTH) > limits.MAX_CELLS:
         raise InputError(f"{place}: there are over {limits.MAX_CELLS:,} cells. Split the file.")
 
 
-def _trimmed(text: str) -> str:
+def _clean_cell(text: str) -> str:
+    """Normalise a cell's Unicode, and strip spaces and a spreadsheet's text markers."""
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", text.translate(_PLAIN))
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN_CHARACTERS))
     text = text.strip()
     # The two ways of making a spreadsheet keep a leading zero: ="01001" and '01001.
     if text.startswith('="') and text.endswith('"'):

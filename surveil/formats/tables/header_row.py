@@ -1,4 +1,4 @@
-"""Which of a file's first rows is its header."""
+"""Finds the header among a file's first rows."""
 
 from collections.abc import Sequence
 
@@ -15,26 +15,48 @@ from surveil.formats.tables.numbers import is_number
 from surveil.formats.tables.table import Origin
 
 _DATES = ("date", "week", "month", "year", "reported_at")
-_OF_DATES = {header for name in _DATES for header in HEADERS[name]}
+_DATE_HEADERS = {header for name in _DATES for header in HEADERS[name]}
+
+
+_SAMPLE_COLUMNS = 100
+"""This many cells of each row are examined."""
+
+
+_DIGIT_WITHIN = 60
+"""A cell can be a number or a date only if it has a digit within this many characters."""
 
 
 def header_position(origin: Origin, grid: Grid, rows: Codes) -> int:
-    """Of the first rows, the one with most of our headers, or else that of a wide table."""
+    """Return the index in ``rows`` of the header row.
+
+    The row with the most known headers wins if it has two, or has one and is at least half as wide
+    as the widest row. Otherwise the first row of nearly full width wins if it can head a wide
+    table. Failing that, one known header is enough. The keys of JSON, at line 0, are always the
+    header.
+    """
     if grid.lines[rows[0]] == 0:
         return 0
-    cells: list[list[str]] = [grid.texts[grid.cells[row, :100]].tolist() for row in rows]
-    top = [[text for text in row if text] for row in cells]
-    widest = max(map(len, top))
-    counted = [known_headers(row, origin.options) for row in top]
-    dating = _OF_DATES | {fold(h) for name, h in origin.options.columns.items() if name in _DATES}
-    merits = [
-        (0 if known and _is_record(cells, counted, i, dating) else known, len(top[i]))
-        for i, known in enumerate(counted)
+    cells: list[list[str]] = [
+        grid.texts[grid.cells[row, :_SAMPLE_COLUMNS]].tolist() for row in rows
     ]
-    known, size = best = max(merits)
+    non_blank = [[text for text in row if text] for row in cells]
+    widest = max(map(len, non_blank))
+    known_counts = [known_headers(row, origin.options) for row in non_blank]
+    date_headers = _DATE_HEADERS | {
+        fold(h) for name, h in origin.options.columns.items() if name in _DATES
+    }
+    scores = [
+        (
+            0 if known and _is_data_row(cells, known_counts, i, date_headers) else known,
+            len(non_blank[i]),
+        )
+        for i, known in enumerate(known_counts)
+    ]
+    best = max(scores)
+    known, size = best
     if known > 1 or (known and 2 * size >= widest):
-        return merits.index(best)
-    for position, row in enumerate(top):
+        return scores.index(best)
+    for position, row in enumerate(non_blank):
         if len(row) >= max(widest - 1, min(widest, 2)):
             if (
                 not cells[position][0]
@@ -44,7 +66,7 @@ def header_position(origin: Origin, grid: Grid, rows: Codes) -> int:
                 return position
             break
     if known:
-        return merits.index(best)
+        return scores.index(best)
     # The first row may be a case, so its cells are not shown.
     raise origin.error(
         "no row has a header that is known, such as location, date or count. Add a header row, "
@@ -54,42 +76,51 @@ def header_position(origin: Origin, grid: Grid, rows: Codes) -> int:
 
 
 def _heads_a_wide_table(row: Sequence[str]) -> bool:
+    """Return whether a row ends in "Total", or has dates in all cells after the first."""
     if len(row) > 2 and names_total(row[-1]) and not looks_like_date(row[0]):
         return True
     across = [text for text in row[1:] if not names_all_strata(text)]
-    return len(row) > 3 and len(across) > 1 and all(map(_is_dated, across))
+    return len(row) > 3 and len(across) > 1 and all(map(_is_date_header, across))
 
 
-def _is_dated(text: str) -> bool:
+def _is_date_header(text: str) -> bool:
     return looks_like_date(without_footnote(text))
 
 
-def _is_record(
-    cells: Sequence[Sequence[str]], known: Sequence[int], position: int, dating: set[str]
+def _is_data_row(
+    cells: Sequence[Sequence[str]], known: Sequence[int], position: int, date_headers: set[str]
 ) -> bool:
-    """Whether a row is data, although it holds words such as "City", "confirmed" or "N"."""
+    """Return whether a row is data, although it holds words such as "City", "confirmed" or "N".
+
+    A row is data if a neighbouring row has dates in the same columns, or if the row's numbers and
+    dates stand under an earlier header row that names a date. ``known`` counts each row's known
+    headers.
+    """
     row = cells[position]
     dates = [i for i, text in enumerate(row) if not is_number(text) and looks_like_date(text)]
     if len(dates) > 1 and dates == [i for i, text in enumerate(row) if text][1:]:
         return False
     for other in (*cells[position - 1 : position], *cells[position + 1 : position + 2]):
-        alike = sum(map(bool, other)) > len(dates) + 1 and set(dates) <= set(_values(other))
+        alike = sum(map(bool, other)) > len(dates) + 1 and set(dates) <= set(
+            _value_positions(other)
+        )
         if dates and alike and not any(is_number(other[i]) for i in dates):
             return True
-    values = _values(row)
+    values = _value_positions(row)
     return any(
         known[above] > 1
-        and any(fold(cells[above][i]) in dating for i in values)
+        and any(fold(cells[above][i]) in date_headers for i in values)
         and all(cells[above][i] for i in values)
-        and not _values(cells[above])
+        and not _value_positions(cells[above])
         for above in range(position if values else 0)
     )
 
 
-def _values(row: Sequence[str]) -> list[int]:
-    """The positions of the numbers and dates."""
+def _value_positions(row: Sequence[str]) -> list[int]:
+    """Return the positions of the row's numbers and dates."""
     return [
         i
         for i, text in enumerate(row)
-        if any(map(str.isdigit, text[:60])) and (is_number(text) or looks_like_date(text))
+        if any(map(str.isdigit, text[:_DIGIT_WITHIN]))
+        and (is_number(text) or looks_like_date(text))
     ]

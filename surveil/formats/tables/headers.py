@@ -1,4 +1,4 @@
-"""The headers under which people file each of our columns."""
+"""Lists the headers that people use for each standard column, and recognises words for totals."""
 
 import re
 import unicodedata
@@ -56,14 +56,16 @@ _HEADERS = {
     "end": "end enddate lastweek lastday lastdate last to until",
 }
 HEADERS = {name: tuple(headers.split()) for name, headers in _HEADERS.items()}
+"""Maps each standard column to its accepted headers, in the form that ``fold`` gives."""
+
 
 # "x" also marks a suppressed count, so it does not show that a row is the header.
-_TELLING = {header for headers in HEADERS.values() for header in headers} - {"x", "y"}
+_HEADER_EVIDENCE = {header for headers in HEADERS.values() for header in headers} - {"x", "y"}
 _RUNNING_TOTAL = re.compile(
     r"(cum|cumul|cumulative|runningtotal)(count|cases|confirmed|total)?"
     r"|(count|cases|confirmed)(cum|cumulative)"
 )
-_OF_COUNTS = re.compile(
+_COUNT_LIKE = re.compile(
     r"cases|casos|f(a|ae)lle$|fallzahl|^(anzahl|freq|frequency|total|ill|sick)$"
     r"|(?<!platelet)(?<!cell)(?<!blood)(?<!wbc)(?<!cd4)(?<!ac)(?<!dis)counts?$"
     r"|(patients|persons|people|positives|admissions|notifications|infections|reports)$"
@@ -78,49 +80,63 @@ _ALL = re.compile(
     r"(?: combined)?(?: ?\(.*\))? ?:?",
     re.IGNORECASE,
 )
-# The nouns are listed, since "All other" and "All Saints" are parts.
-_WHOLES = """age agegroup sex sexe gender race ethnicity ethnicities group type category categories
-    cause person people patient case count cas caso falle altersgruppen geschlechter location area
-    region district county counties state province site"""
+# Only these nouns make "All ..." a total, since "All other" and "All Saints" are not totals.
+_ALL_NOUNS = """age agegroup sex sexe gender race ethnicity ethnicities group type category
+    categories cause person people patient case count cas caso falle altersgruppen geschlechter
+    location area region district county counties state province site"""
+
+
+_MAX_HEADER_LENGTH = 200
+"""Only this many characters of a header or label are compared."""
 
 
 def fold(header: str) -> str:
-    """A header without its letter case, accents, spaces and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header[:200]).casefold()))
+    """Normalise a header by removing its letter case, accents, spaces and punctuation."""
+    return "".join(
+        filter(str.isalnum, unicodedata.normalize("NFKD", header[:_MAX_HEADER_LENGTH]).casefold())
+    )
 
 
 def known_headers(cells: Iterable[str], options: TableOptions) -> int:
-    """How many different headers of ours a row holds."""
+    """Count the distinct standard or configured headers in a row."""
     folded = set(map(fold, cells))
-    return len(folded & _TELLING | folded & set(map(fold, options.columns.values())))
+    return len(folded & _HEADER_EVIDENCE | folded & set(map(fold, options.columns.values())))
 
 
 def names_period_end(header: str) -> bool:
+    """Return whether a header, such as "Week ending", says that dates are periods' last days."""
     return fold(header) in _PERIOD_ENDS.split()
 
 
 def names_a_time(header: str) -> bool:
+    """Return whether a header names a year, month, week or day column."""
     return any(fold(header) in HEADERS[name] for name in ("year", "week", "month", "day"))
 
 
 def suggests_counts(header: str) -> bool:
-    return _OF_COUNTS.search(fold(header)) is not None
+    """Return whether a non-standard header, such as "Flu admissions", probably heads counts."""
+    return _COUNT_LIKE.search(fold(header)) is not None
 
 
 def names_running_total(header: str) -> bool:
+    """Return whether a header, such as "Cumulative cases", names a running total."""
     return _RUNNING_TOTAL.fullmatch(fold(header)) is not None
 
 
 def names_all_strata(text: str, header: str = "") -> bool:
-    """Whether a stratum or a location, in a column with this header, is the sum of the others."""
+    """Return whether a label, such as "All ages", stands for the sum of the other labels.
+
+    ``header`` is the header of the label's column, so that "All wards" is a total under "Ward".
+    """
     if names_total(text) or text.casefold() == "persons":
         return True
-    words = _ALL.fullmatch(text[:200])
+    words = _ALL.fullmatch(text[:_MAX_HEADER_LENGTH])
     if words is None or words[1] is None:
         return words is not None
-    nouns = (*_WHOLES.split(), fold(header))
+    nouns = (*_ALL_NOUNS.split(), fold(header))
     return any(fold(words[1]) in (noun, f"{noun}s", f"{noun}es") for noun in nouns if noun)
 
 
 def names_total(text: str) -> bool:
+    """Return whether the text is a word for "total", in any supported language."""
     return _TOTAL.fullmatch(text) is not None

@@ -1,4 +1,4 @@
-"""Files about the past: populations over time, and outbreaks that are known."""
+"""Reads tables about the past: populations over time, and known outbreaks."""
 
 from datetime import date
 from pathlib import Path
@@ -21,12 +21,16 @@ from surveil.formats.tables.timing import take_dates
 from surveil.formats.tables.totals import without_totals
 
 _LATEST = date(2200, 1, 1)
+"""This date stands in for today in the plausibility check, so that future dates are allowed."""
 
 
 def read_populations(
     path: Path | str, geography: Geography, options: TableOptions = DEFAULT_OPTIONS
 ) -> tuple[Populations, tuple[str, ...]]:
-    """Read location,date,population; also gives the notices. A location's aliases add to it."""
+    """Read a table of location,date,population; return the populations and the notices.
+
+    Rows under a location's aliases add to the location. Gaps are interpolated linearly.
+    """
     table = open_table(path, options)
     table = without_totals(table, [table.find("location")], geography)
     dates = take_dates(table)
@@ -51,9 +55,11 @@ def read_populations(
     days = np.unique(day[rows])
     values = np.empty((len(days), len(geography)))
     order, starts = sort_into_runs(location)
-    for position, own in enumerate(np.split(rows[order], np.flatnonzero(starts)[1:])):
-        own_days, which = np.unique(day[own], return_inverse=True)
-        values[:, position] = np.interp(days, own_days, np.bincount(which, population[own]))
+    for position, location_rows in enumerate(np.split(rows[order], np.flatnonzero(starts)[1:])):
+        location_days, which = np.unique(day[location_rows], return_inverse=True)
+        values[:, position] = np.interp(
+            days, location_days, np.bincount(which, population[location_rows])
+        )
     table.note_spare()
     return Populations(days, values), tuple(table.origin.notices)
 
@@ -64,7 +70,10 @@ def read_outbreaks(
     geography: Geography | None = None,
     options: TableOptions = DEFAULT_OPTIONS,
 ) -> tuple[tuple[Outbreak, ...], tuple[str, ...]]:
-    """Read [location,]start,end, widened to whole periods; also gives the notices."""
+    """Read a table of [location,]start,end; return the outbreaks and the notices.
+
+    Each outbreak is widened to whole periods of the calendar.
+    """
     table = open_table(path, options)
     columns = table.require("start").filled(), table.require("end").filled()
     order = date_order(*columns)
@@ -94,16 +103,20 @@ def read_outbreaks(
 
 
 def days_of(column: Column, calendar: Calendar, *, last: bool) -> Ints:
-    """[N] the first or last day of the periods that each ISO date, week, month or year touches."""
+    """Return [N] the ordinal of the first day of the first period that each cell overlaps.
+
+    With ``last``, return the last day of the last such period. The cells are ISO dates, weeks,
+    months or years.
+    """
 
     def read(text: str) -> int:
-        own = Calendar.named({4: "year", 7: "month", 8: "week"}.get(len(text), "day"))
-        own = calendar if own.unit == calendar.unit else own
-        day = own.parse(text, "day")
+        cell_calendar = Calendar.named({4: "year", 7: "month", 8: "week"}.get(len(text), "day"))
+        cell_calendar = calendar if cell_calendar.unit == calendar.unit else cell_calendar
+        day = cell_calendar.parse(text, "day")
         check_plausible(day, _LATEST)
         if last:
             return calendar.last_day(
-                calendar.period_of(own.last_day(own.period_of(day)))
+                calendar.period_of(cell_calendar.last_day(cell_calendar.period_of(day)))
             ).toordinal()
         return calendar.first_day(calendar.period_of(day)).toordinal()
 

@@ -1,8 +1,11 @@
-"""How large a file may be. Each limit is far above real use, and stated in docs/tables.md."""
+"""Limits the size of input files. Each limit is far above real use; see docs/tables.md."""
 
 MAX_BYTES = 1 << 30
+"""A file may have this many bytes once unpacked."""
+
 MAX_DOCUMENT_BYTES = 128 << 20
-"""For what a library holds whole: a JSON array, or the texts and styles of a workbook."""
+"""This limits what is parsed whole in memory: a JSON document, or a workbook's texts and styles."""
+
 
 MAX_LINE_BYTES = 4 << 20
 MAX_CELL_LENGTH = 100_000

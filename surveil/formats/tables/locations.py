@@ -1,4 +1,4 @@
-"""Files about places: the locations, their neighbours, and zones made of them."""
+"""Reads tables of locations, of their neighbours, and of zones made of locations."""
 
 import re
 from datetime import date
@@ -11,7 +11,7 @@ from surveil.domain.errors import quoted
 from surveil.domain.feeds import TableOptions
 from surveil.domain.geography import Geography
 from surveil.domain.periods import Calendar
-from surveil.formats.tables.coordinates import set_row_numbers_aside, take_coordinates
+from surveil.formats.tables.coordinates import ignore_r_row_numbers, take_coordinates
 from surveil.formats.tables.date_formats import in_iso
 from surveil.formats.tables.date_order import date_order
 from surveil.formats.tables.files import DEFAULT_OPTIONS, open_table
@@ -25,9 +25,12 @@ from surveil.formats.tables.totals import without_totals
 def read_geography(
     path: Path | str, options: TableOptions = DEFAULT_OPTIONS
 ) -> tuple[Geography, tuple[str, ...]]:
-    """Read location[,name][,lat,lon | x,y][,population][,aliases][,since], and the notices."""
+    """Read a table of locations; return the geography and the notices.
+
+    The columns are location[,name][,lat,lon | x,y][,population][,aliases][,since].
+    """
     table = open_table(path, options)
-    set_row_numbers_aside(table)
+    ignore_r_row_numbers(table)
     key = _id_column(table)
     table = _without_repeats(without_totals(table, [table.find(key)]), key)
     column = table.take(key, "location")
@@ -41,12 +44,14 @@ def read_geography(
     geography = Geography(
         ids,
         tuple(name or own for name, own in zip(_cells(names or column), ids, strict=True)),
-        np.column_stack([_complete(table, *item) for item in pair.items()]) if pair else None,
+        np.column_stack([_require_all(table, *item) for item in pair.items()]) if pair else None,
         "lat" in pair,
-        _complete(table, "population", read_numbers(population, "people")) if population else None,
+        _require_all(table, "population", read_numbers(population, "people"))
+        if population
+        else None,
         aliases=_aliases(table.take("aliases"), ids),
         source=table.origin.name,
-        since=_since(table.take("since"), ids),
+        since=_reporting_start_dates(table.take("since"), ids),
     )
     table.note_spare()
     return geography, tuple(table.origin.notices)
@@ -71,7 +76,7 @@ def read_adjacency(
 def read_zone_table(
     path: Path | str, geography: Geography, options: TableOptions = DEFAULT_OPTIONS
 ) -> dict[str, list[int]]:
-    """Read zone,location as the positions in each zone, in the file's order."""
+    """Read zone,location; map each zone's name to its locations' positions, in the file's order."""
     table = open_table(path, options)
     names = _cells(table.require("zone").filled())
     members = positions(table.require("location"), geography).tolist()
@@ -84,7 +89,7 @@ def read_zone_table(
 
 
 def _id_column(table: Table) -> str:
-    """Which of our columns holds the ids."""
+    """Return the name of the standard column that holds the location ids."""
     if "location" in table.origin.options.columns or table.headed("location") is not None:
         return "location"
     for name in ("id", "location", "name"):
@@ -98,6 +103,7 @@ def _cells(column: Column) -> tuple[str, ...]:
 
 
 def _without_repeats(table: Table, key: str) -> Table:
+    """Drop exact repeats of a location's row, and refuse repeats that differ."""
     position = table.find(key)
     assert position is not None
     first_rows: dict[str, int] = {}
@@ -117,7 +123,8 @@ def _without_repeats(table: Table, key: str) -> Table:
     return table.without(repeats, "rows that repeat an earlier one")
 
 
-def _complete(table: Table, name: str, values: Floats) -> Floats:
+def _require_all(table: Table, name: str, values: Floats) -> Floats:
+    """Return the values unchanged, or raise InputError if any is missing."""
     if (missing := np.isnan(values)).any():
         raise table.origin.error(
             f"{name} is missing. Give it for every location, or remove the column.",
@@ -126,7 +133,8 @@ def _complete(table: Table, name: str, values: Floats) -> Floats:
     return values
 
 
-def _since(column: Column | None, ids: tuple[str, ...]) -> dict[str, date]:
+def _reporting_start_dates(column: Column | None, ids: tuple[str, ...]) -> dict[str, date]:
+    """Map each location that has a ``since`` entry to the date on which it began to report."""
     if column is None:
         return {}
     column = column.rewritten(lambda text: "" if is_absent(text) else text)
@@ -141,6 +149,7 @@ def _since(column: Column | None, ids: tuple[str, ...]) -> dict[str, date]:
 
 
 def _aliases(column: Column | None, ids: tuple[str, ...]) -> dict[str, str]:
+    """Map each alias to its location's id, refusing an alias that two locations claim."""
     if column is None:
         return {}
     owners, aliases = dict(zip(ids, ids, strict=True)), {}

@@ -1,4 +1,4 @@
-"""From a column of locations to the ids that it means."""
+"""Matches the location ids in a table to the ids of a geography."""
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from surveil.formats.tables.table import Column, Table
 
 
 def matched(column: Column, geography: Geography | None) -> Column:
-    """The column with the geography's spelling of each id or alias."""
-    if len(column.filled().texts) > limits.MAX_LOCATIONS < len(set(column.texts)):
+    """Rewrite each id or alias in the geography's spelling, refusing blank and unknown ids."""
+    texts = column.filled().texts
+    if len(texts) > limits.MAX_LOCATIONS and len(set(texts)) > limits.MAX_LOCATIONS:
         raise column.origin.error(
             f"{quoted(column.header)} has over {limits.MAX_LOCATIONS:,} locations. Use larger "
             "areas, or name the right column as `table.columns.location`."
@@ -21,12 +22,13 @@ def matched(column: Column, geography: Geography | None) -> Column:
     if geography is None:
         return column
     result = column.rewritten(geography.match)
-    if change := _change(column, result):
+    if change := _describe_matches(column, result):
         column.origin.note(f"{change}.")
     return result
 
 
-def _change(column: Column, result: Column) -> str | None:
+def _describe_matches(column: Column, result: Column) -> str | None:
+    """Describe for a notice which ids were respelled, or return None if none was."""
     changed = np.flatnonzero(result.texts != column.texts)
     if not len(changed):
         return None
@@ -36,6 +38,7 @@ def _change(column: Column, result: Column) -> str | None:
 
 
 def is_in(geography: Geography | None, location: str) -> bool:
+    """Return whether there is a geography and the location matches one of its ids or aliases."""
     try:
         return geography is not None and bool(geography.match(location))
     except InputError:
@@ -43,49 +46,52 @@ def is_in(geography: Geography | None, location: str) -> bool:
 
 
 def positions(column: Column, geography: Geography) -> Ints:
-    """[N] positions in the geography."""
+    """Return [N] the position of each cell's location in the geography."""
     return matched(column, geography).parse(geography.index.get, np.int64)
 
 
 def take_locations(
     table: Table, geography: Geography | None, *, cases: bool
 ) -> tuple[tuple[str, ...], Ints]:
-    """The ids in a table of reports, and each row's position among them."""
+    """Return the location ids of a table of reports, and [N] each row's position among them."""
     column = table.take("location")
     if cases and geography and geography.coordinates is not None:
-        column = _or_nearest(table, column, geography)
+        column = _fill_in_nearest(table, column, geography)
     if column:
         column = matched(column, geography)
-        return (_in_one_spelling(column) if geography is None else column).labels()
+        return (_unify_spellings(column) if geography is None else column).labels()
     if geography is not None and len(geography) > 1:
         raise table.lacks("location")
     table.origin.note("there is no location column, so the rows are one series.")
     return geography.ids if geography else (WHOLE_REGION,), np.zeros(len(table), np.int64)
 
 
-def _in_one_spelling(column: Column) -> Column:
-    """Merge ids as a geography would match them, under the least damaged or commonest spelling."""
+def _unify_spellings(column: Column) -> Column:
+    """Merge ids that a geography would treat as equal, such as "01001" and "1001".
+
+    The longest numeric spelling is kept, as it has lost no leading zeros; otherwise the commonest.
+    """
     uses = dict(zip(column.texts, np.bincount(column.codes).tolist(), strict=True))
 
-    def merit(text: str) -> tuple[int, int]:
+    def score(text: str) -> tuple[int, int]:
         return len(text) if text.isdecimal() else 0, uses[text]
 
     best: dict[str, str] = {}
-    for text in sorted(uses, key=merit, reverse=True):
+    for text in sorted(uses, key=score, reverse=True):
         best.setdefault(loose_form(text), text)
     if len(best) == len(uses):
         return column
     result = column.rewritten(lambda text: best[loose_form(text)])
-    if change := _change(column, result):
+    if change := _describe_matches(column, result):
         column.origin.note(f"{change}. If they are different places, list both in `locations`.")
     return result
 
 
-def _or_nearest(table: Table, column: Column | None, geography: Geography) -> Column | None:
-    """Gives each case that has coordinates but no location the nearest one."""
+def _fill_in_nearest(table: Table, column: Column | None, geography: Geography) -> Column | None:
+    """Assign each case that has coordinates but no location to the nearest location."""
     if column and all(column.texts):
         return column
-    # On a copy, since the coordinates are read again as the cases' own.
+    # Use a copy of the table, since the coordinates are read again as the cases' own.
     copy = table.scratch()
     names = ("lat", "lon") if geography.spherical else ("x", "y")
     if not (pair := take_coordinates(copy, names, private=True)):

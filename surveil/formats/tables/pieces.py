@@ -1,4 +1,4 @@
-"""A large table of counts, sorted on disk into pieces that each hold some locations' rows.
+"""Splits a large table of counts on disk into pieces that each hold some locations' rows.
 
 Rows repeat, revise and add to one another only within a location, so each piece can be read alone.
 """
@@ -17,27 +17,28 @@ from surveil.formats.tables.grids import EMPTY, Codes, Texts
 from surveil.formats.tables.table import Table
 
 _BUCKETS = 256
+"""Locations are hashed into this many temporary files."""
 
 
 def by_location(first: Table, rest: Iterator[Table], position: int) -> Iterator[Table]:
-    """The rows of consecutive parts of one file, in pieces of about the size of the first.
+    """Regroup consecutive parts of a file into pieces that keep each location's rows together.
 
-    ``position`` is that of the location column.
+    Each piece is about the size of ``first``. ``position`` is the position of the location column.
     """
     pools, varying = list[Texts](), set[int]()
-    top = first.texts[first.cells[0]]
+    first_row = first.texts[first.cells[0]]
     with TemporaryDirectory(prefix="surveil-") as folder:
         files = [Path(folder, str(number)) for number in range(_BUCKETS)]
         for part in chain([first], rest):
-            for i, text in enumerate(top):
+            for i, text in enumerate(first_row):
                 if i not in varying and (part.column(i).texts != text).any():
                     varying.add(i)
             cells = np.where(part.cells == EMPTY, EMPTY, part.cells + sum(map(len, pools)))
             buckets = part.column(position).parse(_bucket, np.int16)
-            _append(files, buckets, np.column_stack([part.lines, cells]))
+            _append_to_buckets(files, buckets, np.column_stack([part.lines, cells]))
             pools.append(part.texts)
         whole = replace(first, texts=np.concatenate(pools), varying=frozenset(varying))
-        for rows in _gathered(files, len(top) + 1, len(first)):
+        for rows in _read_buckets(files, len(first_row) + 1, len(first)):
             yield replace(whole, lines=rows[:, 0], cells=rows[:, 1:], taken=set())
 
 
@@ -45,7 +46,8 @@ def _bucket(location: str) -> int:
     return zlib.crc32(loose_form(location).encode(errors="replace")) % _BUCKETS
 
 
-def _append(files: list[Path], buckets: Codes, rows: Codes) -> None:
+def _append_to_buckets(files: list[Path], buckets: Codes, rows: Codes) -> None:
+    """Append each row to the file of the row's bucket."""
     order = np.argsort(buckets, stable=True)
     numbers, starts = np.unique(buckets[order], return_index=True)
     for number, own in zip(numbers, np.split(order, starts[1:]), strict=False):
@@ -53,8 +55,8 @@ def _append(files: list[Path], buckets: Codes, rows: Codes) -> None:
             file.write(rows[own].tobytes())
 
 
-def _gathered(files: list[Path], width: int, height: int) -> Iterator[Codes]:
-    """Whole buckets, ``height`` rows or a little more at a time, in the order of their lines."""
+def _read_buckets(files: list[Path], width: int, height: int) -> Iterator[Codes]:
+    """Yield whole buckets, about ``height`` rows at a time, with the rows sorted by line."""
     files, held = [file for file in files if file.exists()], []
     for file in files:
         held.append(np.fromfile(file, np.int32).reshape(-1, width))

@@ -1,4 +1,9 @@
-"""A report date that is the rows' own date, beside the year, month or week that it falls in."""
+"""Detects when a "report date" column really holds the event date.
+
+A file may have a year, month or week column, and beside it a report date that always falls in that
+period. The report date may then be the more precise date of the row, and not the time of a
+revision.
+"""
 
 from dataclasses import replace
 from datetime import date
@@ -18,38 +23,43 @@ from surveil.formats.tables.table import Table
 from surveil.formats.tables.timing import DATE_COLUMNS, read_timing, take_dates
 
 _VERSION_HEADERS = ("reportedat", "asof")
+"""These headers always mean the time of a revision."""
 
 
-def with_dates_chosen(table: Table, rules: FeedRules, today: date, *, cases: bool) -> Table:
-    """Take the report date as the date if the only other is a period that merely holds it."""
+_TOTALS_RISES_PER_FALL = 3
+"""Totals so far seldom fall, so counts with fewer rises for each fall are separate counts."""
+
+
+def choose_date_column(table: Table, rules: FeedRules, today: date, *, cases: bool) -> Table:
+    """Use the report date as the event date if the only other date is a period that contains it."""
     if table.origin.options.columns.keys() & {"reported_at", *DATE_COLUMNS} - {"year"}:
         return table
     position = table.find("reported_at")
     if position is None or fold(table.headers[position]) in _VERSION_HEADERS:
         return table
-    if table.find("date") is not None or not (own := _within_periods(table, rules, today)):
+    if table.find("date") is not None or not (containing := _within_periods(table, rules, today)):
         return table
-    calendar, periods, days = own
+    calendar, periods, days = containing
     header = table.headers[position]
     if rules.calendar and rules.calendar.days < calendar.days:
-        dated = True
+        is_event_date = True
     elif cases:
         repeats = len(np.unique(days)) > len(np.unique(periods))
-        dated = rules.calendar is None and (repeats or calendar.unit == "year")
+        is_event_date = rules.calendar is None and (repeats or calendar.unit == "year")
     elif rules.counts != "total" or rules.dates == "day":
-        dated = rules.counts == "total"
+        is_event_date = rules.counts == "total"
     else:
         changes = _changes(table, periods, days)
-        # Totals so far would seldom fall.
-        dated = rules.calendar is None and bool(3 * np.sum(changes < 0) > np.sum(changes > 0))
-        if len(changes) and not dated:
+        falls, rises = np.sum(changes < 0), np.sum(changes > 0)
+        is_event_date = rules.calendar is None and bool(_TOTALS_RISES_PER_FALL * falls > rises)
+        if len(changes) and not is_event_date:
             raise table.origin.error(
                 f"a {calendar.unit} has several rows, and {quoted(header)} always lies within it. "
                 "Give that header as `table.columns.date` if each row has its own cases, or as "
                 f"`table.columns.reported_at` if each is the {calendar.unit}'s total so far.",
                 table.header_line,
             )
-    if not dated:
+    if not is_event_date:
         return table
     table.origin.note(
         f"read column {quoted(header)} as date, since it always lies within the row's "
@@ -61,7 +71,10 @@ def with_dates_chosen(table: Table, rules: FeedRules, today: date, *, cases: boo
 def _within_periods(
     table: Table, rules: FeedRules, today: date
 ) -> tuple[Calendar, Ints, Ints] | None:
-    """The rows' calendar, their periods [N] and report days [N], if each day is in its period."""
+    """Return the rows' calendar, [N] periods and [N] report days, if each day is in its period.
+
+    Otherwise, or if the periods are single days, return None.
+    """
     if all(table.find(name) is None for name in DATE_COLUMNS):
         return None
     # Week numbers may be of either kind, whatever the stream's period.
@@ -69,21 +82,21 @@ def _within_periods(
         trial = table.scratch()
         try:
             dates, reported = take_dates(trial), trial.require("reported_at")
-            trying = replace(rules, calendar=calendar, absent="missing")
-            timing = read_timing(dates, None, trying, today, cases=False)
+            trial_rules = replace(rules, calendar=calendar, absent="missing")
+            timing = read_timing(dates, None, trial_rules, today, cases=False)
             days = in_iso(reported, date_order(reported)).parse(_ordinal, np.int64)
         except InputError:
             continue
-        own = timing.calendar
-        if own.unit == "day":
+        row_calendar = timing.calendar
+        if row_calendar.unit == "day":
             return None
-        periods = own.periods_of(timing.day)
-        inside = own.periods_of(days) == periods
-        if own.unit == "year":
+        periods = row_calendar.periods_of(timing.day)
+        inside = row_calendar.periods_of(days) == periods
+        if row_calendar.unit == "year":
             # An ISO week belongs to the year of its Thursday.
-            inside |= own.periods_of(days + 3 - (days - 1) % 7) == periods
+            inside |= row_calendar.periods_of(days + 3 - (days - 1) % 7) == periods
         if inside.all():
-            return own, periods, days
+            return row_calendar, periods, days
     return None
 
 
@@ -92,7 +105,7 @@ def _ordinal(text: str) -> int:
 
 
 def _changes(table: Table, periods: Ints, days: Ints) -> Ints:
-    """The sign of the change from each count to the next of its location, strata and period."""
+    """Return the sign of each change between counts of the same location, strata and period."""
     counts = np.nan_to_num(read_numbers(table.scratch().require("count"), "count"))
     series = [
         table.column(i).keys() for i in (table.find("location"), *table.taken) if i is not None

@@ -1,4 +1,4 @@
-"""Grouping rows by their keys."""
+"""Groups rows that have equal keys, by sorting."""
 
 from typing import Any
 
@@ -9,7 +9,10 @@ from surveil.domain.arrays import Bools, Ints
 
 
 def sort_into_runs(*keys: NDArray[Any]) -> tuple[Ints, Bools]:
-    """The stable order [N] that sorts by the keys, and whether each row in it starts a run."""
+    """Sort rows by their keys, first key first, so that equal rows form runs.
+
+    Returns the stable order [N], and [N] whether each row in that order starts a run.
+    """
     varying = [_narrow(key) for key in keys if len(key) and key.min() != key.max()]
     order = np.lexsort(varying[::-1]) if varying else np.arange(len(keys[0]))
     starts = np.zeros(len(order), np.bool_)
@@ -21,6 +24,6 @@ def sort_into_runs(*keys: NDArray[Any]) -> tuple[Ints, Bools]:
 
 
 def _narrow(key: NDArray[Any]) -> NDArray[Any]:
-    """The key in 16 bits if it fits, which numpy sorts in linear time."""
+    """Shift the key into 16 bits if its range fits, since numpy sorts those in linear time."""
     low = int(key.min())
     return (key - low).astype(np.uint16) if int(key.max()) - low < 1 << 16 else key

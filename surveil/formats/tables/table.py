@@ -1,4 +1,9 @@
-"""Rows under a header, and the columns taken from them."""
+"""Defines ``Table`` and ``Column``, the text of a file before it is interpreted.
+
+A "standard column" is a column that surveil understands, such as location or count; the names are
+the keys of ``headers.HEADERS``. A reader "takes" a column when it gives the column a meaning.
+Columns that no reader takes are "spare", and are reported as ignored.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,12 +19,16 @@ from surveil.domain.reports import part_key
 from surveil.formats.tables.grids import Codes, Texts, as_texts
 from surveil.formats.tables.headers import HEADERS, fold
 
+_LINES_SHOWN = 3
+"""A message lists this many line numbers, and counts the rest."""
+
 
 @dataclass(frozen=True)
 class Origin:
-    """The file being read, and the notices gathered so far.
+    """Identifies the file being read, and collects the notices about the file.
 
-    ``unit`` is what its rows are numbered in. ``delimiter`` is None for workbooks and JSON.
+    unit: what messages call a row's position: "line", "row" or "record".
+    delimiter: the character between cells; None for workbooks and JSON.
     """
 
     name: str
@@ -29,28 +38,35 @@ class Origin:
     notices: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
+        """Add a notice for the user, prefixed with the file's name."""
         self.notices.append(f"{self.name}: {self.options.advice(text)}")
 
     def error(self, cause: object, line: int | np.integer[Any] = 0) -> InputError:
+        """Build an error that names the file, and the line unless ``line`` is 0."""
         place = f"{self.name}, {self.unit} {line}" if line else self.name
         return InputError(f"{place}: {self.options.advice(str(cause))}")
 
     def where(self, lines: Codes) -> str:
-        """Some lines in words: "line 4", "lines 4, 7, 9 and 12 more"."""
-        more = f" and {len(lines) - 3:,} more" if len(lines) > 3 else ""
-        return f"{self.unit}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:3]))}{more}"
+        """Describe line numbers for a message: "line 4", or "lines 4, 7, 9 and 12 more"."""
+        more = f" and {len(lines) - _LINES_SHOWN:,} more" if len(lines) > _LINES_SHOWN else ""
+        unit = f"{self.unit}s" if len(lines) > 1 else self.unit
+        return f"{unit} {', '.join(map(str, lines[:_LINES_SHOWN]))}{more}"
 
 
 def listed(texts: Sequence[str], limit: int = 8) -> str:
+    """Quote the first ``limit`` texts for a message, and count the rest."""
     more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(map(quoted, texts[:limit])) + more
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """N cells. ``codes`` is [N], of positions in ``texts``, each of which is in use.
+    """Holds the N cells of one column as codes into a pool of texts.
 
-    The texts of a ``private`` column are kept out of messages.
+    texts: the pool. Every text is used by some cell, and a text may appear twice.
+    codes: [N] each cell's position in ``texts``.
+    lines: [N] each cell's line in the file.
+    private: whether the texts must be kept out of messages.
     """
 
     origin: Origin
@@ -61,15 +77,17 @@ class Column:
     private: bool = False
 
     def line_of(self, text: str) -> int:
+        """Return the line of the first cell that holds the text."""
         return int(self.lines[(self.texts == text)[self.codes].argmax()])
 
     def refusal(self, text: str, cause: object) -> InputError:
-        """An error at the first cell that holds the text."""
+        """Build an error at the first cell that holds the text, hiding the text if private."""
         if self.private:
             cause = str(cause).replace(quoted(text), "the entry")
         return self.origin.error(cause, self.line_of(text))
 
-    def _each(self, read: Callable[[str], Any]) -> Iterable[Any]:
+    def _map_texts(self, read: Callable[[str], Any]) -> Iterable[Any]:
+        """Apply ``read`` to each pooled text, adding the file and line to any InputError."""
         for text in self.texts:
             try:
                 yield read(text)
@@ -77,34 +95,35 @@ class Column:
                 raise self.refusal(text, error) from None
 
     def parse(self, read: Callable[[str], Any], dtype: DTypeLike) -> NDArray[Any]:
-        """[N] values, calling ``read`` once for each text."""
-        return np.fromiter(self._each(read), dtype, len(self.texts))[self.codes]
+        """Convert the cells to [N] values, calling ``read`` once for each pooled text."""
+        return np.fromiter(self._map_texts(read), dtype, len(self.texts))[self.codes]
 
     def rewritten(self, read: Callable[[str], str]) -> "Column":
-        return replace(self, texts=as_texts(self._each(read)))
+        """Return a copy of the column with each text replaced by ``read(text)``."""
+        return replace(self, texts=as_texts(self._map_texts(read)))
 
     def labels(self) -> tuple[tuple[str, ...], Ints]:
-        """The different texts in sorted order, and each cell's position among them."""
+        """Return the distinct texts in sorted order, and [N] each cell's position among them."""
         labels = tuple(sorted(set(self.texts)))
         return labels, self.parse({text: i for i, text in enumerate(labels)}.get, np.int64)
 
     def cells(self) -> Texts:
-        """[N] texts."""
+        """Return [N] the text of each cell."""
         return self.texts[self.codes]
 
     def keys(self) -> Ints:
-        """[N] numbers that are equal where the texts are."""
+        """Return [N] integer hashes of the cells, equal where the texts are equal."""
         return self.parse(part_key, np.int64)
 
     def numbers_the_rows(self) -> bool:
-        """Whether the cells are 1 to N, or 0 to N - 1, in any order."""
+        """Return whether the cells are row numbers: 1 to N, or 0 to N - 1, in any order."""
         size = len(self.codes)
         if len(self.texts) != size or not (self.texts == "1").any():
             return False
         return set(self.texts) <= set(map(str, range(size + 1)))
 
     def filled(self) -> "Column":
-        """This column, which may have no empty cell."""
+        """Return this column unchanged, or raise InputError if any cell is empty."""
         if (self.texts == "").any():
             raise self.origin.error(
                 f"{quoted(self.header)} is empty. Fill it in, or remove the row.", self.line_of("")
@@ -112,19 +131,23 @@ class Column:
         return self
 
     def joined(self, other: "Column", join: Callable[[str, str], str]) -> "Column":
-        """A column made from this one and another, cell by cell."""
+        """Combine this column with another, cell by cell, using ``join``."""
         size = len(other.texts)
-        pairs, codes = np.unique(self.codes.astype(np.int64) * size + other.codes, False, True)
+        pair_codes = self.codes.astype(np.int64) * size + other.codes
+        pairs, codes = np.unique(pair_codes, return_inverse=True)
         texts = as_texts(map(join, self.texts[pairs // size], other.texts[pairs % size]))
         return replace(self, texts=texts, codes=codes.astype(np.int32))
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """R rows under C headers. ``cells`` is [R, C], of positions in ``texts``; ``lines`` is [R].
+    """Holds R rows of text under C headers, and tracks which columns have been read.
 
-    ``taken`` gathers the columns that have been given a meaning. In a piece of a larger table,
-    ``varying`` are the columns that hold more than one text in the whole. ``melted``: it was wide.
+    cells: [R, C] positions in ``texts``.
+    lines: [R] each row's line in the file.
+    taken: the positions of the columns that have been given a meaning. ``take`` adds to it.
+    varying: in a piece of a larger table, the columns that hold more than one text in the whole.
+    melted: whether the file was in the wide layout and has been reshaped to one row per count.
     """
 
     origin: Origin
@@ -141,12 +164,13 @@ class Table:
         return len(self.lines)
 
     def only(self, kept: list[int]) -> "Table":
-        """With these columns alone."""
+        """Return a table with only the columns at these positions."""
         headers = tuple(self.headers[i] for i in kept)
         taken = {kept.index(i) for i in self.taken if i in kept}
         return replace(self, headers=headers, cells=self.cells[:, kept], taken=taken)
 
     def column(self, position: int) -> Column:
+        """Return the column at a position, without marking the column as taken."""
         cells = self.cells[:, position]
         used = np.zeros(len(self.texts), np.bool_)
         used[cells] = True
@@ -154,15 +178,22 @@ class Table:
         return Column(self.origin, self.headers[position], self.texts[used], codes, self.lines)
 
     def headed(self, header: str) -> int | None:
-        """The position of the one column with this header, in any spelling."""
+        """Return the position of the column with this header, or None.
+
+        An exact match is preferred; otherwise case, accents and punctuation are ignored.
+        """
         folded = fold(header)
-        fits = [i for i, own in enumerate(self.headers) if own == header] or [
-            i for i, own in enumerate(self.headers) if folded and fold(own) == folded
+        matches = [i for i, candidate in enumerate(self.headers) if candidate == header] or [
+            i for i, candidate in enumerate(self.headers) if folded and fold(candidate) == folded
         ]
-        return self._only(fits)
+        return self._single_position(matches)
 
     def find(self, name: str) -> int | None:
-        """The position of one of our columns, among those not yet taken."""
+        """Return the position of a standard column, or None.
+
+        The ``table.columns`` setting decides if it names the column. Otherwise the spare columns
+        are searched for the headers in ``HEADERS[name]``, in that order.
+        """
         mapping = self.origin.options.columns
         if name in mapping:
             position = self.headed(mapping[name])
@@ -178,10 +209,16 @@ class Table:
         for position in self.spare():
             free.setdefault(fold(self.headers[position]), []).append(position)
         return next(
-            (self._only(free[h]) for h in HEADERS[name] if h in free and h not in mapped), None
+            (
+                self._single_position(free[h])
+                for h in HEADERS[name]
+                if h in free and h not in mapped
+            ),
+            None,
         )
 
-    def _only(self, positions: list[int]) -> int | None:
+    def _single_position(self, positions: list[int]) -> int | None:
+        """Return the only position, or None; raise InputError if a header is repeated."""
         if len(positions) > 1:
             raise self.origin.error(
                 f"{len(positions)} columns are headed {quoted(self.headers[positions[0]])}. "
@@ -191,7 +228,10 @@ class Table:
         return positions[0] if positions else None
 
     def take(self, name: str, meaning: str | None = None) -> Column | None:
-        """One of our columns, if it is there."""
+        """Return a standard column and mark it as taken, or return None if it is absent.
+
+        ``meaning`` replaces ``name`` in the notice that says how the header was understood.
+        """
         position = self.find(name)
         if position is None:
             return None
@@ -202,12 +242,14 @@ class Table:
         return self.column(position)
 
     def require(self, name: str) -> Column:
+        """Take a standard column, or raise InputError if the table has none."""
         column = self.take(name)
         if column is None:
             raise self.lacks(name)
         return column
 
     def lacks(self, name: str) -> InputError:
+        """Build the error for a missing standard column."""
         return self.origin.error(
             f"there is no {name} column among {listed(self.headers)}. Rename one, or give its "
             f"header as `table.columns.{name}`.",
@@ -215,28 +257,30 @@ class Table:
         )
 
     def spare(self) -> list[int]:
-        """The columns with a header that have not been taken."""
+        """Return the positions of the columns that have a header and have not been taken."""
         return [i for i, header in enumerate(self.headers) if header and i not in self.taken]
 
     def note_spare(self) -> None:
+        """Add notices that list the columns which no reader has taken."""
         if spare := [self.headers[i] for i in self.spare()]:
-            self.origin.note(f"ignored column{'s' * (len(spare) > 1)} {listed(spare)}.")
+            noun = "columns" if len(spare) > 1 else "column"
+            self.origin.note(f"ignored {noun} {listed(spare)}.")
         for i, header in enumerate(self.headers):
             if not header and i not in self.taken and self.cells[:, i].any():
                 self.origin.note(f"ignored column {i + 1}, which has no header.")
 
     def mapped(self, name: str, header: str) -> "Table":
-        """The table as if `table.columns` gave this header for one of our columns."""
+        """Return the table as if ``table.columns`` gave this header for a standard column."""
         options = self.origin.options
         options = replace(options, columns={**options.columns, name: header})
         return replace(self, origin=replace(self.origin, options=options))
 
     def scratch(self) -> "Table":
-        """A copy to try things on: what it takes and notes is forgotten."""
+        """Return a copy for trial reads, with its own notices and its own ``taken`` set."""
         return replace(self, origin=replace(self.origin, notices=[]), taken=set(self.taken))
 
     def without(self, rows: Bools, what: str) -> "Table":
-        """The table less some rows, with a notice of what they are."""
+        """Drop the rows in the [R] mask, with a notice that describes them as ``what``."""
         if not rows.any():
             return self
         self.origin.note(f"skipped {what} ({self.origin.where(np.unique(self.lines[rows]))}).")

@@ -1,4 +1,4 @@
-"""Rows that sum up the others."""
+"""Finds and drops rows of totals, which would count cases twice."""
 
 import re
 from collections.abc import Iterable
@@ -17,13 +17,16 @@ from surveil.formats.tables.runs import sort_into_runs
 from surveil.formats.tables.table import Column, Table
 from surveil.formats.tables.timing import DATE_COLUMNS
 
+_MIN_LOCATIONS = 3
+"""A sum of locations is sought only if this many have cases: the sum and two parts."""
+
 
 def without_totals(
     table: Table, keys: Iterable[int | None], geography: Geography | None = None
 ) -> Table:
-    """Drop the rows that say "Total" in a key column, or elsewhere with a key left empty.
+    """Drop rows that say "Total" in a key column, or in any column while a key is empty.
 
-    The columns that are already taken are strata, in which "all" is a total too.
+    Columns that are already taken are strata, in which "all" marks a total too.
     """
     positions = [position for position in keys if position is not None]
     known = geography.index if geography else {}
@@ -31,12 +34,12 @@ def without_totals(
     keyless = np.zeros(len(table), np.bool_)
     for position in positions:
         column = table.column(position)
-        says_so = column.parse(lambda text: names_total(text) and text not in known, np.bool_)
+        is_total = column.parse(lambda text: names_total(text) and text not in known, np.bool_)
         if position in table.taken:
-            says_so = _say_all(column)
-        # A column that says nothing else names the one series that there is.
-        if position in table.varying or not says_so.all():
-            totals |= says_so
+            is_total = _total_mask(column)
+        # If every row says "Total", that is the name of the file's only series.
+        if position in table.varying or not is_total.all():
+            totals |= is_total
         keyless |= table.cells[:, position] == EMPTY
     if keyless.any():
         cells = table.cells[keyless]
@@ -46,7 +49,7 @@ def without_totals(
 
 
 def without_all_locations(table: Table, geography: Geography | None) -> Table:
-    """Drop one stream's counts for a location such as "All", unless it is known or the only one."""
+    """Drop the rows of a location such as "All", unless it is a known or the only location."""
     position = table.find("location")
     if position is None:
         return table
@@ -61,7 +64,7 @@ def without_all_locations(table: Table, geography: Geography | None) -> Table:
 
 
 def without_sums_of_rows(table: Table) -> Table:
-    """Before a sum, drop the rows for "All ages" and the like that have parts beside them."""
+    """Drop rows such as "All ages" whose parts are also listed, before duplicates are summed."""
     keys = {table.find(name) for name in ("location", "reported_at", *DATE_COLUMNS)}
     cell = [i for i in range(len(table.headers)) if i in keys or i in table.taken]
     totals = np.zeros(len(table), np.bool_)
@@ -70,23 +73,24 @@ def without_sums_of_rows(table: Table) -> Table:
         # Outside a column of sexes, "both" is usually a third kind.
         if not re.search("sex|gender|geschlecht", fold(column.header)):
             column = column.rewritten(lambda text: "" if fold(text) == "both" else text)
-        if cell and (says_so := _say_all(column)).any():
+        if cell and (is_total := _total_mask(column)).any():
             order, starts = sort_into_runs(*(table.column(i).keys() for i in cell))
-            has_parts = np.logical_or.reduceat(~(says_so | totals)[order], np.flatnonzero(starts))
-            totals[order] |= says_so[order] & has_parts[np.cumsum(starts) - 1]
+            has_parts = np.logical_or.reduceat(~(is_total | totals)[order], np.flatnonzero(starts))
+            totals[order] |= is_total[order] & has_parts[np.cumsum(starts) - 1]
     return table.without(totals, "totals")
 
 
 def note_a_sum_of_locations(table: Table, reports: Reports) -> None:
-    """A country beside its regions has a name of its own, and shows only in the counts."""
+    """Add a notice if one location equals the sum of all the others on every date.
+
+    A country listed beside its regions has an ordinary name, so only its counts reveal it.
+    """
     counts = np.nan_to_num(reports.count)
     sums = np.bincount(reports.location, counts)
-    if np.count_nonzero(sums) < 3 or 2 * sums.max() != sums.sum():
+    if np.count_nonzero(sums) < _MIN_LOCATIONS or 2 * sums.max() != sums.sum():
         return
-    signs, days = (
-        np.where(reports.location == sums.argmax(), 1, -1),
-        np.unique(reports.day, return_inverse=True)[1],
-    )
+    signs = np.where(reports.location == sums.argmax(), 1, -1)
+    _, days = np.unique(reports.day, return_inverse=True)
     if days.max() > 1 and not np.bincount(days, signs * counts).any():
         table.origin.note(
             f"location {quoted(reports.location_ids[sums.argmax()])} always equals the sum of the "
@@ -94,5 +98,6 @@ def note_a_sum_of_locations(table: Table, reports: Reports) -> None:
         )
 
 
-def _say_all(column: Column) -> Bools:
+def _total_mask(column: Column) -> Bools:
+    """Return [N] whether each cell is a label such as "All ages" or "Total"."""
     return column.parse(lambda text: names_all_strata(text, column.header), np.bool_)

@@ -1,4 +1,4 @@
-"""The headers of a wide table that name dates, or the months or weeks of each row's year."""
+"""Recognises the headers of a wide table that name dates, or months or weeks of a year."""
 
 import re
 from dataclasses import replace
@@ -27,8 +27,20 @@ _WEEK = re.compile(r"(?:W|wk|week|KW) ?\d\d?", re.IGNORECASE)
 _QUARTER = re.compile(r"(?:Q|quarter) ?[1-4]", re.IGNORECASE)
 
 
+_ENOUGH_PERIOD_COLUMNS = 12
+"""This many month or week headers make a table wide, even if they are not the majority."""
+
+
+_TYPO_SIMILARITY = 0.8
+"""A header this similar to a date, by difflib's ratio, is taken to be a mistyped date."""
+
+
+_MAX_SHAPE_LENGTH = 60
+"""Only this many characters of a header are compared with the date headers."""
+
+
 def dates_across(table: Table) -> list[int]:
-    """The columns that are headed by a date."""
+    """Return the positions of the columns whose header is a date."""
     headers = {i: without_footnote(table.headers[i]) for i in table.spare()}
     across = [i for i, header in headers.items() if looks_like_date(header)]
     if across or table.find("location") is not None:
@@ -37,7 +49,10 @@ def dates_across(table: Table) -> list[int]:
 
 
 def parts_of_year_across(table: Table, geography: Geography | None) -> tuple[str, list[int]]:
-    """Whether the columns beside a year are months or weeks, and which they are; perhaps none."""
+    """Return "month" or "week" and the positions of the columns so headed, or ("", []).
+
+    The table has a year column. Columns of quarters are refused.
+    """
     keys = set(map(table.find, ("year", "location", "stream")))
     headers = {
         i: without_footnote(table.headers[i])
@@ -53,7 +68,7 @@ def parts_of_year_across(table: Table, geography: Geography | None) -> tuple[str
     quarters = [header for header in free.values() if _QUARTER.fullmatch(header)]
     for name, fits in (("month", month_number), ("week", _WEEK.fullmatch)):
         across = [i for i, header in free.items() if fits(header)]
-        if 2 * len(across) > len(headers) or len(across) >= 12:
+        if 2 * len(across) > len(headers) or len(across) >= _ENOUGH_PERIOD_COLUMNS:
             return name, across
     if 2 * len(quarters) > len(headers):
         raise table.origin.error(
@@ -65,7 +80,7 @@ def parts_of_year_across(table: Table, geography: Geography | None) -> tuple[str
 
 
 def with_plain_dates(table: Table, across: list[int]) -> Table:
-    """Drop the footnote marks from these headers, and refuse any other that is a mistyped date."""
+    """Strip footnote marks from the date headers, and refuse any header that is a mistyped date."""
     shapes = list({_shape(without_footnote(table.headers[i])) for i in across})
     for i in sorted(set(table.spare()) - {*across, table.find("location")}):
         header = table.headers[i]
@@ -86,20 +101,28 @@ def with_plain_dates(table: Table, across: list[int]) -> Table:
 
 
 def _is_mistyped(header: str, shapes: list[str], *, between: bool) -> bool:
+    """Return whether a header that is not a date was probably meant to be a date.
+
+    ``shapes`` are the patterns of the date headers, and ``between`` says whether the header has
+    date headers on both sides.
+    """
     shape = _shape(header)
     if all(map(month_number, shapes)):
         swapped = any(sorted(shape) == sorted(name[:3]) for name in _MONTHS)
-        return between or swapped or bool(get_close_matches(shape, _MONTHS, 1, 0.8))
+        return between or swapped or bool(get_close_matches(shape, _MONTHS, 1, _TYPO_SIMILARITY))
     wordless = not re.search(r"[^\W\d_]{4}", shape)
-    return "9" in shape and bool((between and wordless) or get_close_matches(shape, shapes, 1, 0.8))
+    return "9" in shape and bool(
+        (between and wordless) or get_close_matches(shape, shapes, 1, _TYPO_SIMILARITY)
+    )
 
 
 def _shape(header: str) -> str:
-    return re.sub(r"\d", "9", header[:60].removesuffix("T00:00:00").casefold())
+    """Reduce a header to its pattern, in lower case and with every digit replaced by 9."""
+    return re.sub(r"\d", "9", header[:_MAX_SHAPE_LENGTH].removesuffix("T00:00:00").casefold())
 
 
 def without_unused_cells(table: Table) -> Table:
-    """Of a melted grid of years, drop the empty cells in week 53 and after the last count."""
+    """Drop empty cells in week 53 or after the last count, from a melted table of years."""
     years = table.scratch().require("year").labels()[1]
     parts, counts = table.column(-2), table.column(-1)
     numbers = parts.parse(lambda text: month_number(text) or int(re.sub(r"\D", "", text)), np.int64)
