@@ -1,4 +1,4 @@
-"""SaTScan's coordinates, neighbours, case, control and population files."""
+"""Reads SaTScan's coordinates, neighbours, case, control and population files."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,17 +14,21 @@ from surveil.formats.satscan.records import Source, number_in, read_records
 from surveil.formats.satscan.times import Time, is_month_first
 
 Locate = Callable[[str], int | None]
-"""An id's column, or None to leave its records out."""
+"""Maps a location id to its column, or to None to leave the location's records out."""
+
 
 ReadTime = Callable[[str], Time | None]
-"""A record's time, or None to leave the record out."""
+"""Parses a record's time, or returns None to leave the record out."""
 
 
 @dataclass(frozen=True)
 class Entries:
-    """N records of cases, controls or people. Every array is [N].
+    """Holds N records of cases, controls or population. Every array is [N].
 
-    category: positions in ``categories``, which are the fields that follow the required ones.
+    column: the position of the record's location.
+    day: the record's day ordinal, or 0 if the file has no times.
+    amount: the number of cases, controls or people.
+    category: a position in ``categories``, the distinct tuples of fields after the required ones.
     whole_day: whether the record's time names a single day.
     """
 
@@ -37,7 +41,10 @@ class Entries:
 
 
 def read_coordinates(source: Source, degrees: bool | None, notices: list[str]) -> Geography:
-    """With ``degrees`` None, the numbers are latitudes and longitudes if all of them can be."""
+    """Read a coordinates file as a geography.
+
+    If ``degrees`` is None, the numbers are latitudes and longitudes provided that all are in range.
+    """
     places: dict[str, tuple[float, float]] = {}
 
     def read(fields: list[str]) -> None:
@@ -67,7 +74,10 @@ def read_coordinates(source: Source, degrees: bool | None, notices: list[str]) -
 
 
 def read_neighbours(source: Source, notices: list[str]) -> tuple[Geography, list[list[int]]]:
-    """The locations, and the columns on each line: a centre, then its neighbours in order."""
+    """Read a neighbours file; return the locations and each line's location columns.
+
+    A line lists a centre and then the centre's neighbours, in order.
+    """
     columns: dict[str, int] = {}
 
     def read(fields: list[str]) -> list[int]:
@@ -80,7 +90,11 @@ def read_neighbours(source: Source, notices: list[str]) -> tuple[Geography, list
 
 
 def locator(geography: Geography, notices: list[str], *, strict: bool = True) -> Locate:
-    """Unless ``strict``, an unknown id is left out. An inexact match is noted, once."""
+    """Build a function that maps a location id to its column in the geography.
+
+    If ``strict``, an id is matched loosely, the first inexact match is noted, and an unknown id is
+    refused. Otherwise any id without an exact match is left out.
+    """
     noted = False
 
     @cache
@@ -100,7 +114,7 @@ def locator(geography: Geography, notices: list[str], *, strict: bool = True) ->
 def read_counts(
     source: Source, locate: Locate, when: ReadTime | None, notices: list[str]
 ) -> Entries:
-    """A case or control file. Without ``when`` it has no times, and each day is 0."""
+    """Read a case or control file. Without ``when`` the file has no times, and each day is 0."""
 
     def count(text: str) -> float:
         value = number_in(text, "count", 0, MAX_COUNT)
@@ -110,34 +124,37 @@ def read_counts(
         return value
 
     form = ("id", "count", "time") if when else ("id", "count")
-    return _entries(source, form, locate, count, when, notices)
+    return _read_entries(source, form, locate, count, when, notices)
 
 
 def read_people(
     source: Source, locate: Locate, when: ReadTime | None, notices: list[str]
 ) -> Entries:
-    """A population file, or without ``when`` a file of the populations that limit circles."""
+    """Read a population file or, without ``when``, the populations that limit circle sizes."""
     form = ("id", "time", "population") if when else ("id", "population")
-    return _entries(source, form, locate, lambda t: number_in(t, "population", 0), when, notices)
+    return _read_entries(
+        source, form, locate, lambda t: number_in(t, "population", 0), when, notices
+    )
 
 
 def population_curves(people: Entries) -> list[tuple[int, int, Ints, Floats]]:
-    """Each column and category, with the corners of its population over time: days and people.
+    """Return (column, category, days, people) for each location and category.
 
-    Repeats add up. The figure for a single day holds until that day's end.
+    The days and people are the knots of a piecewise linear curve. Repeated records add up. A figure
+    for a single day holds until the end of that day.
     """
     order = np.lexsort((people.column, people.category))
     changes = np.diff(people.column[order]) | np.diff(people.category[order])
     curves = []
     for rows in np.split(order, np.flatnonzero(changes) + 1):
-        days, first, position = np.unique(people.day[rows], True, True)
+        days, first, position = np.unique(people.day[rows], return_index=True, return_inverse=True)
         days = np.column_stack([days, days + people.whole_day[rows[first]]]).ravel()
         values = np.bincount(position, people.amount[rows]).astype(float).repeat(2)
         curves.append((int(people.column[rows[0]]), int(people.category[rows[0]]), days, values))
     return curves
 
 
-def _entries(
+def _read_entries(
     source: Source,
     form: tuple[str, ...],
     locate: Locate,
@@ -145,12 +162,17 @@ def _entries(
     when: ReadTime | None,
     notices: list[str],
 ) -> Entries:
+    """Read a file whose required fields are named in ``form``; further fields are the category.
+
+    A count is dated to the first day of its year or month, and a population to the middle.
+    """
     categories: dict[tuple[str, ...], int] = {}
     amount_at = form.index("count" if "count" in form else "population")
     month_first: list[str] = []
 
     def read(fields: list[str]) -> tuple[int, int, float, int, bool] | None:
-        amount, day, whole_day = amount_in(fields[amount_at]), 0, False
+        amount = amount_in(fields[amount_at])
+        day, whole_day = 0, False
         if when:
             text = fields[form.index("time")]
             if (time := when(text)) is None:

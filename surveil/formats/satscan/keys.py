@@ -1,4 +1,4 @@
-"""The keys of a SaTScan 10 parameter file, by what is done with them."""
+"""Lists the keys of a SaTScan 10 parameter file, grouped by how surveil treats them."""
 
 DEFAULTS = {
     "CaseFile": "",
@@ -50,9 +50,10 @@ DEFAULTS = {
     "ReportHierarchicalClusters": "y",
     "NumberParallelProcesses": "0",
 }
-"""The keys that are read, with the values that SaTScan gives them when they are left out."""
+"""surveil reads these keys. The values are SaTScan's defaults for a key that is left out."""
 
-CHANGE_THE_RESULT = {
+
+UNSUPPORTED = {
     "UseGridFile": "centres from a grid file are",
     "UseLocationsNetworkFile": "distances along a network are",
     "UseMetaLocationsFile": "meta locations are",
@@ -64,9 +65,13 @@ CHANGE_THE_RESULT = {
     "UseReportOnlySmallerClusters": "reporting only the smaller clusters is",
     "SimulatedDataMethodType": "reading replicates from a file is",
 }
-"""Each must be off: n or 0."""
+"""These options would change the result, so each must be off (n or 0).
 
-ADD_TO_IT = [
+Each value begins the message "... not supported".
+"""
+
+
+EXTRA_ANALYSES = [
     "CriteriaForReportingSecondaryClusters",
     "ReportGiniClusters",
     "IterativeScan",
@@ -81,9 +86,11 @@ ADD_TO_IT = [
     "EmailCutoffSummary",
     "CustomEmail",
 ]
-"""The most likely cluster and its p-value are the same without these."""
+"""These options are ignored with a notice: the most likely cluster and its p-value stay the same.
+"""
 
-WRITE_FILES = [
+
+OUTPUT_FILES = [
     "ResultsFile",
     "OutputGoogleEarthKML",
     "OutputShapefiles",
@@ -103,6 +110,8 @@ WRITE_FILES = [
     "PrintSimulatedDataToFile",
     "LogRunToHistoryFile",
 ]
+"""These options ask for output files, and are ignored with a notice."""
+
 
 _WITHOUT_EFFECT = [
     "GridFile",
@@ -144,11 +153,13 @@ _WITHOUT_EFFECT = [
     "ExecutionType",
     "Version",
 ]
+"""These keys are accepted and ignored without a notice."""
 
-KNOWN = frozenset([*DEFAULTS, *CHANGE_THE_RESULT, *ADD_TO_IT, *WRITE_FILES, *_WITHOUT_EFFECT])
+
+KNOWN = frozenset([*DEFAULTS, *UNSUPPORTED, *EXTRA_ANALYSES, *OUTPUT_FILES, *_WITHOUT_EFFECT])
 
 KNOWN_PREFIXES = (
     *("DataSet", "IterativeScan", "Drilldown", "PowerE", "CriticalValue", "GiniIndex"),
     *("TemporalGraph", "Email", "CustomEmail"),
 )
-"""The details of options that are named above."""
+"""Keys that start with these prefixes are details of the options above, and count as known."""

@@ -1,4 +1,4 @@
-"""A SaTScan parameter file's keys and values."""
+"""Parses the keys and values of a SaTScan parameter file."""
 
 import difflib
 import re
@@ -15,18 +15,20 @@ Choice = TypeVar("Choice")
 _YES, _NO = ("y", "yes", "1", "true"), ("n", "no", "0", "false")
 _SPELLING = {key.lower(): key for key in keys.KNOWN}
 _KEY = re.compile(r"[\w -]+")
-_FURTHER_DATA = re.compile(r"(case|control|population)file\d+")
+_EXTRA_DATA_SET = re.compile(r"(case|control|population)file\d+")
 
 
 def _is_known(key: str) -> bool:
     named = key.partition("-")[0] in keys.KNOWN or key.startswith(keys.KNOWN_PREFIXES)
-    return named or _FURTHER_DATA.match(key.lower()) is not None
+    return named or _EXTRA_DATA_SET.match(key.lower()) is not None
 
 
 class Parameters:
-    """The file's settings, under ``assignments`` of the form KEY=VALUE and over the defaults.
+    """Gives typed access to the settings of a parameter file.
 
-    ``refusals`` gathers the settings that cannot be honoured, and ``files`` the inputs named.
+    ``assignments`` of the form KEY=VALUE override the file, which overrides SaTScan's defaults.
+    ``refusals`` collects the settings that cannot be honoured, so that all are reported together.
+    ``files`` collects the input files named so far.
     """
 
     def __init__(self, path: Path, assignments: Iterable[str], notices: list[str]) -> None:
@@ -36,11 +38,11 @@ class Parameters:
         self._given: dict[str, tuple[str, str]] = {}
         for number, line in enumerate(text_lines(path, notices), 1):
             if line.strip() and not line.lstrip().startswith((";", "[", "#")):
-                self._take(line, f"{path.name}, line {number}", may_replace=False)
+                self._assign(line, f"{path.name}, line {number}", may_replace=False)
         if not self._given:
             raise InputError(f"{path.name} has no settings. Save it from SaTScan again.")
         for assignment in assignments:
-            key = self._take(assignment, "--set", may_replace=True)
+            key = self._assign(assignment, "--set", may_replace=True)
             if not _is_known(key):
                 close = difflib.get_close_matches(key, keys.KNOWN, n=1)
                 raise InputError(
@@ -48,7 +50,8 @@ class Parameters:
                     + "".join(f" Did you mean {each}?" for each in close)
                 )
 
-    def _take(self, line: str, place: str, *, may_replace: bool) -> str:
+    def _assign(self, line: str, place: str, *, may_replace: bool) -> str:
+        """Store one KEY=VALUE line, and return the key in its standard spelling."""
         key, equals, value = map(str.strip, line.partition("="))
         if not equals or not _KEY.fullmatch(key):
             raise InputError(f"{place}: this is not KEY=VALUE, as in SaTScan's parameter files.")
@@ -60,13 +63,16 @@ class Parameters:
         return key
 
     def text(self, key: str) -> str:
+        """Return a key's value, or its default if the value is absent or empty."""
         return self._given.get(key, ("",))[0] or keys.DEFAULTS.get(key, "")
 
     def error(self, key: str, cause: object) -> InputError:
+        """Build an error that says where the key was set."""
         place = self._given.get(key, ("", self.path.name))[1]
         return InputError(f"{place}: {key}: {cause}")
 
     def refuse(self, key: str, what: str) -> None:
+        """Record that a setting cannot be honoured, for ``raise_refusals`` to report."""
         self.refusals.append(f"  {key}={quoted(self.text(key))[1:-1]}: {what}")
 
     def is_on(self, key: str) -> bool:
@@ -76,19 +82,25 @@ class Parameters:
         return text in _YES
 
     def number(self, key: str, least: float = 0, most: float = 1e100) -> float:
+        """Return a key's value as a number from ``least`` to ``most``."""
         try:
             return number_in(self.text(key), "value", least, most)
         except InputError as error:
             raise self.error(key, error) from None
 
     def whole(self, key: str, least: int = 0, most: int = 10**7) -> int:
+        """Return a key's value as an integer from ``least`` to ``most``."""
         value = self.number(key, least, most)
         if not value.is_integer():
             raise self.error(key, f"{value:g} is not a whole number.")
         return int(value)
 
     def choice(self, key: str, choices: Mapping[int, Choice]) -> Choice:
-        """Any other value is refused, and stands for the first choice until that is raised."""
+        """Return the choice that a key's numeric code selects.
+
+        An unknown code is recorded as a refusal, and the first choice is returned so that checking
+        can go on.
+        """
         value = self.whole(key)
         if value not in choices:
             named = (f"{code} ({meaning})" for code, meaning in choices.items())
@@ -96,7 +108,11 @@ class Parameters:
         return choices.get(value, next(iter(choices.values())))
 
     def source(self, key: str) -> Source:
-        """A file named relative to this one, or by a path of the machine that it came from."""
+        """Return the input file that a key names, with the file's import settings.
+
+        The path is relative to the parameter file. If the path does not exist, as when it comes
+        from another machine, a file of the same name beside the parameter file is used.
+        """
         if not self.text(key):
             raise self.error(key, "this analysis needs that file. Name it.")
         written = PureWindowsPath(self.text(key))
@@ -120,16 +136,18 @@ class Parameters:
         return Source(path, delimiter or None, quote or '"', skip + header, fields)
 
     def review(self) -> None:
-        """Refuses the options that would change the result, and notes those that add to it."""
-        for key, what in keys.CHANGE_THE_RESULT.items():
+        """Refuse unsupported options that would change the result, and note the ignored options."""
+        for key, what in keys.UNSUPPORTED.items():
             if self._is_set(key):
                 self.refuse(key, f"{what} not supported")
         for key in self._given:
-            if _FURTHER_DATA.fullmatch(key.lower()) and self.text(key):
+            if _EXTRA_DATA_SET.fullmatch(key.lower()) and self.text(key):
                 self.refuse(key, "multiple data sets are not supported")
         lists = {
-            "not honoured, as they only add to the analysis": filter(self._is_set, keys.ADD_TO_IT),
-            "not honoured, as only --output writes files": filter(self._is_set, keys.WRITE_FILES),
+            "not honoured, as they only add to the analysis": filter(
+                self._is_set, keys.EXTRA_ANALYSES
+            ),
+            "not honoured, as only --output writes files": filter(self._is_set, keys.OUTPUT_FILES),
             "ignored as unknown": (key for key in self._given if not _is_known(key)),
         }
         for lead, found in lists.items():
@@ -140,6 +158,7 @@ class Parameters:
         return self.text(key).lower() not in ("", *_NO)
 
     def raise_refusals(self) -> None:
+        """Raise one InputError that lists all the recorded refusals, if there are any."""
         if self.refusals:
             raise InputError(
                 "\n".join(

@@ -1,4 +1,4 @@
-"""The analysis that a SaTScan parameter file asks for."""
+"""Interprets a SaTScan parameter file as a ``Plan`` of the analysis to run."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -24,15 +24,28 @@ _MODELS = {0: "population", 1: "bernoulli", 2: "permutation", 3: "ordinal"}
 _UNITS: dict[int, Precision | None] = {0: None, **dict(enumerate(PRECISIONS, 1))}
 _P_VALUES = {0: "default", 1: "Monte Carlo", 2: "early termination", 3: "Gumbel"}
 _DAYS_BETWEEN = {1: 1.0, 2: 7.0, 3: DAYS_PER_YEAR / 12, 4: DAYS_PER_YEAR / 4, 5: DAYS_PER_YEAR}
+"""Maps each ProspectiveFrequencyType to the days between analyses."""
+
 _EARLY_THRESHOLD = 50
+"""This is the only EarlyTerminationThreshold that surveil supports."""
+
+
+_ROUNDING = 1e-9
+"""Comparisons allow this much floating-point error."""
+
+
+_MIN_RISK = 1e-9
+"""A limit on low risks is raised to this value, so that its reciprocal is finite."""
 
 
 @dataclass(frozen=True)
 class StudyTimes:
-    """precision: that of the case file's times, if it has any.
+    """Describes the study period and its division into T time intervals.
 
-    edges: [T + 1], each interval's first day, and the day after the study period.
-    durations: the numbers of intervals that a cluster may have. step: an interval, in days.
+    precision: the precision of the case file's times, or None if the file has no times.
+    edges: [T + 1] each interval's first day, and then the day after the study period.
+    durations: the numbers of intervals that a cluster may span.
+    step: the length of an interval, in days.
     """
 
     precision: Precision | None
@@ -41,6 +54,7 @@ class StudyTimes:
     step: float
 
     def parse(self, text: str) -> Time:
+        """Parse a record's time. A two-digit year takes the century nearest the study's middle."""
         if self.precision == "generic":
             return generic_time(text)
         middle = int(self.edges[0] + self.edges[-1]) // 2
@@ -49,7 +63,13 @@ class StudyTimes:
 
 @dataclass(frozen=True)
 class ZoneLimits:
-    """ellipses: each axis ratio's number of angles, or None for circles."""
+    """Limits the size and shape of the zones to scan.
+
+    share: the largest share of the population at risk that a zone may hold.
+    radius: the largest radius, or None for no limit.
+    ellipses: the number of angles for each axis ratio, or None for circles.
+    penalty: the strength of the non-compactness penalty: 0, 0.5 or 1.
+    """
 
     share: float
     radius: float | None
@@ -59,7 +79,14 @@ class ZoneLimits:
 
 @dataclass(frozen=True)
 class Plan:
-    """model: the detector's name. days_between: from one prospective analysis to the next."""
+    """Describes the analysis that a parameter file asks for.
+
+    model: the name of surveil's detector.
+    retrospective: whether a cluster may end before the study period does.
+    weekdays: whether to adjust for the day of the week.
+    days_between: the days from one prospective analysis to the next; None for other analyses.
+    secondary: whether to report secondary clusters.
+    """
 
     analysis: str
     model: str
@@ -82,10 +109,12 @@ class Plan:
 
 
 def read_plan(given: Parameters) -> Plan:
-    """Raises InputError with every setting that cannot be honoured."""
-    analysis, model = given.choice("AnalysisType", _ANALYSES), given.choice("ModelType", _MODELS)
+    """Build the plan, or raise InputError listing the settings that cannot be honoured."""
+    analysis = given.choice("AnalysisType", _ANALYSES)
+    model = given.choice("ModelType", _MODELS)
     given.review()
-    in_time, prospective = analysis != "purely spatial", analysis.startswith("prospective")
+    in_time = analysis != "purely spatial"
+    prospective = analysis.startswith("prospective")
     directions: dict[int, Literal["high", "low", "both"]] = {1: "high", 2: "low", 3: "both"}
     direction = given.choice("ScanAreas", directions)
     retrospective = analysis.startswith("retrospective")
@@ -98,9 +127,10 @@ def read_plan(given: Parameters) -> Plan:
     p_values = given.choice("PValueReportType", _P_VALUES)
     if p_values == _P_VALUES[2] and given.whole("EarlyTerminationThreshold") != _EARLY_THRESHOLD:
         given.refuse("EarlyTerminationThreshold", f"the threshold is always {_EARLY_THRESHOLD}")
-    limits, risk = _limits(given), _least_risk(given, model, direction)
+    limits = _zone_limits(given)
+    risk = _min_relative_risk(given, model, direction)
     given.raise_refusals()
-    times = _times(given, in_time)
+    times = _study_times(given, in_time)
     weekdays = in_time and given.is_on("AdjustForWeeklyTrends")
     if weekdays and (times.step != 1 or model != "permutation"):
         given.refuse(
@@ -129,6 +159,7 @@ def read_plan(given: Parameters) -> Plan:
 
 
 def _check_combination(given: Parameters, analysis: str, model: str, retrospective: bool) -> None:
+    """Record a refusal for each unsupported combination of analysis, model and options."""
     space_time = analysis.endswith("space-time")
     if model == "permutation" and not space_time:
         given.refuse("AnalysisType", "the permutation model needs a space-time analysis, 3 or 4")
@@ -141,24 +172,31 @@ def _check_combination(given: Parameters, analysis: str, model: str, retrospecti
         given.refuse("AdjustForEarlierAnalyses", "use the recurrence interval in its place")
 
 
-def _least_risk(given: Parameters, model: str, direction: str) -> float:
-    """One number limits both directions: a low cluster has at most its reciprocal."""
+def _min_relative_risk(given: Parameters, model: str, direction: str) -> float:
+    """Return the minimum relative risk of a high cluster.
+
+    The same number limits both directions: a low cluster's risk is at most the reciprocal.
+    """
     risks = {}
     if direction != "low":
-        on = given.is_on(key := "RiskLimitHighClusters")
+        key = "RiskLimitHighClusters"
+        on = given.is_on(key)
         risks[key] = given.number("RiskThresholdHighClusters", 1) if on else 1.0
     if direction != "high":
-        on = given.is_on(key := "RiskLimitLowClusters")
-        risks[key] = 1 / max(given.number("RiskThresholdLowClusters", 0, 1), 1e-9) if on else 1.0
+        key = "RiskLimitLowClusters"
+        on = given.is_on(key)
+        risks[key] = (
+            1 / max(given.number("RiskThresholdLowClusters", 0, 1), _MIN_RISK) if on else 1.0
+        )
     key = max(risks, key=risks.__getitem__)
     if model == "ordinal" and risks[key] > 1:
         given.refuse(key, "the ordinal model has no limit on the risk")
-    elif risks[key] > min(risks.values()) * (1 + 1e-9):
+    elif risks[key] > min(risks.values()) * (1 + _ROUNDING):
         given.refuse(key, "the limits on high and low clusters must be reciprocals")
     return risks[key]
 
 
-def _limits(given: Parameters) -> ZoneLimits:
+def _zone_limits(given: Parameters) -> ZoneLimits:
     radius = ellipses = None
     listed = given.is_on("UseNeighborsFile")
     if given.is_on("UseDistanceFromCenterOption") and not listed:
@@ -166,7 +204,7 @@ def _limits(given: Parameters) -> ZoneLimits:
     if given.whole("SpatialWindowShapeType", most=1):
         if listed or given.whole("CoordinatesType"):
             given.refuse("SpatialWindowShapeType", "ellipses need Cartesian coordinates")
-        shapes, angles = (_numbers(given, key) for key in ("EllipseShapes", "EllipseAngles"))
+        shapes, angles = (_number_list(given, key) for key in ("EllipseShapes", "EllipseAngles"))
         if len(shapes) != len(angles):
             raise given.error("EllipseAngles", "give one number for each of EllipseShapes.")
         ellipses = dict(zip(shapes, map(int, angles), strict=True))
@@ -174,14 +212,16 @@ def _limits(given: Parameters) -> ZoneLimits:
     return ZoneLimits(share, radius, ellipses, given.whole("NonCompactnessPenalty", most=2) / 2)
 
 
-def _numbers(given: Parameters, key: str) -> list[float]:
+def _number_list(given: Parameters, key: str) -> list[float]:
+    """Parse a comma-separated list of ellipse shapes or angles, each from 1 to 360."""
     try:
         return [number_in(text.strip(), "value", 1, 360) for text in given.text(key).split(",")]
     except InputError as error:
         raise given.error(key, error) from None
 
 
-def _times(given: Parameters, in_time: bool) -> StudyTimes:
+def _study_times(given: Parameters, in_time: bool) -> StudyTimes:
+    """Divide the study period into intervals, and work out the allowed cluster durations."""
     precision = _UNITS[given.whole("PrecisionCaseTimes", most=4)]
 
     def bound(key: str) -> Time:
@@ -217,7 +257,7 @@ def _times(given: Parameters, in_time: bool) -> StudyTimes:
     if not given.whole("MaxTemporalSizeInterpretation", most=1):
         longest *= (last + 1 - first) / 100
     shortest = -(-given.whole("MinimumTemporalClusterSize", 1) // length)
-    durations = range(shortest, min(int(longest / length + 1e-9), len(periods) - 1) + 1)
+    durations = range(shortest, min(int(longest / length + _ROUNDING), len(periods) - 1) + 1)
     if not durations:
         raise given.error(
             "MaxTemporalSize",

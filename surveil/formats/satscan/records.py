@@ -1,4 +1,4 @@
-"""SaTScan's text files: a record a line, and no header."""
+"""Reads the lines of SaTScan's text files, which have one record a line and no header."""
 
 import csv
 import io
@@ -18,15 +18,16 @@ Record = TypeVar("Record")
 
 _FIELD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_TITLES = {header for headers in HEADERS.values() for header in headers} | {"controls"}
+_HEADER_WORDS = {header for headers in HEADERS.values() for header in headers} | {"controls"}
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file, with the import settings that a parameter file may give it.
+    """Names an input file, with the import settings that a parameter file may give for it.
 
-    delimiter: None for runs of spaces and tabs. skip: the lines before the first record.
-    fields: where each of our fields is: a column from 1, or "oneCount" for a count of 1.
+    delimiter: the character between fields, or None for runs of spaces and tabs.
+    skip: the number of lines before the first record.
+    fields: where each expected field is: a column number from 1, or "oneCount" for a count of 1.
     """
 
     path: Path
@@ -42,6 +43,7 @@ class Source:
 
 
 def text_lines(path: Path, notices: list[str], encoding: str | None = None) -> Iterator[str]:
+    """Yield a file's lines without their endings, detecting the encoding if none is given."""
     try:
         with path.open("rb") as file:
             encoding = encoding_of(file, path.name, encoding, notices)
@@ -55,23 +57,27 @@ def text_lines(path: Path, notices: list[str], encoding: str | None = None) -> I
 def read_records(
     source: Source, form: str, read: Callable[[list[str]], Record], notices: list[str]
 ) -> list[Record]:
-    """``read`` of each line's fields. ``form`` names those that a record must have."""
+    """Apply ``read`` to the fields of each line, skipping blank lines and any header.
+
+    ``form`` names the required fields, separated by ", ". Errors gain the file and line.
+    """
     records: list[Record] = []
     needed = len(form.split(", "))
     for number, line in enumerate(text_lines(source.path, notices, source.encoding), 1):
         try:
-            fields = _fields(source, line) if number > source.skip else []
+            fields = _split_fields(source, line) if number > source.skip else []
             if not fields:
                 continue
             if len(fields) < needed:
-                raise InputError(_too_few(source, line, form))
-            if not records and all(fold(field) in _TITLES for field in fields[1:3] or ["?"]):
+                raise InputError(_too_few_fields_message(source, line, form))
+            if not records and all(fold(field) in _HEADER_WORDS for field in fields[1:3] or ["?"]):
                 notices.append(f"{source.name}: skipped the header on line {number}.")
                 continue
             records.append(read(fields))
         except InputError as error:
             spaced = " " in line.partition("\t")[0].strip() and "\t" in line and '"' not in line
-            hint = " Put an id with spaces in double quotes." * (spaced and not source.delimiter)
+            needs_quotes = spaced and not source.delimiter
+            hint = " Put an id with spaces in double quotes." if needs_quotes else ""
             raise InputError(f"{source.name}, line {number}: {error}{hint}") from None
     if not records:
         raise InputError(f"{source.name} is empty. It needs a line of {form} for each record.")
@@ -79,6 +85,7 @@ def read_records(
 
 
 def number_in(text: str, meaning: str, least: float = -1e100, most: float = 1e100) -> float:
+    """Parse a plain number from ``least`` to ``most``. ``meaning`` names the number in errors."""
     value = float(text) if _NUMBER.fullmatch(text) else math.nan
     if math.isnan(value):
         raise InputError(
@@ -89,7 +96,8 @@ def number_in(text: str, meaning: str, least: float = -1e100, most: float = 1e10
     return value
 
 
-def _fields(source: Source, line: str) -> list[str]:
+def _split_fields(source: Source, line: str) -> list[str]:
+    """Split a line into fields, and reorder them by the source's field map if it has one."""
     if source.delimiter is not None:
         try:
             cells = next(csv.reader([line], delimiter=source.delimiter, quotechar=source.quote), [])
@@ -111,7 +119,7 @@ def _fields(source: Source, line: str) -> list[str]:
     return [fields[int(place) - 1] if place.isdigit() else "1" for place in source.fields]
 
 
-def _too_few(source: Source, line: str, form: str) -> str:
+def _too_few_fields_message(source: Source, line: str, form: str) -> str:
     cause = f"a record needs the fields {form}."
     if source.delimiter is None and re.search("[,;|]", line):
         return f"{cause} Separate them with spaces or tabs, as SaTScan does."

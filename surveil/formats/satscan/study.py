@@ -1,4 +1,4 @@
-"""The files that a SaTScan parameter file names, as arrays and zones."""
+"""Loads the files that a SaTScan parameter file names, as arrays and zones."""
 
 from dataclasses import dataclass, replace
 
@@ -17,14 +17,22 @@ from surveil.formats.tables.table import listed
 from surveil.scans import Zones, circular_zones, elliptic_zones, zones_from_sets
 from surveil.scans.zones import chained, refuse_if_too_large
 
-_BYTES_A_CELL = 200
-"""A cell's place in the tables of the data and in one block of replicates."""
+_BYTES_PER_CELL = 200
+"""One cell needs about this much memory, in the data tables and in one block of replicates."""
+
+
+_ROUNDING = 1e-9
+"""A zone may exceed its population limit by this relative floating-point error."""
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """cases: [T, L, K]. K is 1, except for the ordinal model's ``categories`` and the permutation
-    model's covariates. at_risk: [T, L], the expected cases, or the cases and controls together.
+    """Holds the data of one SaTScan analysis, for T intervals and L locations.
+
+    cases: [T, L, K]. K is 1, except that the ordinal model has a layer for each of ``categories``,
+        and the permutation model a layer for each combination of covariates.
+    at_risk: [T, L] the expected cases (population model) or the cases plus controls (Bernoulli
+        model); None for the other models.
     """
 
     geography: Geography
@@ -35,6 +43,7 @@ class Study:
 
 
 def read_study(given: Parameters, plan: Plan) -> Study:
+    """Read the input files that the plan needs, and build the study's arrays and zones."""
     keys = [
         "CaseFile",
         *{"population": ["PopulationFile"], "bernoulli": ["ControlFile"]}.get(plan.model, []),
@@ -43,20 +52,28 @@ def read_study(given: Parameters, plan: Plan) -> Study:
         keys.pop()
     if plan.in_space:
         keys.append("NeighborsFilename" if given.is_on("UseNeighborsFile") else "CoordinatesFile")
-        keys += ["MaxCirclePopulationFile"] * given.is_on("UseMaxCirclePopulationFileOption")
+        if given.is_on("UseMaxCirclePopulationFileOption"):
+            keys.append("MaxCirclePopulationFile")
     sources = {key: given.source(key) for key in keys}
     given.raise_refusals()
-    return _Reader(given, plan, sources).study()
+    return _StudyReader(given, plan, sources).study()
 
 
-class _Reader:
+class _StudyReader:
+    """Reads one study's files, which share a geography and a study period."""
+
     def __init__(self, given: Parameters, plan: Plan, sources: dict[str, Source]) -> None:
-        self._given, self._plan, self._sources, self._notices = given, plan, sources, given.notices
-        self._relaxed = given.whole("StudyPeriodCheckType", most=1)
+        self._given = given
+        self._plan = plan
+        self._sources = sources
+        self._notices = given.notices
+        self._skip_outside_period = given.whole("StudyPeriodCheckType", most=1)
         self._chains: list[list[int]] | None = None
         self._geography = SINGLE_SERIES
-        self._anywhere: dict[str, int] = {}
-        self._locate: Locate = lambda text: self._anywhere.setdefault(text, len(self._anywhere))
+        self._columns_by_id: dict[str, int] = {}
+        self._locate: Locate = lambda text: self._columns_by_id.setdefault(
+            text, len(self._columns_by_id)
+        )
         if "NeighborsFilename" in sources:
             neighbours = files.read_neighbours(sources["NeighborsFilename"], self._notices)
             self._geography, self._chains = neighbours
@@ -70,19 +87,23 @@ class _Reader:
             self._locate = files.locator(self._geography, self._notices, strict=strict)
 
     def study(self) -> Study:
-        model, entries = self._plan.model, self._counts("CaseFile")
+        """Read the cases and any controls or populations, and build the zones."""
+        model = self._plan.model
+        entries = self._counts("CaseFile")
         at_risk, categories = None, tuple[str, ...]()
         if model == "ordinal":
             entries, categories = self._ranked(entries)
         elif model != "bernoulli":
             self._check_covariates(entries)
-        cases = self._table(entries, by_category=model in ("ordinal", "permutation"))
+        cases = self._tabulate(entries, by_category=model in ("ordinal", "permutation"))
         if not cases.any():
             raise InputError(f"{self._sources['CaseFile'].name} has no cases to scan.")
         if model == "population":
             at_risk = self._expected(entries, cases[:, :, 0])
         elif model == "bernoulli":
-            at_risk = (cases + self._table(self._counts("ControlFile"), by_category=False))[:, :, 0]
+            at_risk = (cases + self._tabulate(self._counts("ControlFile"), by_category=False))[
+                :, :, 0
+            ]
         people = cases.sum(axis=(0, 2)) if at_risk is None else at_risk.sum(axis=0)
         return Study(self._geography, self._zones(people), cases, at_risk, categories)
 
@@ -91,6 +112,7 @@ class _Reader:
         return files.read_counts(self._sources[key], self._locate, when, self._notices)
 
     def _case_time(self, text: str) -> Time | None:
+        """Parse a case's time. A time outside the study period is refused, or else gives None."""
         times = self._plan.times
         assert times.precision is not None
         time = times.parse(text)
@@ -100,7 +122,7 @@ class _Reader:
             )
         if times.edges[0] <= time.last and time.first < times.edges[-1]:
             return time
-        if self._relaxed:
+        if self._skip_outside_period:
             return None
         raise InputError(
             f"{quoted(text)} is outside the study period. Change StartDate or EndDate, or set "
@@ -108,15 +130,16 @@ class _Reader:
         )
 
     def _columns(self, entries: Entries) -> Ints:
-        """A purely temporal analysis adds up all the locations."""
+        """Return [N] each record's column: all 0 in a purely temporal analysis."""
         return entries.column if self._plan.in_space else np.zeros_like(entries.column)
 
-    def _table(self, entries: Entries, *, by_category: bool) -> Floats:
+    def _tabulate(self, entries: Entries, *, by_category: bool) -> Floats:
+        """Sum the records into a [T, L, K] array. K is 1 unless ``by_category``."""
         edges = self._plan.times.edges
         shape = len(edges) - 1, len(self._geography), len(entries.categories) if by_category else 1
         cells = shape[0] * shape[1] * shape[2]
         remedy = "Shorten the study period, or use longer intervals or fewer categories."
-        refuse_if_too_large(f"{cells:,} cells", cells * _BYTES_A_CELL, remedy)
+        refuse_if_too_large(f"{cells:,} cells", cells * _BYTES_PER_CELL, remedy)
         table = np.zeros(shape)
         rows = edges[1:].searchsorted(entries.day, side="right")
         np.add.at(
@@ -125,7 +148,7 @@ class _Reader:
         return table
 
     def _ranked(self, entries: Entries) -> tuple[Entries, tuple[str, ...]]:
-        """The entries with their categories in rising order, and those categories."""
+        """Renumber ordinal categories in rising order; return the entries and category names."""
         try:
             given = [number_in("".join(fields[:1]), "category") for fields in entries.categories]
         except InputError:
@@ -141,6 +164,7 @@ class _Reader:
         return ranked, names
 
     def _check_covariates(self, entries: Entries) -> None:
+        """Refuse a case file whose lines have different numbers of covariates."""
         name, widths = self._sources["CaseFile"].name, set(map(len, entries.categories))
         if len(widths) > 1:
             raise InputError(
@@ -152,7 +176,11 @@ class _Reader:
             self._notices.append(f"{name}: adjusted for {number:,} categories of covariates.")
 
     def _expected(self, entries: Entries, cases: Floats) -> Floats:
-        """[T, L] by indirect standardisation: each category's rate times its person-time."""
+        """Return [T, L] expected cases by indirect standardisation.
+
+        Each category contributes its overall rate times its person-time. Without a population file,
+        the result is each interval's length in days.
+        """
         edges = self._plan.times.edges
         if "PopulationFile" not in self._sources:
             return np.diff(edges)[:, None].astype(float)
@@ -186,6 +214,7 @@ class _Reader:
         return expected
 
     def _zones(self, people: Floats) -> Zones:
+        """Build the zones to scan. ``people`` is [L], the weights that limit a zone's size."""
         limits, geography = self._plan.limits, self._geography
         if not self._plan.in_space:
             return zones_from_sets([[0]], 1)
@@ -193,7 +222,7 @@ class _Reader:
             lengths = [len(chain) for chain in self._chains]
             members = np.concatenate(self._chains)
             zones = chained(len(geography), members, lengths, np.ones(len(members)))
-            zones = _limited(zones, people, limits.share)
+            zones = _without_large_zones(zones, people, limits.share)
         else:
             assert geography.coordinates is not None
             xy, radius, share = geography.coordinates, limits.radius, limits.share
@@ -218,19 +247,22 @@ class _Reader:
             others = files.read_people(source, self._locate, None, self._notices)
             share = self._given.number("MaxSpatialSizeInMaxCirclePopulationFile", 0, 100) / 100
             sizes = np.bincount(others.column, others.amount, len(geography)).astype(float)
-            zones = _limited(zones, sizes, share)
+            zones = _without_large_zones(zones, sizes, share)
         return zones
 
 
 def _person_days(days: Ints, people: Floats, edges: Ints) -> Floats:
-    """[len(edges) - 1], under a population that is linear between its days, and level beyond."""
+    """Return [len(edges) - 1] the person-days in each interval.
+
+    The population is linear between ``days``, and constant before the first and after the last.
+    """
     knots = np.union1d(edges, days[(edges[0] < days) & (days < edges[-1])])
     areas = np.interp((knots[:-1] + knots[1:]) / 2, days, people) * np.diff(knots)
     return np.add.reduceat(areas, knots.searchsorted(edges[:-1]))
 
 
-def _limited(zones: Zones, people: Floats, share: float) -> Zones:
-    """Without the zones that hold more than this share of the people."""
+def _without_large_zones(zones: Zones, people: Floats, share: float) -> Zones:
+    """Exclude the zones that hold more than this share of the people."""
     running = np.cumsum(np.append(0, people[zones.members]))
     inside = running[1:] - np.repeat(running[zones.starts[:-1]], np.diff(zones.starts))
-    return replace(zones, closes=zones.closes & (inside <= share * people.sum() * (1 + 1e-9)))
+    return replace(zones, closes=zones.closes & (inside <= share * people.sum() * (1 + _ROUNDING)))

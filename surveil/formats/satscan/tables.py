@@ -1,4 +1,4 @@
-"""SaTScan's files in the place of a stream's own tables, known by their endings."""
+"""Reads SaTScan's case and population files in place of a stream's own tables."""
 
 from datetime import date
 from pathlib import Path
@@ -17,17 +17,19 @@ from surveil.formats.satscan.times import Time, calendar_time
 from surveil.formats.tables import ReportTable
 from surveil.formats.tables.table import listed
 
-_LEAST_WEEKS = 4
+_MIN_DATES_TO_INFER = 4
+"""A period longer than a day is inferred only from this many distinct dates."""
 
 
 def has_ending(path: Path, ending: str) -> bool:
+    """Return whether the file's name has this ending, ignoring case and a further ".txt"."""
     return path.name.lower().removesuffix(".txt").endswith(ending)
 
 
 def read_case_table(source: Source, rules: FeedRules, today: date) -> ReportTable:
-    """A case file as counts. Its dates are days, months or years, whichever are the coarsest."""
+    """Read a case file as counts. Unless the rules give a period, the dates imply the period."""
     notices: list[str] = []
-    own: dict[str, int] = {}
+    columns_by_id: dict[str, int] = {}
     precisions: set[str] = set()
 
     def when(text: str) -> Time:
@@ -40,13 +42,13 @@ def read_case_table(source: Source, rules: FeedRules, today: date) -> ReportTabl
         return time
 
     def place(location: str) -> int:
-        return own.setdefault(location, len(own))
+        return columns_by_id.setdefault(location, len(columns_by_id))
 
     geography = rules.geography
     cases = read_counts(source, locator(geography, notices) if geography else place, when, notices)
     coarsest = next(unit for unit in ("year", "month", "day") if unit in precisions)
     calendar = rules.calendar or Calendar.named(
-        _period(coarsest, cases.day.tolist()), rules.timezone
+        _infer_period(coarsest, cases.day.tolist()), rules.timezone
     )
     if calendar.days < Calendar.named(coarsest).days:
         raise InputError(
@@ -58,7 +60,7 @@ def read_case_table(source: Source, rules: FeedRules, today: date) -> ReportTabl
     pairs = np.column_stack([cases.column, cases.day])
     cells, position = np.unique(pairs, axis=0, return_inverse=True)
     reports = Reports(
-        geography.ids if geography else tuple(own),
+        geography.ids if geography else tuple(columns_by_id),
         cells[:, 0],
         cells[:, 1],
         np.zeros(len(cells), np.int64),
@@ -72,7 +74,7 @@ def read_case_table(source: Source, rules: FeedRules, today: date) -> ReportTabl
 
 
 def read_population_table(source: Source, geography: Geography, notices: list[str]) -> Populations:
-    """A population file, added up over its covariates."""
+    """Read a population file, summed over its covariates."""
     people = read_people(source, locator(geography, notices), calendar_time, notices)
     if absent := [geography.ids[i] for i in np.setdiff1d(np.arange(len(geography)), people.column)]:
         raise InputError(
@@ -85,10 +87,14 @@ def read_population_table(source: Source, geography: Geography, notices: list[st
     return Populations(days, values)
 
 
-def _period(coarsest: str, days: list[int]) -> str:
-    """Days that are all the first of a year or a month, or all one weekday, name those periods."""
+def _infer_period(coarsest: str, days: list[int]) -> str:
+    """Return the name of the period that the dates imply.
+
+    Days that are all the first of a year or of a month, or all one weekday, imply that period.
+    Otherwise the period is ``coarsest``, the coarsest precision among the dates.
+    """
     dates = [date.fromordinal(day) for day in set(days)]
-    if coarsest != "day" or len(dates) < _LEAST_WEEKS:
+    if coarsest != "day" or len(dates) < _MIN_DATES_TO_INFER:
         return coarsest
     if all(each.day == 1 for each in dates):
         return "year" if all(each.month == 1 for each in dates) else "month"

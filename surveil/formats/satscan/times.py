@@ -1,4 +1,4 @@
-"""SaTScan's ways to write a time. Here every time is the ordinal of a day."""
+"""Parses SaTScan's formats for times. Every time is represented by day ordinals."""
 
 import re
 from dataclasses import dataclass
@@ -11,16 +11,24 @@ from surveil.domain.errors import InputError, quoted
 Precision = Literal["year", "month", "day", "generic"]
 
 GENERIC_ZERO = 200_001
-"""The day that stands for the generic time 0."""
+"""This day ordinal stands for the generic time 0."""
+
 
 _PARTS = re.compile(r"(\d{1,4})(?:[/.*-](\d{1,4}))?(?:[/.*-](\d{1,4}))?", re.ASCII)
 _GENERIC = re.compile(r"-?\d{1,7}", re.ASCII)
 PRECISIONS: tuple[Precision, ...] = ("year", "month", "day", "generic")
 
 
+_MIN_GENERIC, _MAX_GENERIC = -200_000, 2_900_000
+"""A generic time must lie in this range, inclusive."""
+
+
 @dataclass(frozen=True)
 class Time:
-    """A year, a month or a day: its first day, the day that SaTScan dates it to, and its last."""
+    """Represents a year, month or day by its first, middle and last day ordinals.
+
+    ``middle`` is the day that SaTScan dates the period to: 1 July, or the 15th of the month.
+    """
 
     precision: Precision
     first: int
@@ -29,7 +37,8 @@ class Time:
 
 
 def generic_time(text: str) -> Time:
-    if not _GENERIC.fullmatch(text) or not -200_000 <= int(text) <= 2_900_000:
+    """Parse a generic time, which is an integer without a unit, as a single day."""
+    if not _GENERIC.fullmatch(text) or not _MIN_GENERIC <= int(text) <= _MAX_GENERIC:
         raise InputError(f"{quoted(text)} is not a generic time, from -200000 to 2900000.")
     day = GENERIC_ZERO + int(text)
     return Time("generic", day, day, day)
@@ -37,7 +46,11 @@ def generic_time(text: str) -> Time:
 
 @lru_cache(maxsize=2**16)
 def calendar_time(text: str, near: int | None = None) -> Time:
-    """A two-digit year takes the century that brings it closest to the year ``near``."""
+    """Parse a year, month or day, such as 2010, 2010/6, 2010/6/26 or 6/26/2010.
+
+    A two-digit year takes the century that brings it closest to the year ``near``, and is refused
+    without ``near``.
+    """
     way_out = "Write it as 2010, 2010/6, 2010/6/26 or 6/26/2010."
     written = _PARTS.fullmatch(text)
     parts = [part for part in written.groups() if part] if written else [""]
@@ -62,5 +75,6 @@ def calendar_time(text: str, near: int | None = None) -> Time:
 
 
 def is_month_first(text: str) -> bool:
+    """Return whether a full date ends in its year, as 6/26/2010 does."""
     written = _PARTS.fullmatch(text)
     return written is not None and len(written[3] or "") == 4
