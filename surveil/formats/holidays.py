@@ -1,4 +1,4 @@
-"""Public holidays, by country or by date."""
+"""Looks up public holidays, given by country, subdivision or date."""
 
 from datetime import date
 from functools import lru_cache
@@ -6,15 +6,16 @@ from functools import lru_cache
 from surveil.domain.errors import InputError, quoted
 
 _YEARS = range(1950, 2101)
+"""A country's holidays are listed for these years."""
 
 
 @lru_cache(maxsize=64)
 def holiday_days(entries: tuple[str, ...]) -> tuple[int, ...]:
-    """The ordinals of the days that entries such as "DE", "US-NY" and "2026-12-24" name."""
-    return tuple(sorted({day.toordinal() for entry in entries for day in _days(entry)}))
+    """Return the sorted day ordinals named by entries such as "DE", "US-NY" and "2026-12-24"."""
+    return tuple(sorted({day.toordinal() for entry in entries for day in _dates_of_entry(entry)}))
 
 
-def _days(entry: str) -> list[date]:
+def _dates_of_entry(entry: str) -> list[date]:
     try:
         if entry[:1].isdigit():
             return [date.fromisoformat(entry)]

@@ -1,4 +1,4 @@
-"""Locations' outlines from GeoJSON."""
+"""Reads the outlines of locations from GeoJSON."""
 
 import gzip
 import json
@@ -18,14 +18,24 @@ from surveil.formats.tables import limits
 from surveil.formats.tables.headers import HEADERS, fold
 from surveil.formats.tables.table import listed
 
-_OWN_ID = "id"
-_ID_KEYS = (*HEADERS["location"], _OWN_ID, *HEADERS["name"])
-_SAMPLE = 200
+_FEATURE_ID = "id"
+_ID_KEYS = (*HEADERS["location"], _FEATURE_ID, *HEADERS["name"])
+_SAMPLE_FEATURES = 200
+"""About this many features are sampled to find the property that holds the location ids."""
+
+
+_MIN_AREA = 1e-14
+"""A shape of no more square degrees than this is treated as having no area."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Feature:
-    """texts: its properties, with its own id. rings: outer ones anticlockwise, holes clockwise."""
+    """Holds one GeoJSON feature, with coordinates as longitude and latitude.
+
+    texts: the feature's properties and its id, as text.
+    rings: closed [vertices, 2] rings; outer rings run anticlockwise, and holes clockwise.
+    points: [2] each.
+    """
 
     texts: dict[str, str]
     rings: tuple[Floats, ...]
@@ -39,14 +49,21 @@ def is_geojson(path: Path) -> bool:
 def read_shapes(
     path: Path, geography: Geography | None, key: str | None = None
 ) -> tuple[Geography, list[str]]:
-    """The geography with outlines, and with their centroids if it had no coordinates.
+    """Add a GeoJSON file's outlines to the geography; return the geography and the notices.
 
-    Without a geography the features are the locations. ``key`` is the property that holds ids.
+    A geography without coordinates also gets the outlines' centroids. Without a geography, the
+    features are the locations. ``key`` names the property that holds the ids, and is inferred if
+    None.
     """
-    features, notices = _features(path), []
+    features = _read_features(path)
+    notices = []
     keys = list(dict.fromkeys(name for feature in features for name in feature.texts))
     if key is None:
-        key = _usual_key(features, keys) if geography is None else _best(features, keys, geography)
+        key = (
+            _usual_key(features, keys)
+            if geography is None
+            else _best_matching_key(features, keys, geography)
+        )
         if key is None:
             sought = f"the ids of {geography.source}" if geography else "an id for each feature"
             raise InputError(
@@ -59,17 +76,18 @@ def read_shapes(
             f"{path.name}: `shape_id` is {quoted(key)}, but the features have "
             f"{listed(keys) or 'no properties'}."
         )
-    geography = geography or _geography(path, features, keys, key)
+    geography = geography or _geography_of_features(path, features, keys, key)
     owned: list[list[_Feature]] = [[] for _ in geography.ids]
-    strangers, find = [], _finder(geography)
+    unmatched = []
+    find = _finder(geography)
     for feature in features:
         column = find(feature.texts.get(key, ""))
         if column is None:
-            strangers.append(feature.texts.get(key, ""))
+            unmatched.append(feature.texts.get(key, ""))
         elif feature.rings or feature.points:
             owned[column].append(feature)
-    if strangers:
-        notices.append(f"{path.name}: skipped {listed(strangers)}, not in {geography.source}.")
+    if unmatched:
+        notices.append(f"{path.name}: skipped {listed(unmatched)}, not in {geography.source}.")
     if bare := [location for location, own in zip(geography.ids, owned, strict=True) if not own]:
         if geography.coordinates is None or not any(owned):
             raise InputError(
@@ -86,16 +104,17 @@ def read_shapes(
 
 
 def read_rings(path: Path) -> tuple[Floats, ...]:
-    """Every ring of every feature, whatever their properties."""
-    return tuple(ring for feature in _features(path) for ring in feature.rings)
+    """Return every ring of every feature in the file, ignoring the properties."""
+    return tuple(ring for feature in _read_features(path) for ring in feature.rings)
 
 
 def signed_area(ring: Floats) -> float:
-    """In square degrees: positive for an outer ring, and negative for a hole."""
-    return float(_triangles(_around(ring, ring[0])).sum())
+    """Return a ring's area in square degrees: positive for an outer ring, negative for a hole."""
+    return float(_triangles(_offsets_from(ring, ring[0])).sum())
 
 
-def _document(path: Path) -> Any:
+def _load_json(path: Path) -> Any:
+    """Parse a JSON file, which may be gzipped, within the size limit."""
     try:
         with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
             content = file.read(limits.MAX_DOCUMENT_BYTES + 1)
@@ -116,8 +135,9 @@ def _document(path: Path) -> Any:
         raise InputError(f"{path.name} is not JSON text. {way_out}") from None
 
 
-def _features(path: Path) -> list[_Feature]:
-    document = _document(path)
+def _read_features(path: Path) -> list[_Feature]:
+    """Read the features of a FeatureCollection, or a single Feature."""
+    document = _load_json(path)
     kind = document.get("type") if isinstance(document, dict) else None
     given = [document] if kind == "Feature" else kind and document.get("features")
     if not given or not isinstance(given, list):
@@ -127,7 +147,7 @@ def _features(path: Path) -> list[_Feature]:
     features = []
     for number, feature in enumerate(given, 1):
         try:
-            features.append(_feature(feature))
+            features.append(_parse_feature(feature))
         except InputError as error:
             raise InputError(f"{path.name}, feature {number}: {error}") from None
         except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
@@ -138,8 +158,8 @@ def _features(path: Path) -> list[_Feature]:
     return features
 
 
-def _feature(feature: Any) -> _Feature:
-    values = {_OWN_ID: feature.get("id")} | (feature.get("properties") or {})
+def _parse_feature(feature: Any) -> _Feature:
+    values = {_FEATURE_ID: feature.get("id")} | (feature.get("properties") or {})
     texts = {
         key: str(value).encode(errors="replace").decode().strip()
         for key, value in values.items()
@@ -151,7 +171,7 @@ def _feature(feature: Any) -> _Feature:
 
 
 def _parts(geometry: Any) -> Iterator[Floats]:
-    """Closed rings, and points as arrays of one row."""
+    """Yield a geometry's closed and oriented rings, and its points as arrays of one row."""
     if geometry is None:
         return
     kind = geometry["type"]
@@ -174,6 +194,7 @@ def _parts(geometry: Any) -> Iterator[Floats]:
 
 
 def _degrees(vertices: Any) -> Floats:
+    """Return [vertices, 2] longitudes and latitudes, refusing values that cannot be degrees."""
     array = np.array([(vertex[0], vertex[1]) for vertex in vertices], dtype=float)
     if not (np.abs(array) <= [360, 90]).all():
         raise InputError(
@@ -183,7 +204,11 @@ def _degrees(vertices: Any) -> Floats:
 
 
 def _finder(geography: Geography) -> Callable[[str], int | None]:
-    """As ``Geography.match``, without the time that it takes to suggest an id after a miss."""
+    """Build a function that gives an id's position in the geography, or None.
+
+    The function matches as ``Geography.match`` does, but skips the slow search for a suggestion
+    after a miss.
+    """
     forms = Counter(map(loose_form, geography.index))
 
     def find(text: str) -> int | None:
@@ -193,21 +218,27 @@ def _finder(geography: Geography) -> Callable[[str], int | None]:
     return find
 
 
-def _best(features: list[_Feature], keys: list[str], geography: Geography) -> str | None:
-    """The property that names most locations. A feature's own id is often just its number."""
-    sample, find = features[:: max(1, len(features) // _SAMPLE)], _finder(geography)
+def _best_matching_key(
+    features: list[_Feature], keys: list[str], geography: Geography
+) -> str | None:
+    """Return the property that matches the most locations, or None if no property matches any.
 
-    def merit(key: str) -> tuple[int, int, bool]:
+    The feature's own id loses ties, since it is often just a sequence number.
+    """
+    sample = features[:: max(1, len(features) // _SAMPLE_FEATURES)]
+    find = _finder(geography)
+
+    def score(key: str) -> tuple[int, int, bool]:
         texts = {feature.texts.get(key, "") for feature in sample}
         columns = set(map(find, texts)) - {None}
-        return len(columns), len(texts & geography.index.keys()), key != _OWN_ID
+        return len(columns), len(texts & geography.index.keys()), key != _FEATURE_ID
 
-    best = max(keys, key=merit, default=None)
-    return best if best is not None and merit(best)[0] else None
+    best = max(keys, key=score, default=None)
+    return best if best is not None and score(best)[0] else None
 
 
 def _usual_key(features: list[_Feature], keys: list[str]) -> str | None:
-    """The likeliest name for an id, of the properties that tell all the features apart."""
+    """Return the most id-like of the properties that tell all features apart, or None."""
     named = sorted((k for k in keys if fold(k) in _ID_KEYS), key=lambda k: _ID_KEYS.index(fold(k)))
     for key in named:
         if len({feature.texts.get(key) for feature in features} - {None}) == len(features):
@@ -215,32 +246,37 @@ def _usual_key(features: list[_Feature], keys: list[str]) -> str | None:
     return None
 
 
-def _geography(path: Path, features: list[_Feature], keys: list[str], key: str) -> Geography:
+def _geography_of_features(
+    path: Path, features: list[_Feature], keys: list[str], key: str
+) -> Geography:
+    """Build a geography of the features' ids and names, without coordinates."""
     name = next((each for each in keys if fold(each) in HEADERS["name"]), key)
     names = {f.texts[key]: f.texts.get(name, f.texts[key]) for f in features if key in f.texts}
     return Geography(tuple(names), tuple(names.values()), source=path.name)
 
 
-def _around(vertices: Floats, origin: Floats) -> Floats:
-    """Degrees from the origin, the short way round the globe."""
+def _offsets_from(vertices: Floats, origin: Floats) -> Floats:
+    """Return the vertices' offsets from the origin in degrees, the short way round the globe."""
     offsets = vertices - origin
     offsets[:, 0] -= 360 * np.round(offsets[:, 0] / 360)
     return offsets
 
 
 def _triangles(ring: Floats) -> Floats:
-    """[edges], the signed area between each edge and the origin."""
+    """Return [edges] the signed area of the triangle between each edge and the origin."""
     return np.asarray(ring[:-1, 0] * ring[1:, 1] - ring[1:, 0] * ring[:-1, 1]) / 2
 
 
 def _centroid(features: list[_Feature]) -> tuple[float, float]:
-    """Latitude and longitude: the centre of the area, or of the vertices if there is none."""
+    """Return the latitude and longitude of the centre of area, or else of the mean vertex."""
     rings = [ring for feature in features for ring in feature.rings]
     vertices = np.vstack([*rings, *(point for feature in features for point in feature.points)])
     origin, area, moment = vertices[0], 0.0, np.zeros(2)
-    for ring in (_around(ring, origin) for ring in rings):
+    for ring in (_offsets_from(ring, origin) for ring in rings):
         triangles = _triangles(ring)
         area += triangles.sum()
         moment += triangles @ (ring[:-1] + ring[1:]) / 3
-    lon, lat = origin + (moment / area if area > 1e-14 else _around(vertices, origin).mean(axis=0))
+    lon, lat = origin + (
+        moment / area if area > _MIN_AREA else _offsets_from(vertices, origin).mean(axis=0)
+    )
     return float(lat), float((lon + 180) % 360 - 180)
