@@ -1,4 +1,4 @@
-"""The settings that a file of reports implies."""
+"""Drafts the settings of streams by inferring them from a file of reports."""
 
 import csv
 import io
@@ -17,9 +17,12 @@ from surveil.formats.tables import ReportTable, read_reports, streams_in
 
 @dataclass(frozen=True)
 class Draft:
-    """keys: those of the settings that were given or inferred, in the order in which to show them.
+    """Holds the proposed settings of one stream, and what was learned from the file.
 
-    unlisted_ids: the file's locations, if it has several and no table of them was given.
+    keys: the names of the settings that were given or inferred, in the order to show them.
+    description: one sentence that summarises the file.
+    measures: the names of the reports' extra columns, such as outcome.
+    unlisted_ids: the file's locations, if it has several and no table of locations was given.
     """
 
     settings: StreamSettings
@@ -31,16 +34,16 @@ class Draft:
 
 
 def draft_streams(path: Path, given: dict[str, Any], now: int) -> list[Draft]:
-    """One for each stream in the file, or for the one that ``given`` names."""
+    """Draft each stream in the file, or only the stream that the ``given`` settings name."""
     if "name" in given:
         return [_draft(path, given, now)]
-    options = _checked({"name": "unnamed"} | given).table.options()
+    options = _validated_settings({"name": "unnamed"} | given).table.options()
     names = streams_in(path, options) or (path.name.split(".")[0].strip() or "reports",)
     return [_draft(path, {"name": name} | given, now) for name in names]
 
 
 def id_table(ids: Sequence[str]) -> str:
-    """A locations file with nothing but these ids."""
+    """Return the CSV text of a locations file that lists these ids, each as its own name."""
     for location in ids:
         if location.startswith(("=", "+", "-", "@")):
             raise InputError(
@@ -53,12 +56,14 @@ def id_table(ids: Sequence[str]) -> str:
     return text.getvalue()
 
 
-def _checked(tree: dict[str, Any]) -> StreamSettings:
+def _validated_settings(tree: dict[str, Any]) -> StreamSettings:
+    """Validate a stream's settings, with a daily period unless another is given."""
     return validate(StreamSettings, {"period": "day"} | tree, "option", Path.cwd())
 
 
 def _draft(path: Path, given: dict[str, Any], now: int) -> Draft:
-    settings = _checked(given)
+    """Read the file for one stream, and merge what is inferred with the ``given`` settings."""
+    settings = _validated_settings(given)
     stream = open_stream(settings)
     rules = replace(stream.feed_rules, calendar=stream.calendar if "period" in given else None)
     today = stream.calendar.date_at(now)
@@ -66,7 +71,7 @@ def _draft(path: Path, given: dict[str, Any], now: int) -> Draft:
     reports, notices = table.reports, table.notices
     inferred: dict[str, Any] = {"period": table.calendar.name, "reports": table.kind}
     if table.kind == "counts":
-        # Written down, "start" would overrule a later file's "week ending".
+        # Leave "start" unset, or it would overrule a later file's "week ending" header.
         if table.calendar.unit != "day" and table.dates != "start":
             inferred["dates"] = table.dates
         missing = table.lists_zeros and settings.counts != "increment"
@@ -79,7 +84,7 @@ def _draft(path: Path, given: dict[str, Any], now: int) -> Draft:
         tree["table"] = {"date_order": table.date_order} | (tree.get("table") or {})
     unlisted = rules.geography is None and len(reports.location_ids) > 1
     return Draft(
-        _checked(tree),
+        _validated_settings(tree),
         tuple(tree),
         _description(path, table),
         tuple(reports.measures),

@@ -1,4 +1,4 @@
-"""A stream made of files and options, for the commands that take no configuration."""
+"""Builds a stream from files and options, for the commands that take no configuration."""
 
 import sys
 from dataclasses import replace
@@ -26,7 +26,11 @@ def open_files(
     stream: str | None = None,
     populations: Path | None = None,
 ) -> tuple[Stream, Reports]:
-    """``stream`` picks the rows of one stream. What was inferred goes to standard error."""
+    """Read a file of reports; return a stream with inferred settings, and the reports.
+
+    ``stream`` selects the rows of one stream, and ``assignments`` are KEY=VALUE settings. Notices
+    about what was inferred are printed to standard error.
+    """
     options = {
         "detectors": detectors or None,
         "name": stream,
@@ -35,9 +39,10 @@ def open_files(
     }
     given = assign_all({k: v for k, v in options.items() if v is not None}, assignments)
     tree = {"name": "reported", "period": "day"} | given
-    settings, notices = validate(StreamSettings, tree, "option", Path()), list[str]()
+    settings = validate(StreamSettings, tree, "option", Path())
+    notices: list[str] = []
     geography = open_geography(settings, notices)
-    table = _read(counts, settings, geography, given)
+    table = _read_report_table(counts, settings, geography, given)
     notices += table.notices
     inferred = {"period": table.calendar.name, "dates": table.dates}
     if table.lists_zeros and "absent" not in given and settings.counts != "increment":
@@ -57,10 +62,10 @@ def open_files(
     return opened, table.reports
 
 
-def _read(
+def _read_report_table(
     counts: Path, settings: StreamSettings, geography: Geography | None, given: dict[str, Any]
 ) -> ReportTable:
-    """Whatever is not ``given`` is left for the reader to infer."""
+    """Read a table or a SaTScan case file, inferring the period unless it is in ``given``."""
     rules = settings.rules(geography or SINGLE_SERIES)
     assert rules.calendar is not None
     today = rules.calendar.date_at(system_clock())
