@@ -1,3 +1,5 @@
+"""Tests the reading of outlines from GeoJSON."""
+
 import json
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests the writing of CSV files and Excel workbooks."""
+
 import csv
 import math
 from datetime import date

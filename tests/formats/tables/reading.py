@@ -1,4 +1,4 @@
-"""Writing a small file and reading it back as plain rows."""
+"""Writes small files for the tests, and reads them back as plain rows."""
 
 from datetime import date
 
@@ -18,12 +18,13 @@ def write(folder, content, name="counts.csv"):
 
 
 def read(folder, content, options=None, stream=None, **rules):
+    """Save the content as counts.csv and read its reports. Keywords are ``FeedRules`` fields."""
     path, options = write(folder, content), TableOptions(**options or {})
     return read_reports(path, FeedRules(**rules), options, today=TODAY, stream=stream)
 
 
 def rows(table):
-    """Sorted (location, ISO date, count or None)."""
+    """Return the reports as sorted tuples of (location, ISO date, count or None)."""
     reports = table.reports
     return sorted(
         (reports.location_ids[location], str(date.fromordinal(day)), None if n != n else n)
@@ -32,4 +33,5 @@ def rows(table):
 
 
 def noticed(table, words):
+    """Return whether any of the table's notices contains these words."""
     return any(words in notice for notice in table.notices)

@@ -1,3 +1,5 @@
+"""Tests the reading of line lists, in which each row is one case."""
+
 import numpy as np
 import pytest
 

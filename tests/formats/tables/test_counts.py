@@ -1,3 +1,5 @@
+"""Tests the reading of counts: missing values, strata, duplicates and revisions."""
+
 from datetime import date, timedelta
 
 import numpy as np
@@ -78,7 +80,7 @@ def test_totals_revised_slightly_down_are_only_noticed(tmp_path):
 
 
 def triangle(counts):
-    """[days, delays] as a file without its negative counts."""
+    """Return CSV text for a [days, delays] reporting triangle, leaving out negative counts."""
     first = date(2026, 1, 1)
     return "onset_date,report_date,cases\n" + "".join(
         f"{first + timedelta(day)},{first + timedelta(day + delay)},{n}\n"

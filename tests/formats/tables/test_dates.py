@@ -1,3 +1,5 @@
+"""Tests the parsing of dates and the inference of the period."""
+
 from datetime import UTC, date, datetime, timedelta
 
 import pytest

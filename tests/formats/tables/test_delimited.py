@@ -1,3 +1,5 @@
+"""Tests that the fast splitter of delimited text agrees with the csv module."""
+
 import csv
 import io
 

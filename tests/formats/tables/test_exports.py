@@ -1,4 +1,4 @@
-"""Tables as portals, pivot tables and statistics programs export them."""
+"""Tests tables as portals, pivot tables and statistics programs export them."""
 
 import itertools
 import random

@@ -1,3 +1,5 @@
+"""Tests file formats, encodings, size limits and damaged files."""
+
 import gzip
 import io
 import json

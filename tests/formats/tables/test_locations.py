@@ -1,3 +1,5 @@
+"""Tests the tables of locations, adjacency, zones, populations and outbreaks."""
+
 from datetime import date
 
 import numpy as np

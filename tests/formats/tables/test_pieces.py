@@ -1,3 +1,5 @@
+"""Tests the reading of a large file in pieces."""
+
 import gzip
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests the table reader on published surveillance data."""
+
 import pytest
 
 from surveil.domain.errors import InputError

@@ -1,3 +1,5 @@
+"""Tests when a report date is used as the event date."""
+
 import pytest
 
 from surveil.domain.errors import InputError

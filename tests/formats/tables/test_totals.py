@@ -1,3 +1,5 @@
+"""Tests that rows of totals are not counted twice."""
+
 import pytest
 
 from surveil.domain.geography import Geography

@@ -1,3 +1,5 @@
+"""Tests the reading of tables with a column for each date or location."""
+
 import pytest
 
 from surveil.domain.errors import InputError
