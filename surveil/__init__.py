@@ -1,4 +1,8 @@
-"""Prospective disease surveillance. ``__all__`` is the public API; the rest is internal."""
+"""Finds disease outbreaks in case counts, as early as the counts allow.
+
+Start at ``scan``, which takes a table of counts and zones from a builder such as ``nearest_zones``.
+``__all__`` is the public API; everything else is internal.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -37,13 +41,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that the command line starts at once.
+    """Imports a public function on first use, so that the command line starts at once."""
     if name == "__version__":
         return import_module("importlib.metadata").version("surveil")
     if name not in __all__:
         raise AttributeError(f"module 'surveil' has no attribute {name!r}")
-    home = "latent" if name.startswith("fit_latent") else "scans"
-    return getattr(import_module(f"surveil.{home}"), name)
+    package = "latent" if name.startswith("fit_latent") else "scans"
+    return getattr(import_module(f"surveil.{package}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""Zones that grow around each location: nearest neighbours, circles and ellipses."""
+"""Builds zones that grow around each location: nearest neighbours, circles and ellipses."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -16,12 +16,24 @@ from surveil.scans.zones import Zones, chained, refuse_if_too_many
 _ELLIPSES = {1.5: 4, 2.0: 6, 3.0: 9, 4.0: 12, 5.0: 15}
 """SaTScan's axis ratios, each with its number of angles."""
 
+_DEFAULT_MAX_SHARE = 0.5
+"""The largest share of the population in a zone, if the caller gives no ``max_share``."""
+
 
 def nearest_zones(xy: ArrayLike, size: int = 25, *, spherical: bool = False) -> Zones:
-    """Each location with its nearest neighbours: zones of 1 to ``size`` locations.
+    """Builds the zones made of each location and its nearest neighbours, up to ``size`` in all.
 
-    ``xy`` is [L, 2]: x and y, or latitude and longitude in degrees if ``spherical``. ``size`` is
-    capped at L. Equally distant neighbours enter one at a time, smaller coordinates first.
+    >>> zones = nearest_zones([[0, 0], [1, 0], [5, 0]], size=2)
+    >>> sorted(zones)
+    [(0,), (0, 1), (1,), (1, 2), (2,)]
+
+    xy: [locations, 2], the x and y of each location, in the order of the columns of the counts.
+    size: the most locations in a zone, including the centre. It is capped at the number of
+        locations. Equally distant neighbours enter one at a time, smaller coordinates first.
+    spherical: if true, ``xy`` holds latitude and longitude in degrees.
+
+    Returns ``Zones``, to pass to a scan. Raises InputError for an argument that is not valid, or if
+    the zones would not fit in memory.
     """
     return circular_zones(xy, size=whole_number("size", size, 1), spherical=spherical)
 
@@ -35,15 +47,28 @@ def circular_zones(
     max_share: float | None = None,
     spherical: bool = False,
 ) -> Zones:
-    """Circles that grow around each location, until one more would break a limit.
+    """Builds circles that grow around each location until the next location would break a limit.
 
-    The limits are ``size`` locations, ``max_radius`` (a chord in kilometres if ``spherical``) and
-    ``max_share`` of the ``population`` [L], by default half. Without a population, ``max_share`` is
-    of the locations. Locations at one position enter together, unless ``size`` is set.
+    >>> zones = circular_zones([[0, 0], [1, 0], [5, 0]], max_radius=2)
+    >>> sorted(zones)
+    [(0,), (0, 1), (1,), (2,)]
+
+    xy: [locations, 2], the x and y of each location, in the order of the columns of the counts.
+    size: the most locations in a zone. Locations at the same position enter a zone together, unless
+        ``size`` is set.
+    max_radius: the largest radius, in the units of ``xy``. If ``spherical``, it is a chord in
+        kilometres.
+    population: [locations], the number of people at each location.
+    max_share: the largest share of the population in a zone, by default half. Without a
+        ``population`` it is a share of the locations, and by default there is no such limit.
+    spherical: if true, ``xy`` holds latitude and longitude in degrees.
+
+    Returns ``Zones``, to pass to a scan. Raises InputError for an argument that is not valid, or if
+    the zones would not fit in memory.
     """
     points = points_of(xy, spherical)
     limits = _Limits.checked(len(points), size, max_radius, population, max_share)
-    zones = _grown(points, limits, [(1.0, 0.0)])
+    zones = _grow_zones(points, limits, [(1.0, 0.0)])
     assert zones.radii is not None
     return replace(zones, radii=arc(zones.radii) if spherical else zones.radii, shapes=None)
 
@@ -58,10 +83,24 @@ def elliptic_zones(
     shapes: Mapping[float, int] | None = None,
     penalty: float = 0.5,
 ) -> Zones:
-    """Circles and ellipses in the plane, under the limits of ``circular_zones``.
+    """Builds circles and ellipses that grow around each location, in the plane.
 
-    ``shapes`` maps each axis ratio s to its number of angles. ``max_radius`` limits the semiminor
-    axis. Scores are multiplied by (4s / (1 + s)²) ** ``penalty``, which favours compact zones.
+    Only an ellipse can join the two outer locations here without the middle one:
+
+    >>> xy = [[0, 0], [2, 1], [4, 0]]
+    >>> (0, 2) in circular_zones(xy, size=2), (0, 2) in elliptic_zones(xy, size=2)
+    (False, True)
+
+    xy: [locations, 2], the x and y of each location. Project latitudes and longitudes first.
+    size, population, max_share: limits on a zone, as in ``circular_zones``.
+    max_radius: the largest semiminor axis, in the units of ``xy``.
+    shapes: maps each axis ratio (long axis / short axis) to its number of evenly spaced angles. The
+        default is SaTScan's, {1.5: 4, 2: 6, 3: 9, 4: 12, 5: 15}. Circles are always included.
+    penalty: how strongly compact zones are favoured. The score of an ellipse with the axis ratio s
+        is multiplied by (4s / (1 + s)²) ** penalty, so 0 means no penalty.
+
+    Returns ``Zones``, to pass to a scan. Raises InputError for an argument that is not valid, or if
+    the zones would not fit in memory.
     """
     points = points_of(xy, spherical=False)
     limits = _Limits.checked(len(points), size, max_radius, population, max_share)
@@ -73,7 +112,7 @@ def elliptic_zones(
         ratio = number("an axis ratio in shapes", ratio, 1, 1000)
         angles = whole_number("a number of angles in shapes", angles, 1, 360)
         forms += [(ratio, 180 * k / angles) for k in range(angles)]
-    zones = _grown(points, limits, forms)
+    zones = _grow_zones(points, limits, forms)
     assert zones.shapes is not None
     ratios = zones.shapes[:, 0]
     return replace(zones, penalties=(4 * ratios / (1 + ratios) ** 2) ** penalty)
@@ -81,6 +120,13 @@ def elliptic_zones(
 
 @dataclass(frozen=True)
 class _Limits:
+    """Holds the checked limits at which a zone stops growing.
+
+    size, radius: the most locations in a zone, and its largest radius.
+    population, people: [L], each location's population, and the most people in a zone.
+    splits_positions: whether locations at the same position may enter a zone separately.
+    """
+
     size: int
     radius: float
     population: Floats
@@ -96,6 +142,7 @@ class _Limits:
         population: ArrayLike | None,
         share: float | None,
     ) -> "_Limits":
+        """Validates a zone builder's arguments, and fills in the limits that were not given."""
         people = np.full(locations, float(share is not None))
         if population is not None:
             people = weights("population", population, locations)
@@ -103,38 +150,53 @@ class _Limits:
             locations if size is None else min(whole_number("size", size, 1), locations),
             math.inf if radius is None else number("max_radius", radius, 0) * (1 + 1e-12),
             people,
-            number("max_share", 0.5 if share is None else share, 0, 1) * people.sum() * (1 + 1e-12),
+            number("max_share", _DEFAULT_MAX_SHARE if share is None else share, 0, 1)
+            * people.sum()
+            * (1 + 1e-12),
             size is not None,
         )
 
     def chains(
         self, neighbours: Neighbours, centres: Ints
     ) -> Iterator[tuple[Ints, Ints, Ints, Floats]]:
-        """Some centres at a time, with their chains' lengths, members and radii."""
+        """Yields batches of centres, with the lengths, members and radii of their chains.
+
+        A centre whose neighbours all fit the limits gets a length of 0 in its batch, and is tried
+        again with four times as many neighbours.
+        """
         asked = min(64, self.size)
         while len(centres):
             unfinished = []
             for part in in_parts(centres, asked):
-                near, far = neighbours.nearest(part, asked)
-                fits = (far <= self.radius) & (self.population[near].cumsum(axis=1) <= self.people)
+                indices, distances = neighbours.nearest(part, asked)
+                fits = (distances <= self.radius) & (
+                    self.population[indices].cumsum(axis=1) <= self.people
+                )
                 done = ~fits[:, -1] | (asked == self.size)
                 if not self.splits_positions:
-                    first_left_out = near[np.arange(len(part)), fits.argmin(axis=1), None]
-                    twins = neighbours.tree.data[near] == neighbours.tree.data[first_left_out]
-                    fits &= fits[:, -1:] | ~twins.all(axis=2)
+                    first_left_out = indices[np.arange(len(part)), fits.argmin(axis=1), None]
+                    same_position = (
+                        neighbours.tree.data[indices] == neighbours.tree.data[first_left_out]
+                    )
+                    fits &= fits[:, -1:] | ~same_position.all(axis=2)
                 fits &= done[:, None]
-                yield part, fits.sum(axis=1), near[fits], far[fits]
+                yield part, fits.sum(axis=1), indices[fits], distances[fits]
                 unfinished.append(part[~done])
             centres, asked = np.concatenate(unfinished), min(4 * asked, self.size)
 
 
 def _neighbours(points: Floats, ratio: float, degrees: float) -> Neighbours:
+    """Returns a neighbour search whose contours of distance are ellipses of this shape."""
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     stretch = np.array([[cos / ratio, -sin], [sin / ratio, cos]])
     return Neighbours(points, None if ratio == 1 else points @ stretch)
 
 
-def _grown(points: Floats, limits: _Limits, forms: list[tuple[float, float]]) -> Zones:
+def _grow_zones(points: Floats, limits: _Limits, forms: list[tuple[float, float]]) -> Zones:
+    """Grows a chain around every location for each form, which is an axis ratio and an angle.
+
+    A sample of centres is grown first, to refuse settings that would not fit in memory.
+    """
     plain = Neighbours(points)
     sample = plain.tour[:: max(1, len(points) // 32)]
     sampled = sum(len(part[2]) for part in limits.chains(plain, sample))

@@ -1,4 +1,4 @@
-"""Flexibly shaped zones (Tango and Takahashi 2005), and adjacency from outlines."""
+"""Builds flexibly shaped zones (Tango and Takahashi 2005), and finds adjacency from outlines."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,21 +14,32 @@ from surveil.scans.arguments import floats, number, refuse_where, whole_number
 from surveil.scans.neighbours import Neighbours, arc, points_of
 from surveil.scans.zones import Zones, chained, refuse_if_too_many
 
-_MOST = 60
-"""A set of a centre's neighbours is the bits of one integer."""
+_MAX_SIZE = 60
+"""The largest ``size``. A set of a centre's neighbours must fit in the bits of one integer."""
 
 
 def flexible_zones(
     xy: ArrayLike, adjacency: ArrayLike, size: int = 10, *, spherical: bool = False
 ) -> Zones:
-    """Every connected set that holds a location and lies within its ``size`` nearest.
+    """Builds every connected set that holds a location and lies within its ``size`` nearest.
 
-    ``adjacency`` is [pairs, 2], of column indices, in either order. ``xy`` is as for
-    ``nearest_zones``. The number of zones nearly doubles with each step in ``size``.
+    >>> zones = flexible_zones([[0, 0], [1, 0], [2, 0]], [[0, 1], [1, 2]], size=3)
+    >>> sorted(zones)
+    [(0,), (0, 1), (0, 1, 2), (1,), (1, 2), (2,)]
+
+    xy: [locations, 2], the x and y of each location, in the order of the columns of the counts.
+    adjacency: [pairs, 2], the column indices of each two locations that touch, in either order.
+        ``adjacent_pairs`` finds them from outlines.
+    size: how many nearest locations a zone is chosen from, including the centre; at most 60. The
+        number of zones nearly doubles with each step in ``size``.
+    spherical: if true, ``xy`` holds latitude and longitude in degrees.
+
+    Returns ``Zones``, to pass to a scan. Raises InputError for an argument that is not valid, or if
+    the zones would not fit in memory.
     """
     points = points_of(xy, spherical)
     locations = len(points)
-    size = whole_number("size", min(whole_number("size", size, 1), locations), 1, _MOST)
+    size = whole_number("size", min(whole_number("size", size, 1), locations), 1, _MAX_SIZE)
     near, far = Neighbours(points).nearest(np.arange(locations), size)
     links = _links(near, _checked_pairs(adjacency, locations))
     refuse_if_too_many(_estimated_count(links), "Lower size.", members_each=size / 4)
@@ -47,6 +58,7 @@ def flexible_zones(
 
 
 def _checked_pairs(adjacency: ArrayLike, locations: int) -> Ints:
+    """Validates the adjacency, and returns it as [pairs, 2] column indices."""
     pairs = floats("adjacency", adjacency)
     if pairs.size and pairs.shape[1:] != (2,):
         raise InputError(
@@ -59,7 +71,11 @@ def _checked_pairs(adjacency: ArrayLike, locations: int) -> Ints:
 
 
 def _links(near: Ints, pairs: Ints) -> Ints:
-    """[L, size]: bit j is set if a centre's neighbour in this column touches its j-th."""
+    """Returns bit masks [L, size] of which of each centre's nearest locations touch.
+
+    Bit j of entry [c, i] is set if the i-th and the j-th nearest locations of centre c are
+    adjacent.
+    """
     locations, size = near.shape
     codes = np.sort(
         np.concatenate([pairs @ [locations, 1], pairs @ [1, locations], [locations**2]])
@@ -72,7 +88,11 @@ def _links(near: Ints, pairs: Ints) -> Ints:
 
 
 def _estimated_count(links: Ints, probes: int = 20_000) -> float:
-    """Knuth's (1975) estimate: a zone reached by d tosses to take or leave stands for 2ᵈ."""
+    """Estimates the number of zones by Knuth's (1975) random probes.
+
+    Each probe tosses a coin to take or leave each adjacent location. A zone that is reached by d
+    tosses stands for 2ᵈ zones.
+    """
     rng = np.random.default_rng(0)
     centres = rng.integers(len(links), size=probes)
     decided, reach, weight = np.ones(probes, np.int64), links[centres, 0], np.ones(probes)
@@ -92,9 +112,13 @@ def _enumerate(
 ) -> tuple[int, int]:
     """Counts the chains and their members, and writes them out if the arrays are not empty.
 
-    A chain keeps taking the nearest location that touches it. Leaving that one out for good starts
-    another chain, so each of a centre's connected sets comes up once. ranks: each member's rank
-    among the centre's neighbours. heads: each chain's centre and length.
+    A chain keeps taking the nearest location that touches it. Excluding that location for good
+    starts another chain, so each of a centre's connected sets comes up once.
+
+    links: from ``_links``.
+    ranks: [M], receives each member's rank among the centre's neighbours.
+    closes: [M], receives whether the chain up to each member is a zone.
+    heads: [C, 2], receives each chain's centre and length.
     """
     waiting = [(1, 1)]
     chains = total = 0
@@ -121,10 +145,17 @@ def _enumerate(
 
 
 def adjacent_pairs(outlines: Iterable[Iterable[ArrayLike]], tolerance: float = 1e-9) -> Ints:
-    """[pairs, 2], the locations whose outlines share a vertex, to within ``tolerance``.
+    """Finds the pairs of locations whose outlines share a vertex, for ``flexible_zones``.
 
-    ``outlines`` has a list of rings for each location, and a ring is [vertices, 2], as in GeoJSON.
-    Each pair is given once, the smaller index first.
+    >>> squares = [[[[x, 0], [x + 1, 0], [x + 1, 1], [x, 1]]] for x in (0, 1, 5)]
+    >>> adjacent_pairs(squares).tolist()
+    [[0, 1]]
+
+    outlines: a list of rings for each location. A ring is [vertices, 2], as in a GeoJSON polygon.
+    tolerance: the largest distance at which two vertices count as the same, in their own units.
+
+    Returns an array [pairs, 2] of location indices. Each pair is given once, the smaller index
+    first. Raises InputError for a ring or a tolerance that is not valid.
     """
     tolerance = number("tolerance", tolerance, 0)
     corners: list[Floats] = [np.empty((0, 2))]

@@ -1,4 +1,4 @@
-"""What a scan returns."""
+"""Defines the clusters that a scan returns, with their relative risks and intervals."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,14 +13,14 @@ from surveil.scans.significance import Replicates
 
 @dataclass(frozen=True)
 class Cluster:
-    """A window whose counts stand out.
+    """Describes a cluster: a zone and a run of periods whose counts stand out.
 
     locations: column indices, ascending.
     duration: its number of periods. They end ``lag`` rows before the last, which is 0 unless the
         scan is retrospective.
     score: the statistic, after any penalty on the zone's shape.
-    p_value: the one to report. It is ``monte_carlo_p_value``, or ``gumbel_p_value`` if the score
-        ranks under 10 among the replicates. All three are NaN without replicates.
+    p_value: the p-value to report. It is ``monte_carlo_p_value``, or ``gumbel_p_value`` if the
+        score ranks under 10 among the replicates. All three are NaN without replicates.
     observed, expected: totals over the cells that are not missing. ``location_observed`` and
         ``location_expected`` split them by location.
     relative_risk: observed / expected. For "population", and for "bernoulli" without expected
@@ -52,7 +52,9 @@ class Cluster:
 
 @dataclass(frozen=True, eq=False)
 class ScanResult:
-    """clusters: best first, with no location in two of them. Empty if no window scores above 0.
+    """Holds the clusters that ``scan`` found, and the replicates behind their p-values.
+
+    clusters: best first, with no location in two of them. Empty if no window scores above 0.
     replicate_maxima: [replicates], the best score of each null replicate, or 0.
     """
 
@@ -61,7 +63,7 @@ class ScanResult:
 
     @property
     def replicates(self) -> int:
-        """The number that were run, which early stopping may have cut short."""
+        """The number of replicates that were run, which early stopping may have cut short."""
         return len(self.replicate_maxima)
 
 
@@ -73,7 +75,13 @@ def describe(
     model: Model,
     replicates: Replicates,
 ) -> Cluster:
-    """``locations`` are the study's columns, and ``former`` [L] the caller's number of each."""
+    """Builds the ``Cluster`` that reports a window, in the caller's column numbers.
+
+    locations: the window's columns in the study, which may have been renumbered.
+    former: [L], the caller's number for each of the study's columns.
+
+    The interval allows for overdispersion: counts are first divided by variance / mean.
+    """
     locations = sorted(locations, key=former.item)
     rows, zones = slice(window.lag, window.lag + window.duration), study.zones
     counts = tuple(study.counts[rows].take(locations, axis=1).sum(axis=0).tolist())
@@ -106,7 +114,7 @@ def describe(
 
 
 def interval_against_expected(observed: float, expected: float) -> tuple[float, float]:
-    """Garwood's (1936) interval for a Poisson mean."""
+    """Returns Garwood's (1936) 95% Poisson interval for observed / expected."""
     low = float(gammaincinv(observed, 0.025)) if observed else 0.0
     return low / expected, float(gammaincinv(observed + 1, 0.975)) / expected
 
@@ -114,7 +122,11 @@ def interval_against_expected(observed: float, expected: float) -> tuple[float, 
 def _risk_against_the_rest(
     observed: float, expected: float, total: float
 ) -> tuple[float, float, float]:
-    """With Clopper and Pearson's (1934) interval for the window's share of the cases."""
+    """Returns the relative risk of a window against everything outside it, and its 95% limits.
+
+    The limits come from Clopper and Pearson's (1934) interval for the window's share of the
+    ``total`` cases.
+    """
 
     def risk(share: float) -> float:
         return share / (1 - share) * (total - expected) / expected if share < 1 else math.inf

@@ -1,4 +1,4 @@
-"""The public scan: checks its arguments, and runs the search and the replicates."""
+"""Defines the public ``scan``, which checks its arguments and runs the search and replicates."""
 
 from collections.abc import Iterable
 
@@ -81,6 +81,7 @@ def scan(
     denominator: for "bernoulli", the individuals in each cell: cases plus controls. ``expected``
         is None for Kulldorff's scan. If given, each window is compared with it alone.
 
+    Returns a ``ScanResult``, whose ``clusters`` are ordered best first.
     Raises InputError, a ValueError, for an argument that is not valid.
     """
     method = STATISTICS[one_of("statistic", statistic, STATISTICS)]
@@ -94,7 +95,9 @@ def scan(
         "complete_data": complete_data or None,
         "denominator": denominator,
     }
-    _check_use(statistic, method, [name for name, value in optional.items() if value is not None])
+    _check_statistic_arguments(
+        statistic, method, [name for name, value in optional.items() if value is not None]
+    )
     options = Options.checked(
         replicates, seed, threads, early_stop, direction, min_cases, max_clusters, secondary
     )
@@ -102,12 +105,14 @@ def scan(
         raise InputError(f'{quoted(statistic)} finds high counts only. Use "negbin" for low ones.')
     if posterior is not None and not hasattr(posterior, "draw"):
         raise InputError("posterior has no method draw(rng, n). Give a baseline's posterior.")
-    least_risk = number("min_relative_risk", min_relative_risk, 0)
+    risk_floor = number("min_relative_risk", min_relative_risk, 0)
 
     table = cells.checked_counts(counts)
     durations = durations_between(min_duration, max_duration, len(table))
-    limit = MAX_COUNT / 2 if "expected" in method.needs else 1e100
-    means, present = cells.checked_expected(table, 1.0 if expected is None else expected, limit)
+    max_expected = MAX_COUNT / 2 if "expected" in method.needs else 1e100
+    means, present = cells.checked_expected(
+        table, 1.0 if expected is None else expected, max_expected
+    )
     if denominator is not None:
         denominator = cells.checked_denominator(table, denominator, expected)
         present &= denominator > 0
@@ -134,17 +139,21 @@ def scan(
     )
 
     del table, means, present, dispersion, zero_probability, denominator
-    study, former = renumbered(study)
+    study, original_columns = renumbered(study)
     model = method.fit(study)
-    search = Search(study, model, durations, options.signs, retrospective, least_risk)
+    search = Search(study, model, durations, options.signs, retrospective, risk_floor)
     windows = search.clusters(options.max_clusters, options.one_a_centre)
     best = windows[0].score if windows else 0.0
-    drawn = simulate(search.maxima, model.null, model.expected.size, options, best)
-    clusters = (describe(w, search.members(w), former, study, model, drawn) for w in windows)
-    return ScanResult(tuple(clusters), drawn.maxima)
+    null_replicates = simulate(search.maxima, model.null, model.expected.size, options, best)
+    clusters = (
+        describe(w, search.members(w), original_columns, study, model, null_replicates)
+        for w in windows
+    )
+    return ScanResult(tuple(clusters), null_replicates.maxima)
 
 
-def _check_use(name: str, method: Statistic, given: list[str]) -> None:
+def _check_statistic_arguments(name: str, method: Statistic, given: list[str]) -> None:
+    """Raises InputError if the statistic lacks a required argument or is given one it cannot use."""
     for argument in method.needs:
         if argument not in given:
             raise InputError(f"the statistic {quoted(name)} needs {argument}. Give it.")

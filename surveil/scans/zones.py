@@ -1,4 +1,4 @@
-"""The sets of locations that a scan tries."""
+"""Stores the zones, which are the sets of locations that a scan tries."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -14,17 +14,26 @@ from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.errors import InputError
 from surveil.scans.arguments import whole_number
 
-_BYTES_A_MEMBER = 64
-"""What building zones takes at its peak, for each entry of ``Zones.members``."""
+_BYTES_PER_MEMBER = 64
+"""The peak memory that building zones takes, for each entry of ``Zones.members``."""
 
-_TILE = 512
+_CHAINS_PER_TILE = 512
+"""The number of chains in a tile. See ``Tiles``."""
+
+_UNCHECKED_BYTES = 2**27
+"""An allocation of up to this many bytes is allowed without looking up the memory limit."""
+
+_ASSUMED_MEMORY = 16 * 2**30
+"""The machine's memory in bytes, where the operating system does not report it."""
 
 
 class Tiles(NamedTuple):
-    """Runs of consecutive chains, each using so few locations that their sums stay in the cache.
+    """Splits the chains into n runs, each using so few locations that their sums stay in cache.
 
-    chains: [n + 1], where each tile begins. locations: those that each uses, end to end, with
-    ``edges`` [n + 1] where each tile's begin. rows: [M], each member's place among its tile's.
+    chains: [n + 1], the first chain of each tile.
+    locations: the locations that each tile uses, one tile after another.
+    edges: [n + 1], where each tile begins in ``locations``.
+    rows: [M], each chain member's index among its tile's locations.
     """
 
     chains: Ints
@@ -35,7 +44,7 @@ class Tiles(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Zones:
-    """Sets of locations to scan. Build them once for a geography; they can be pickled.
+    """Holds the sets of locations to scan. Build them once for a geography; they can be pickled.
 
     ``len`` counts the distinct zones, and iterating gives each once, as ascending column indices.
     ``locations`` is the number of locations. The other fields are internal.
@@ -70,15 +79,17 @@ class Zones:
         return f"<{len(self):,} zones over {self.locations:,} locations>"
 
     def _chain(self, end: int) -> int:
+        """Returns the chain that holds the entry ``members[end]``."""
         return int(self.starts.searchsorted(end, side="right")) - 1
 
     def _zone(self, end: int) -> tuple[int, ...]:
+        """Returns the sorted locations of the zone whose last entry is ``members[end]``."""
         return tuple(sorted(self.members[self.starts[self._chain(end)] : end + 1].tolist()))
 
     def _outline(
         self, chain: int, size: int
     ) -> tuple[int | None, float | None, float | None, float | None]:
-        """The centre, radius, axis ratio and angle of a chain's first ``size`` locations."""
+        """Returns the centre, radius, axis ratio and angle of a chain's first ``size`` members."""
         ratio, angle = (None, None) if self.shapes is None else self.shapes[chain].tolist()
         centre = None if self.centres is None else int(self.centres[chain])
         radius = None if self.radii is None else float(self.radii[self.starts[chain] + size - 1])
@@ -86,8 +97,10 @@ class Zones:
 
     @cached_property
     def _renumbered(self) -> tuple["Zones", Ints]:
-        """These zones with their members numbered in the order of the chains that use them, and
-        the former number of each location [L]. The centres keep theirs."""
+        """Returns these zones with their locations numbered in the order of the chains.
+
+        The second result, [L], is each location's original number. The centres are not renumbered.
+        """
         used = np.zeros(self.locations, np.int64)
         used[self.members] = np.arange(len(self.members), dtype=np.uint32)
         former = np.argsort(used, kind="stable")
@@ -95,7 +108,7 @@ class Zones:
 
     @cached_property
     def _tiles(self) -> Tiles:
-        chains = np.append(np.arange(0, len(self.penalties), _TILE), len(self.penalties))
+        chains = np.append(np.arange(0, len(self.penalties), _CHAINS_PER_TILE), len(self.penalties))
         used, rows = [], np.empty_like(self.members)
         for first, last in pairwise(self.starts[chains]):
             touched = np.zeros(self.locations, np.bool_)
@@ -107,7 +120,10 @@ class Zones:
 
     @cached_property
     def _distinct(self) -> Ints:
-        """The first end of each zone. Sets are told apart by sums of random 128-bit keys."""
+        """Returns, for each distinct zone, the index in ``members`` at which it first ends.
+
+        Sets are told apart by the sums of random 128-bit keys, one key for each location.
+        """
         keys = np.random.default_rng(0).integers(2**64, size=(self.locations, 2), dtype=np.uint64)
         sums = np.zeros((len(self.members) + 1, 2), np.uint64)
         np.cumsum(keys[self.members], axis=0, out=sums[1:])
@@ -120,11 +136,11 @@ class Zones:
 
 
 def memory_limit() -> int:
-    """Half of the machine's memory, or of the container's if that is less, in bytes."""
+    """Returns half of the machine's memory, or of the container's if that is less, in bytes."""
     try:
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):
-        limit = 16 * 2**30
+        limit = _ASSUMED_MEMORY
     try:
         with open("/sys/fs/cgroup/memory.max", encoding="ascii") as container:  # noqa: PTH123
             limit = min(limit, int(container.read()))
@@ -134,8 +150,8 @@ def memory_limit() -> int:
 
 
 def refuse_if_too_large(amount: str, size: float, remedy: str) -> None:
-    """Raises if ``size`` bytes would not fit. ``amount`` reads like "12,000 zones"."""
-    if size > 2**27 and size > (limit := memory_limit()):
+    """Raises InputError if ``size`` bytes would not fit. ``amount`` reads like "12,000 zones"."""
+    if size > _UNCHECKED_BYTES and size > (limit := memory_limit()):
         raise InputError(
             f"these settings give {amount}, which need {size / 2**30:,.1f} GB of memory where "
             f"{limit / 2**30:,.1f} GB can be used. {remedy}"
@@ -143,12 +159,13 @@ def refuse_if_too_large(amount: str, size: float, remedy: str) -> None:
 
 
 def refuse_if_too_many(zones: float, remedy: str, members_each: float = 1) -> None:
-    size = zones * members_each * _BYTES_A_MEMBER
+    """Raises InputError if this many zones, of ``members_each`` entries each, would not fit."""
+    size = zones * members_each * _BYTES_PER_MEMBER
     refuse_if_too_large(f"about {zones:,.0f} zones", size, remedy)
 
 
 def chained(locations: int, members: ArrayLike, lengths: ArrayLike, closes: ArrayLike) -> Zones:
-    """Zones without geometry, from chains of the given lengths."""
+    """Builds zones without geometry from chains of the given lengths. See ``Zones``."""
     starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
     return Zones(
         locations,
@@ -160,11 +177,19 @@ def chained(locations: int, members: ArrayLike, lengths: ArrayLike, closes: Arra
 
 
 def zones_from_sets(sets: Iterable[Iterable[int]], locations: int) -> Zones:
-    """Any zones, such as health regions, each given by its locations' column indices.
+    """Builds zones from your own sets of locations, such as health regions.
 
-    ``locations`` is the number of columns. A repeated zone counts once. For a purely temporal scan,
-    give the one zone ``range(locations)``. The scan is fastest when a zone follows one that it
-    contains.
+    >>> zones = zones_from_sets([[0], [0, 1], [2, 3], [1, 0]], locations=4)
+    >>> list(zones)
+    [(0,), (0, 1), (2, 3)]
+
+    sets: the column indices of each zone's locations. A repeated zone counts once. For a purely
+        temporal scan, give the single zone ``range(locations)``. The scan is fastest when each zone
+        contains the zone before it.
+    locations: the number of columns in the counts.
+
+    Returns ``Zones``, to pass to a scan. Raises InputError if there is no zone, if a zone is empty,
+    or if an index is out of range.
     """
     locations = whole_number("locations", locations, 1)
     members: list[int] = []
@@ -186,7 +211,7 @@ def zones_from_sets(sets: Iterable[Iterable[int]], locations: int) -> Zones:
 
 
 def zones_over(zones: Zones | Iterable[Iterable[int]], locations: int) -> Zones:
-    """What a caller passed as the zones of a table with this many columns."""
+    """Converts a scan's ``zones`` argument to ``Zones`` that match the counts' columns."""
     if not isinstance(zones, Zones):
         return zones_from_sets(zones, locations)
     if zones.locations != locations:
@@ -198,12 +223,13 @@ def zones_over(zones: Zones | Iterable[Iterable[int]], locations: int) -> Zones:
 
 
 def _checked(sets: Iterable[Iterable[int]], locations: int) -> Iterator[frozenset[int]]:
-    flags = []
+    """Yields each zone as a set of valid indices, and refuses a table of ones and zeros."""
+    looks_binary = []
     try:
         for i, given in enumerate(sets):
             name = f"a location of zones[{i}]"
             members = [whole_number(name, index, 0, locations - 1) for index in given]
-            flags.append(len(members) == locations > 2 and max(members) <= 1)
+            looks_binary.append(len(members) == locations > 2 and max(members) <= 1)
             zone = frozenset(members)
             if not zone:
                 raise InputError(f"zones[{i}] is empty. Give it a location, or leave it out.")
@@ -212,5 +238,5 @@ def _checked(sets: Iterable[Iterable[int]], locations: int) -> Iterator[frozense
         raise InputError(
             "zones is not a list of lists. Give each zone's column indices, as in [[0], [0, 1]]."
         ) from None
-    if flags and all(flags):
+    if looks_binary and all(looks_binary):
         raise InputError("zones looks like a table of ones and zeros. Give column indices.")

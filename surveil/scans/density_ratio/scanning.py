@@ -1,4 +1,4 @@
-"""The public density-ratio scan."""
+"""Defines the public ``scan_density_ratio`` and its results."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -23,14 +23,20 @@ from surveil.scans.zones import Zones, zones_from_sets
 TESTS = ("lr", "chi1", "chi2", "score")
 
 _LAST_INDEX = 2**31 - 1
+"""The largest location index or period number that a case may have."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class DensityRatioCluster(CaseCluster):
-    """score: the statistic of the chosen test. high: the mean is higher inside than outside.
-    p_value: by permutation. It sets ``score_statistic`` against each shuffle's greatest.
-    window_p_value: from the χ² law, as if no other window had been tried.
-    bonferroni_p_value, q_value: that p-value, adjusted for all the windows.
+    """Describes a window whose cases' values are distributed unlike the other cases' values.
+
+    score: the statistic of the chosen test.
+    high: whether the mean is higher inside the window than outside.
+    p_value: by permutation. It compares ``score_statistic`` with the greatest in each shuffle.
+    score_statistic: the statistic of the score test, whichever test ranked the windows.
+    window_p_value: from the χ² distribution, as if no other window had been tried.
+    bonferroni_p_value, q_value: ``window_p_value``, adjusted for all the windows.
+    fit: the fitted model, with the distributions inside and outside.
     """
 
     score_statistic: float
@@ -42,10 +48,12 @@ class DensityRatioCluster(CaseCluster):
 
 @dataclass(frozen=True, eq=False)
 class DensityRatioResult:
-    """clusters: best first, with no location in two of them.
-    p_value: by permutation, for "no window differs": that of the greatest score statistic.
-    windows: how many were tested, counting those with the same cases once.
-    null_share: π0, the estimated share of them in which nothing differs.
+    """Holds the clusters that ``scan_density_ratio`` found, and the test of the whole map.
+
+    clusters: best first, with no location in two of them.
+    p_value: the permutation p-value of the greatest score statistic, for "no window differs".
+    windows: the number of windows tested. Windows with the same cases count once.
+    null_share: π0, the estimated share of those windows in which nothing differs.
     replicate_maxima: [replicates], the greatest score statistic in each shuffle.
     """
 
@@ -57,7 +65,7 @@ class DensityRatioResult:
 
 
 class _Cases(NamedTuple):
-    """[N] each. An age is the number of periods before the last."""
+    """Holds each case's value, location and number of periods before the last, all [N]."""
 
     values: Floats
     columns: Ints
@@ -94,16 +102,24 @@ def scan_density_ratio(
     values: one for each case: binary, ordinal or continuous. A case with NaN is left out.
         If all are equal there is no cluster.
     locations: each case's column index.
+    zones: from ``nearest_zones`` or another builder, or lists of column indices.
     periods: each case's period, counted from 0. Leave it out for a purely spatial scan.
-    last_period: the one in which windows end; by default the last with a case.
-    tilt: h(x) is "linear" x, "quadratic" (x, x²) or "linear-log" (x, log x), which needs values
-        above 0. With two distinct values, each is x alone.
+    last_period: the period in which windows end; by default the last with a case.
+    max_duration, min_duration: the most periods in a window, by default all, and the fewest.
+    tilt: the h in "density inside = exp(α + β·h(x)) × density outside". It is "linear" x,
+        "quadratic" (x, x²) or "linear-log" (x, log x), which needs values above 0. With only two
+        distinct values, every tilt is x alone.
     test: ranks the windows by "lr" (the likelihood ratio), "chi1", "chi2" or "score".
     direction: "high" or "low" takes only windows whose mean is above, or below, the rest's.
     min_cases: a window with fewer cases inside it, or outside it, is not tested.
     replicates: the number of shuffles. With 0, the permutation p-values are NaN.
+    seed: any whole number from 0 to 2⁶⁴ - 1. The result does not depend on ``threads``.
+    max_clusters: the most clusters to report.
+    secondary: "disjoint" or "centres", the rule for clusters after the first, as in ``scan``.
+    early_stop: stops shuffling once 50 shuffles have matched the greatest score statistic.
 
-    The other arguments are as in ``scan``. Raises InputError for one that is not valid.
+    Returns a ``DensityRatioResult``, with ``clusters`` ordered best first and a ``p_value`` for
+    the whole map. Raises InputError for an argument that is not valid.
     """
     options = Options.checked(
         replicates, seed, threads, early_stop, direction, min_cases, max_clusters, secondary
@@ -127,30 +143,32 @@ def scan_density_ratio(
     weights = np.zeros(len(sums))
     weights[rows] = (total - 1) / (sizes[rows] * (total - sizes[rows]))
     score_statistics = (sums[:, 1] ** 2 + sums[:, 2] ** 2) * weights
-    wanted = sums[:, 1] * options.sign > LEVEL if options.sign else np.ones(len(sums), np.bool_)
+    in_direction = (
+        sums[:, 1] * options.sign > LEVEL if options.sign else np.ones(len(sums), np.bool_)
+    )
 
     keys = np.random.default_rng(0).integers(2**64, size=total, dtype=np.uint64)
-    wholes = table.sums(_by_cell(cases, table, np.column_stack([sample.ranked, keys])))
+    rank_sums = table.sums(_by_cell(cases, table, np.column_stack([sample.ranked, keys])))
     # Windows that hold the same cases have the same sum of random keys, and are one test.
-    _, first, same = np.unique(wholes[rows, 3], return_index=True, return_inverse=True)
+    _, first, test_of_row = np.unique(rank_sums[rows, 3], return_index=True, return_inverse=True)
     tested = rows[first]
     if test == "score":
         statistics = score_statistics[tested]
     else:
-        statistics = sample.statistics(sums[tested], wholes[tested, :3])[:, TESTS.index(test)]
+        statistics = sample.statistics(sums[tested], rank_sums[tested, :3])[:, TESTS.index(test)]
     p_values = np.exp(-statistics / 2) if sample.tilt.terms == 2 else erfc(np.sqrt(statistics / 2))
     if options.sign:
-        p_values = np.where(wanted[tested], p_values / 2, 1 - p_values / 2)
-    rates, null_share = q_values(p_values)
+        p_values = np.where(in_direction[tested], p_values / 2, 1 - p_values / 2)
+    window_q_values, null_share = q_values(p_values)
 
     scores = np.zeros(len(sums))
-    scores[rows] = statistics[same]
-    counted = table.penalties * wanted
+    scores[rows] = statistics[test_of_row]
+    counted = table.penalties * in_direction
     greatest = float((score_statistics * counted).max())
     drawn = _shuffled(cases, table, sample, weights * table.penalties, options, greatest)
     clusters = []
     for row in table.choose(scores * counted, options):
-        which = same[np.searchsorted(rows, row)]
+        test_index = test_of_row[np.searchsorted(rows, row)]
         inside = np.isin(cases.columns, table.members(row)) & (cases.ages < table.periods(row))
         cluster = DensityRatioCluster(
             **table.placed(row, drawn, score_statistics[row] * counted[row]),
@@ -158,9 +176,9 @@ def scan_density_ratio(
             cases=int(sizes[row]),
             high=bool(sums[row, 1] > LEVEL),
             score_statistic=float(score_statistics[row]),
-            window_p_value=float(p_values[which]),
-            bonferroni_p_value=min(float(p_values[which]) * len(tested), 1.0),
-            q_value=float(rates[which]),
+            window_p_value=float(p_values[test_index]),
+            bonferroni_p_value=min(float(p_values[test_index]) * len(tested), 1.0),
+            q_value=float(window_q_values[test_index]),
             fit=sample.fit(inside),
         )
         clusters.append(cluster)
@@ -169,7 +187,7 @@ def scan_density_ratio(
 
 
 def _by_cell(cases: _Cases, table: WindowTable, figures: NDArray[Number]) -> NDArray[Number]:
-    """[D, L, C], the sums of the cases' figures [N, C] in each scanned cell."""
+    """Sums the cases' figures [N, columns] in each scanned cell, giving [D, L, columns]."""
     cells = np.zeros((table.duration, table.zones.locations, figures.shape[1]), figures.dtype)
     scanned = cases.ages < table.duration
     np.add.at(cells, (cases.ages[scanned], cases.columns[scanned]), figures[scanned])
@@ -184,6 +202,7 @@ def _shuffled(
     options: Options,
     greatest: float,
 ) -> Replicates:
+    """Shuffles the values among the cases, and returns each shuffle's greatest score statistic."""
     zones, tilted = table.zones, np.ascontiguousarray(sample.tilted[:, 1:])
     sizes = _by_cell(cases, table, sample.tilted[:, :1]).astype(np.int64).ravel()
     chains = zones.members, zones.starts, weights.reshape(table.duration, -1)
@@ -198,13 +217,14 @@ def _shuffled(
 
 
 def _zones_of(sets: Iterable[Iterable[int]], locations: ArrayLike) -> Zones:
-    """Zones over as many columns as the sets and the cases use."""
+    """Builds zones over as many columns as the sets and the cases use."""
     zones, columns = zones_from_sets(sets, _LAST_INDEX), floats("locations", locations)
     used = columns[(columns >= 0) & (columns <= _LAST_INDEX)].max(initial=zones.members.max())
     return replace(zones, locations=int(used) + 1)
 
 
 def _indices(name: str, given: ArrayLike, cases: int, most: int) -> Ints:
+    """Validates an argument that gives each case a whole number from 0 to ``most``."""
     indices = floats(name, given)
     if indices.shape != (cases,):
         raise InputError(f"{name} has the shape {indices.shape}. Give one for each of the values.")
@@ -221,6 +241,7 @@ def _checked(
     columns: int,
     tilt: str,
 ) -> _Cases:
+    """Validates the arguments that describe the cases, and drops the cases without a value."""
     numbers = floats("values", values)
     if numbers.ndim != 1:
         raise InputError(f"values has the shape {numbers.shape}. Give one number for each case.")

@@ -1,1 +1,1 @@
-"""The ordinal scan of Jung, Kulldorff and Klassen (2007)."""
+"""Implements the ordinal scan of Jung, Kulldorff and Klassen (2007). Start at ``scanning``."""

@@ -1,4 +1,4 @@
-"""The public ordinal scan."""
+"""Defines the public ``scan_ordinal``, its results and its null replicates."""
 
 import math
 from collections.abc import Iterable
@@ -23,9 +23,13 @@ from surveil.scans.zones import Zones, zones_over
 
 @dataclass(frozen=True, kw_only=True)
 class OrdinalCluster(CaseCluster):
-    """groups: the categories' indices, as pooled. ``observed``, ``expected`` and
-    ``relative_risks`` have an entry for each group. A relative risk is observed / expected,
-    divided by the same ratio outside unless the expected counts were given.
+    """Describes a window whose cases lean to the higher, or the lower, categories.
+
+    groups: the indices of the categories in each group. Neighbouring categories are pooled until
+        observed / expected rises, or falls, from group to group.
+    observed, expected: the window's cases in each group.
+    relative_risks: observed / expected for each group, divided by the same ratio outside the window
+        unless the expected counts were given.
     """
 
     groups: tuple[tuple[int, ...], ...]
@@ -36,7 +40,7 @@ class OrdinalCluster(CaseCluster):
 
 @dataclass(frozen=True, eq=False)
 class OrdinalResult:
-    """As ``ScanResult``."""
+    """Holds the clusters that ``scan_ordinal`` found. The fields are as in ``ScanResult``."""
 
     clusters: tuple[OrdinalCluster, ...]
     replicate_maxima: Floats = field(repr=False)
@@ -74,9 +78,18 @@ def scan_ordinal(
         categories among the cases. Otherwise it has the shape of ``counts``, and only its
         proportions in each cell matter: windows are compared with them, and replicates draw each
         case's category from them.
+    zones: from ``nearest_zones`` or another builder, or lists of column indices.
+    replicates: the number of data sets drawn under the null hypothesis. With 0, p-values are NaN.
+    seed: any whole number from 0 to 2⁶⁴ - 1. The result does not depend on ``threads``.
+    max_duration, min_duration: the most periods in a window, by default all, and the fewest.
+    direction: "high" looks for a shift to the higher categories, "low" to the lower, or "both".
     min_cases: the fewest cases in a window, of all categories together.
+    max_clusters: the most clusters to report.
+    secondary: "disjoint" or "centres", the rule for clusters after the first, as in ``scan``.
+    early_stop: stops drawing once 50 replicates have matched the best cluster.
 
-    The other arguments are as in ``scan``. Raises InputError for one that is not valid.
+    Returns an ``OrdinalResult``, whose ``clusters`` are ordered best first. Raises InputError for
+    an argument that is not valid, and CannotRunError for a billion cases or more.
     """
     options = Options.checked(
         replicates, seed, threads, early_stop, direction, min_cases, max_clusters, secondary
@@ -107,7 +120,11 @@ def scan_ordinal(
         )
 
     def null() -> Null:
-        return _shuffles(cases, duration) if shares is None else _draws(scanned, shares[:duration])
+        return (
+            _permutation_null(cases, duration)
+            if shares is None
+            else _multinomial_null(scanned, shares[:duration])
+        )
 
     drawn = simulate(maxima, null, scanned.size, options, float(np.abs(scores).max()))
     clusters = []
@@ -133,7 +150,10 @@ def scan_ordinal(
 
 
 def _checked(counts: ArrayLike, expected: ArrayLike | None) -> tuple[Floats, Floats | None]:
-    """The counts and each cell's expected shares: [T, L, K], newest first, 0 in missing cells."""
+    """Validates and returns the counts and, if given, each cell's expected shares.
+
+    Both are [T, L, K], newest first, and 0 in missing cells.
+    """
     table = floats("counts", counts)
     if table.ndim not in (2, 3) or not table.size:
         raise InputError(
@@ -162,14 +182,18 @@ def _checked(counts: ArrayLike, expected: ArrayLike | None) -> tuple[Floats, Flo
     return table, np.where(means > 0, np.maximum(shares, 1e-15), 0)
 
 
-def _shuffles(cases: Floats, duration: int) -> Null:
-    """Keeps each cell's and each category's cases. The periods not scanned are one more cell."""
+def _permutation_null(cases: Floats, duration: int) -> Null:
+    """Returns a sampler that shuffles categories among cases, keeping each cell's total.
+
+    Each category keeps its total too. The periods that are not scanned count as one more cell.
+    """
     scanned = cases[:duration].reshape(-1, cases.shape[2])
     table = np.vstack([scanned, cases[duration:].sum(axis=(0, 1))]).astype(np.int32)
     return FixedMargins(table, [(np.arange(len(table)), np.arange(table.shape[1]))], len(scanned))
 
 
-def _draws(cases: Floats, shares: Floats) -> Null:
+def _multinomial_null(cases: Floats, shares: Floats) -> Null:
+    """Returns a sampler that draws each case's category from its cell's expected shares."""
     sizes = cases.sum(axis=2).astype(np.int64).ravel()
     held = np.flatnonzero(sizes)
     chances = shares.reshape(len(sizes), -1)[held, None]
