@@ -1,4 +1,4 @@
-"""Checks of the values that callers pass in."""
+"""Validates the values that callers pass in. Each InputError names the argument at fault."""
 
 import math
 import numbers
@@ -12,6 +12,7 @@ from surveil.domain.errors import InputError, quoted
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """Returns the value as an int, if it is a whole number from ``least`` to ``most``."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         given: float = value  # type: ignore[assignment]
         if least <= given <= most and given != math.inf and given == int(given):
@@ -21,6 +22,7 @@ def whole_number(name: str, value: object, least: int, most: float = math.inf) -
 
 
 def number(name: str, value: object, least: float, most: float = math.inf) -> float:
+    """Returns the value as a float, if it is a number from ``least`` to ``most``."""
     if isinstance(value, numbers.Real) and least <= float(value) <= most:
         return float(value)
     span = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
@@ -28,13 +30,14 @@ def number(name: str, value: object, least: float, most: float = math.inf) -> fl
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Returns the value, if it is among the choices."""
     if isinstance(value, str) and value in choices:
         return value
     raise InputError(f"{name} is {quoted(value)}. Choose from {', '.join(choices)}.")
 
 
 def floats(name: str, values: ArrayLike) -> Floats:
-    """The values as an array, with NaN for None and for masked entries."""
+    """Returns the values as an array of floats, with NaN for None and for masked entries."""
     try:
         return unmasked(values)
     except (TypeError, ValueError, OverflowError):
@@ -44,14 +47,14 @@ def floats(name: str, values: ArrayLike) -> Floats:
 
 
 def refuse_where(name: str, values: Floats, bad: ArrayLike, remedy: str) -> None:
-    """Raises for the first entry of ``values`` at which ``bad`` is true."""
+    """Raises InputError for the first entry of ``values`` at which ``bad`` is true."""
     if np.any(bad):
         place = tuple(int(i) for i in np.argwhere(bad)[0])
         raise InputError(f"{name}{list(place)} is {values[place]:g}. {remedy}")
 
 
 def weights(name: str, values: ArrayLike, locations: int) -> Floats:
-    """[L], finite and not negative."""
+    """Returns the values as an array [L], if all are finite and not negative."""
     array = floats(name, values)
     if array.shape != (locations,):
         raise InputError(

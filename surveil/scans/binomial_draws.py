@@ -1,4 +1,4 @@
-"""Replicates in which each individual is a case or a control."""
+"""Draws replicates in which each individual is a case or a control."""
 
 import math
 
@@ -12,9 +12,12 @@ from surveil.scans.draws import WIDE, invert_shared, lane_seeds
 from surveil.scans.lanes import LANES
 from surveil.scans.model import Counts
 
+_UNDERSHOOT = 2.9
+"""How many standard deviations below the number of cases the first, binomial draw aims."""
+
 
 class Binomials:
-    """A Null: independent binomial counts. ``sizes`` and ``chances`` are [periods, L]."""
+    """Draws independent binomial counts, as a ``Null``. Both arguments are [periods, L]."""
 
     def __init__(self, sizes: Floats, chances: Floats) -> None:
         self._sizes, self._chances = sizes.astype(np.int64), chances
@@ -37,7 +40,7 @@ class Binomials:
 
 
 @njit(nogil=True, cache=True)
-def _promote(
+def _convert_controls(
     seed: np.uint64, counts: Counts, outside: Ints, added: Ints, edges: Floats, guide: Ints
 ) -> None:
     """Turns ``added`` controls of each lane into cases, all controls being equally likely.
@@ -66,7 +69,7 @@ def _promote(
 
 
 class FixedCases:
-    """A Null: ``cases`` of all the ``individuals`` are picked at random.
+    """Draws replicates, as a ``Null``, by picking ``cases`` of all ``individuals`` at random.
 
     ``sizes`` [periods, L] are the individuals in the scanned cells. Independent binomial counts
     with one chance are hypergeometric given their sum. So draw them a little too low, and add
@@ -78,7 +81,7 @@ class FixedCases:
         self._sizes = sizes.astype(np.int32)[..., None]
         self._cases = int(min(cases, individuals - cases))
         deviation = math.sqrt(self._cases * (1 - self._cases / (individuals or 1)))
-        self._chance = max(self._cases - 2.9 * deviation, 0) / (individuals or 1)
+        self._chance = max(self._cases - _UNDERSHOOT * deviation, 0) / (individuals or 1)
         self._start = Binomials(sizes, np.full(sizes.shape, self._chance))
         self._edges = np.concatenate([[0], np.cumsum(sizes), [individuals]])
         self._unscanned = int(individuals - self._edges[-2])
@@ -97,5 +100,5 @@ class FixedCases:
                     break
                 counts[:] = self._start(rng, 1).reshape(-1, LANES)
             seed = rng.integers(2**64, dtype=np.uint64)
-            _promote(seed, counts, outside, added, self._edges, self._guide)
+            _convert_controls(seed, counts, outside, added, self._edges, self._guide)
         return np.subtract(self._sizes, drawn, out=drawn) if self._flipped else drawn

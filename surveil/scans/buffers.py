@@ -1,4 +1,4 @@
-"""Arrays for the kernels to fill."""
+"""Provides reusable arrays for the kernels to fill."""
 
 import math
 import threading
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-_LINE = 64
+_CACHE_LINE_BYTES = 64
 
 
 class Buffers(threading.local):
@@ -21,10 +21,10 @@ class Buffers(threading.local):
         self._kept: dict[tuple[int, ...], NDArray[Any]] = {}
 
     def take(self, *shape: int) -> NDArray[Any]:
-        """Its contents are left from the last call with this shape, or are anything."""
+        """Returns this thread's array of this shape. Its contents are stale or arbitrary."""
         if shape not in self._kept:
             size = math.prod(shape) * self._dtype.itemsize
-            spare = np.empty(size + _LINE, np.uint8)
-            skip = -spare.ctypes.data % _LINE
+            spare = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
+            skip = -spare.ctypes.data % _CACHE_LINE_BYTES
             self._kept[shape] = spare[skip : skip + size].view(self._dtype).reshape(shape)
         return self._kept[shape]

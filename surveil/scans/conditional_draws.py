@@ -1,4 +1,4 @@
-"""Replicates that keep the data's total, or both of its margins."""
+"""Draws replicates that keep the data's total, or its totals by period and by location."""
 
 import math
 
@@ -14,13 +14,19 @@ from surveil.scans.model import Counts
 
 Places = NDArray[np.uint32]
 
-_CASES_A_CELL = 25
-"""Above this, a draw for each cell is cheaper than shuffling the cases."""
+_MAX_SHUFFLED_PER_CELL = 25
+"""Above this many cases per cell, a draw for each cell is cheaper than shuffling the cases."""
+
+_MAX_SHUFFLED_CASES = 2**24
+"""A stratum with more cases than this is drawn cell by cell instead of being shuffled."""
+
+_UNDERSHOOT = 3.5
+"""How many standard deviations below the wanted total the first, Poisson draw aims."""
 
 
 @njit(nogil=True, cache=True, inline="always")
 def split_mix(seed: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """The next seed and 64 random bits, by SplitMix64 (Steele, Lea and Flood 2014)."""
+    """Returns the next seed and 64 random bits, by SplitMix64 (Steele, Lea and Flood 2014)."""
     seed += np.uint64(0x9E3779B97F4A7C15)
     bits = (seed ^ (seed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     return seed, (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -52,10 +58,13 @@ def _add_cases(counts: Counts, added: Ints, uniforms: Floats, shares: Floats, gu
 
 
 class FixedTotal:
-    """A Null: ``cases`` cases fall at random, with ``expected`` [periods, L] in the scanned cells.
+    """Draws replicates, as a ``Null``, in which a fixed number of cases fall at random.
 
-    Independent Poisson counts are multinomial given their sum. So draw them a little too low, and
-    add cases one by one up to the replicate's binomial total. One that overshoots is drawn anew.
+    ``expected`` [periods, L] is the mean number of the ``cases`` in each scanned cell.
+
+    Independent Poisson counts are multinomial given their sum. So the counts are drawn a little too
+    low, and cases are added one by one up to the replicate's binomial total. A replicate that
+    overshoots is drawn anew.
     """
 
     def __init__(self, expected: Floats, cases: float) -> None:
@@ -66,7 +75,7 @@ class FixedTotal:
         steps = 1 << expected.size.bit_length()
         self._guide = np.searchsorted(self._shares, np.arange(steps) / steps, side="right")
         self._share = min(self._mean / (cases or 1), 1.0)
-        start = max(self._mean - 3.5 * math.sqrt(self._mean * (2 - self._share)), 0)
+        start = max(self._mean - _UNDERSHOOT * math.sqrt(self._mean * (2 - self._share)), 0)
         self._start = IndependentCounts(start * self._chances.reshape(expected.shape))
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
@@ -87,21 +96,25 @@ class FixedTotal:
 
 
 @njit(nogil=True, cache=True)
-def _deal(seed: np.uint64, pool: Places, hands: Ints, dealt: Places, counts: Counts) -> None:
-    """Deals cases to periods by a partial Fisher-Yates shuffle, into counts [n, periods, L, LANES].
+def _shuffle_cases(
+    seed: np.uint64, pool: Places, hands: Ints, dealt: Places, counts: Counts
+) -> None:
+    """Assigns cases to periods by a partial Fisher-Yates shuffle.
 
-    pool: each case's location. hands: rows of a period, the start and the end of its cases in the
-    pool, and the end of their stratum. dealt: [LANES, cases dealt], scratch that lets the counts
-    be filled a period at a time.
+    pool: each case's location.
+    segments: a row for each period of each stratum. It holds the period, the start and the end of
+        the period's cases in the pool, and the end of the stratum's cases.
+    dealt: [LANES, cases assigned], scratch that lets the counts be filled a period at a time.
+    counts: [n, periods, L, LANES], receives the replicates.
     """
     blocks, periods, locations, _ = counts.shape
     flat, half, one = counts.reshape(-1), np.uint64(32), np.uint64(1)
     for block in range(blocks):
         for lane in range(LANES):
             used = np.uint64(0)
-            for hand in range(len(hands)):
-                last = np.uint64(hands[hand, 3])
-                for case in range(np.uint64(hands[hand, 1]), np.uint64(hands[hand, 2])):
+            for segment in range(len(hands)):
+                last = np.uint64(hands[segment, 3])
+                for case in range(np.uint64(hands[segment, 1]), np.uint64(hands[segment, 2])):
                     seed, bits = split_mix(seed)
                     other = case + ((bits >> half) * (last - case) >> half)
                     location = pool[other]
@@ -111,32 +124,36 @@ def _deal(seed: np.uint64, pool: Places, hands: Ints, dealt: Places, counts: Cou
         for row in range(block * periods * locations, (block + 1) * periods * locations):
             store(counts, row, spread(np.int32(0)))
         first = 0
-        for hand in range(len(hands)):
-            size = hands[hand, 2] - hands[hand, 1]
+        for segment in range(len(hands)):
+            size = hands[segment, 2] - hands[segment, 1]
             for lane in range(LANES):
-                start = np.uint64((block * periods + hands[hand, 0]) * locations * LANES + lane)
+                start = np.uint64((block * periods + hands[segment, 0]) * locations * LANES + lane)
                 for case in range(np.uint64(first), np.uint64(first + size)):
                     flat[start + dealt[lane, case] * np.uint64(LANES)] += 1
             first += size
 
 
 class FixedMargins:
-    """A Null: the cases' periods are shuffled within each stratum.
+    """Draws replicates, as a ``Null``, by shuffling the cases' periods within each stratum.
 
-    counts: [T, L]. strata: the rows and the columns of each. Only the first ``scanned`` periods are
-    dealt; the rest of the cases stay in the pool.
+    counts: [T, L].
+    strata: the rows and the columns of each stratum.
+    scanned: only this many first periods are drawn. The rest of the cases stay in the pool.
     """
 
     def __init__(self, counts: Counts, strata: list[tuple[Ints, Ints]], scanned: int) -> None:
         self._shape, self._buffers = (scanned, counts.shape[1]), Buffers(np.int32)
-        self._crowded: list[tuple[Ints, Ints, Ints, Ints]] = []
+        self._dense_strata: list[tuple[Ints, Ints, Ints, Ints]] = []
         pools, hands, start = [np.empty(0, np.uint32)], [np.empty((0, 4), np.int64)], 0
         for rows, columns in strata:
             table, dealt = counts[np.ix_(rows, columns)], rows[rows < scanned]
             sizes, places = table[: len(dealt)].sum(axis=1), table.sum(axis=0)
             cases = int(places.sum())
-            if sizes.sum() > _CASES_A_CELL * len(dealt) * len(columns) or cases > 2**24:
-                self._crowded.append((dealt, columns, sizes, places))
+            if (
+                sizes.sum() > _MAX_SHUFFLED_PER_CELL * len(dealt) * len(columns)
+                or cases > _MAX_SHUFFLED_CASES
+            ):
+                self._dense_strata.append((dealt, columns, sizes, places))
             elif sizes.any():
                 ends = start + np.cumsum(sizes)
                 start += cases
@@ -144,24 +161,29 @@ class FixedMargins:
                 hands.append(
                     np.column_stack([dealt, ends - sizes, ends, np.full_like(ends, start)])
                 )
-        self._pool, self._hands = np.concatenate(pools), np.concatenate(hands)
+        self._pool, self._segments = np.concatenate(pools), np.concatenate(hands)
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
         counts = self._buffers.take(blocks, *self._shape, LANES)
-        dealt = np.empty((LANES, (self._hands[:, 2] - self._hands[:, 1]).sum()), np.uint32)
-        _deal(rng.integers(2**64, dtype=np.uint64), self._pool.copy(), self._hands, dealt, counts)
-        for rows, columns, sizes, places in self._crowded:
+        dealt = np.empty((LANES, (self._segments[:, 2] - self._segments[:, 1]).sum()), np.uint32)
+        _shuffle_cases(
+            rng.integers(2**64, dtype=np.uint64), self._pool.copy(), self._segments, dealt, counts
+        )
+        for rows, columns, sizes, places in self._dense_strata:
             for block, lane in np.ndindex(blocks, LANES):
                 counts[block, rows[:, None], columns, lane] = _random_table(rng, sizes, places)
         return counts
 
 
 def _random_table(rng: np.random.Generator, rows: Ints, columns: Ints) -> Ints:
-    """A table with these row sums, dealt from cases with these column sums. Some may be left."""
+    """Draws a table with these row sums, from cases with these column sums.
+
+    The rows may sum to less than the columns, in which case some cases are left over.
+    """
     if len(rows) > len(columns) + 1:
         return _random_table(rng, columns, np.append(rows, columns.sum() - rows.sum())).T[:-1]
     table, left = np.empty((len(rows), len(columns)), np.int64), columns.copy()
-    for hand, size in zip(table, rows, strict=True):
-        hand[:] = rng.multivariate_hypergeometric(left, size)
-        left -= hand
+    for row, size in zip(table, rows, strict=True):
+        row[:] = rng.multivariate_hypergeometric(left, size)
+        left -= row
     return table

@@ -1,4 +1,4 @@
-"""Replicates of independent counts: Poisson, negative binomial or zero-inflated Poisson."""
+"""Draws replicates of independent counts: Poisson, negative binomial or zero-inflated Poisson."""
 
 import math
 from dataclasses import dataclass, field
@@ -16,21 +16,34 @@ from surveil.scans.buffers import Buffers
 from surveil.scans.lanes import LANES, any_above, convert, if_above, largest, load, spread, store
 from surveil.scans.model import MAX_COUNT, Counts
 
-_STEPS = 4096
-_RECIPROCALS = 1 / np.arange(1, _STEPS + 1)
-_RANGE = 2.0**31
-WIDE, _TAIL = 300, 20
-"""A law with mean + _TAIL·mean/θ above WIDE takes too many steps to invert. numpy draws those."""
+_MAX_STEPS = 4096
+"""The most terms of a distribution function that inversion adds up."""
+
+_RECIPROCALS = 1 / np.arange(1, _MAX_STEPS + 1)
+_UNIFORM_RANGE = 2.0**31
+"""The number of distinct uniform values, from 31 random bits."""
+
+WIDE = 300
+"""A distribution is wide if mean + _TAIL·mean/θ exceeds this.
+
+A wide distribution takes too many steps to invert, so numpy draws from it instead.
+"""
+
+_TAIL = 20
+"""The weight of the overdispersion mean/θ in the test against WIDE."""
 
 
 def lane_seeds(rng: np.random.Generator) -> NDArray[np.uint32]:
-    """[4, LANES], the state of a generator for each lane."""
+    """Returns [4, LANES], the starting state of a random generator for each lane."""
     return rng.integers(1, 2**32, (4, LANES), dtype=np.uint32)
 
 
 @njit(nogil=True, cache=True)
 def _random(state: NDArray[np.uint32]) -> Any:
-    """31 random bits in each lane, by xoshiro128++ (Blackman and Vigna 2021). state: [4, LANES]."""
+    """Returns 31 random bits in each lane, by xoshiro128++ (Blackman and Vigna 2021).
+
+    state: [4, LANES], advanced in place.
+    """
     a, b, c, d = load(state, 0), load(state, 1), load(state, 2), load(state, 3)
     both = a + d
     bits = ((both << 7) ^ (both >> 25)) + a
@@ -53,11 +66,11 @@ def invert_shared(state: NDArray[np.uint32], laws: Floats, counts: Counts) -> No
     for block in range(len(counts)):
         for cell in range(cells):
             uniform = _random(state)
-            mass = laws[1, cell] * _RANGE
-            below = laws[0, cell] * _RANGE + mass + 0.5
+            mass = laws[1, cell] * _UNIFORM_RANGE
+            below = laws[0, cell] * _UNIFORM_RANGE + mass + 0.5
             count, top = spread(np.int32(0)), largest(uniform)
-            for k in range(_STEPS):
-                limit = np.int32(np.int64(min(below, _RANGE)) - 1)
+            for k in range(_MAX_STEPS):
+                limit = np.int32(np.int64(min(below, _UNIFORM_RANGE)) - 1)
                 if top <= limit:
                     break
                 count = if_above(uniform, limit, count + 1, count)
@@ -68,8 +81,11 @@ def invert_shared(state: NDArray[np.uint32], laws: Floats, counts: Counts) -> No
 
 @njit(nogil=True, cache=True, inline="always")
 def _chance_of_none(excess: Any, dispersion: float) -> Any:
-    """(1 + excess)^-θ to 11 digits in each lane, for a law that is not wide. The C library's
-    logarithm and exponential take one number at a time, so these are series."""
+    """Returns the negative binomial P(0) = (1 + excess)^-θ in each lane, to 11 digits.
+
+    ``excess`` is mean/θ, and the distribution must not be wide. The C library's logarithm and
+    exponential take one number at a time, so both are computed here by series.
+    """
     logarithm = spread(0.0)
     for factor in (4.0, 2.0, 2**0.5, 2**0.25):
         logarithm = if_above(excess, factor - 1, logarithm + math.log(factor), logarithm)
@@ -95,9 +111,11 @@ def _invert_each(
     zeros: Floats,
     counts: Counts,
 ) -> None:
-    """As ``invert_shared``, with a law for each lane, into counts [D, L, LANES]; -1 if it is wide.
+    """Fills counts [D, L, LANES] by inversion, with a separate distribution for each lane.
 
-    means, dispersions: [D, L]. factors, zeros: [D or 1, L, LANES].
+    A count is set to -1 if its distribution is wide, for the caller to draw.
+    means, dispersions: [D, L].
+    factors, zeros: [D or 1, L, LANES], each lane's factor on the mean and chance of an excess zero.
     """
     periods, locations = means.shape
     for age in range(periods):
@@ -112,9 +130,9 @@ def _invert_each(
             mass = _chance_of_none(mean * inverse, dispersions[age, location]) * (
                 spread(1.0) - zero
             )
-            above = (convert(_random(state), np.float64) + 0.5) * (1 / _RANGE) - zero - mass
+            above = (convert(_random(state), np.float64) + 0.5) * (1 / _UNIFORM_RANGE) - zero - mass
             ratio = mean / (mean * inverse + 1.0)
-            for k in range(_STEPS // 2):
+            for k in range(_MAX_STEPS // 2):
                 if not any_above(above, 0.0):
                     break
                 once = mass * (ratio * ((1 + 2 * k * inverse) * _RECIPROCALS[2 * k]))
@@ -127,9 +145,10 @@ def _invert_each(
 
 @dataclass(frozen=True, eq=False)
 class IndependentCounts:
-    """A Null. The arrays are [periods, L]; ``mean`` leaves out the excess zeros.
+    """Draws independent counts for each cell, as a ``Null``.
 
-    With a posterior, each replicate has its own means and zero probabilities.
+    The arrays are [periods, L], and ``mean`` leaves out the excess zeros. With a posterior, each
+    replicate has its own means and zero probabilities.
     """
 
     mean: Floats
@@ -140,7 +159,11 @@ class IndependentCounts:
 
     @cached_property
     def _parameters(self) -> tuple[Floats, Floats, Floats]:
-        """A dispersion of 1e30 gives the Poisson law to the last bit, and needs no special case."""
+        """The mean, dispersion and zero probability of each cell, with defaults filled in.
+
+        A dispersion of 1e30 gives the Poisson distribution to the last bit, and needs no special
+        case.
+        """
         dispersion = math.inf if self.dispersion is None else self.dispersion
         zero = 0.0 if self.zero_probability is None else self.zero_probability
         ones = np.ones(self.mean.shape)
@@ -166,7 +189,7 @@ class IndependentCounts:
             if wide.any():
                 shape = (blocks, int(wide.sum()), LANES)
                 law = mean[wide, None], dispersion[wide, None], zero[wide, None]
-                counts[:, wide] = _by_numpy(rng, *law, shape)
+                counts[:, wide] = _draw_with_numpy(rng, *law, shape)
             return counts
         drawn = self.posterior.draw(rng, blocks * LANES)
         factors = self._in_lanes("factor", drawn.factor, blocks, math.inf)
@@ -180,11 +203,15 @@ class IndependentCounts:
                 at = np.flatnonzero(block < 0)
                 means = mean.take(at // LANES) * factor.take(at, mode="wrap")
                 law = means, dispersion.take(at // LANES), chance.take(at, mode="wrap")
-                block.put(at, _by_numpy(rng, *law, at.shape))
+                block.put(at, _draw_with_numpy(rng, *law, at.shape))
         return counts
 
     def _in_lanes(self, name: str, drawn: Floats, blocks: int, most: float) -> Floats:
-        """[n, 1 or H, L], oldest first, as [blocks, 1 or periods, L, LANES], newest first."""
+        """Validates a posterior's draws, and rearranges them into blocks of lanes.
+
+        ``drawn`` is [n, 1 or H, L], oldest first. The result is [blocks, 1 or periods, L, LANES],
+        newest first.
+        """
         periods, locations = self.mean.shape
         rows = drawn.shape[1] if drawn.ndim == 3 else 0
         if drawn.shape != (blocks * LANES, rows, locations) or not (rows == 1 or rows >= periods):
@@ -202,9 +229,10 @@ class IndependentCounts:
         return lanes
 
 
-def _by_numpy(
+def _draw_with_numpy(
     rng: np.random.Generator, mean: Floats, dispersion: Floats, zero: Floats, shape: tuple[int, ...]
 ) -> NDArray[np.int64]:
+    """Draws counts with numpy's samplers, for distributions that are too wide to invert."""
     if (dispersion < 1e30).any():
         mean = mean * (rng.standard_gamma(dispersion, shape) / dispersion)
     counts = np.minimum(rng.poisson(np.minimum(mean, MAX_COUNT), shape), MAX_COUNT)

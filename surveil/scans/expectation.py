@@ -1,4 +1,4 @@
-"""What the expectation-based statistics share: their null hypothesis, and a grid of risks."""
+"""Provides the null hypothesis and the grid of risks for the expectation-based statistics."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from surveil.scans.model import MAX_COUNT, Model, Screen, Study
 
 
 def mean_counts(study: Study) -> Floats:
-    """[scanned, L], with the excess zeros."""
+    """Returns the mean counts [scanned, L], lowered by the excess zeros if there are any."""
     mean = study.expected[: study.scanned]
     if study.zero_probability is None:
         return mean
@@ -19,27 +19,32 @@ def mean_counts(study: Study) -> Floats:
 
 
 def expectation_model(study: Study, screen: Callable[[slice, int], Screen]) -> Model:
-    """Counts are zero-inflated Poisson if the study has zero probabilities, else negative binomial
-    if it has dispersions, else Poisson."""
+    """Builds the model of a statistic whose replicates are independent counts.
+
+    The counts are zero-inflated Poisson if the study has zero probabilities, else negative binomial
+    if it has dispersions, else Poisson.
+    """
     rows, mean = slice(study.scanned), mean_counts(study)
-    part, dispersion, zero, variance = study.expected[rows], None, None, mean
+    poisson_mean, dispersion, zero, variance = study.expected[rows], None, None, mean
     if study.zero_probability is not None:
         zero = study.zero_probability[rows]
-        variance = mean * (1 + zero * part)
+        variance = mean * (1 + zero * poisson_mean)
     elif study.dispersion is not None:
         dispersion = study.dispersion[rows]
         variance = mean * (1 + mean / dispersion)
-    null = IndependentCounts(part, dispersion, zero, study.posterior)
+    null = IndependentCounts(poisson_mean, dispersion, zero, study.posterior)
     return Model(mean, variance, lambda: null, screen)
 
 
 def log_risk_grid(
     study: Study, mean: Floats, information: Floats, excess: Floats | float, slack: float
 ) -> tuple[Floats, float]:
-    """Rising log relative risks from 0, at which to take tangents, and a limit on any estimate.
+    """Returns the log relative risks at which to take tangents, and a limit on any estimate.
 
-    Any grid gives valid bounds. This one keeps them within about the share ``slack`` of the score,
-    from the risk that stands out in the largest window to the one that does in the smallest cell.
+    The grid rises from 0. Any grid gives valid bounds. This grid keeps the bounds within about the
+    share ``slack`` of the score, from the risk that stands out in the largest window to the risk
+    that stands out in the smallest cell.
+
     The arrays are [D, L]; ``excess`` is variance / mean - 1.
     """
     present = mean > 0

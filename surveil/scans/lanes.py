@@ -1,4 +1,4 @@
-"""A numba type that holds one number for each of 32 replicates, in vector registers.
+"""Defines a numba type that holds one number for each of 32 replicates, in vector registers.
 
 numba's own loops keep such running sums in memory. These values stay in registers, and LLVM splits
 them into whatever vectors the processor has. Operators take a scalar as their second operand too.
@@ -17,9 +17,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 32
+"""The number of replicates that are computed at once. Each occupies one lane of a vector."""
 
 
 class LanesType(types.Type):  # type: ignore[misc]
+    """Represents, in numba's type system, a vector of LANES numbers of one dtype."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
@@ -27,12 +30,15 @@ class LanesType(types.Type):  # type: ignore[misc]
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    """Tells numba to store a ``LanesType`` as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: LanesType) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, LANES))
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, like: LanesType) -> Any:
+    """Emits code that copies a scalar into every lane. A vector is returned as it is."""
     if isinstance(kind, LanesType):
         return value
     empty = ir.Constant(context.get_value_type(like), ir.Undefined)
@@ -42,11 +48,14 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, like: LanesType) 
 
 
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Emits the operands as vectors of the first operand's type."""
     pairs = zip(values, signature.args, strict=True)
     return [_spread(context, builder, value, kind, signature.args[0]) for value, kind in pairs]
 
 
 def _define(symbol: Callable[..., Any], for_floats: str | None, for_integers: str | None) -> None:
+    """Registers a binary operator for lanes, given the names of its LLVM instructions."""
+
     def result_type(left: Any, right: Any) -> Any:
         fits = isinstance(left, LanesType) and (left == right or isinstance(right, types.Number))
         return left if fits else None
@@ -72,6 +81,7 @@ _define(operator.rshift, None, "lshr")
 
 
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emits a pointer to one row of LANES numbers in an array."""
     array = signature.args[0]
     data = context.make_array(array)(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
@@ -80,6 +90,7 @@ def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _exceeds(builder: Any, kind: LanesType, left: Any, right: Any) -> Any:
+    """Emits the lane-by-lane comparison left > right."""
     if kind.dtype in types.real_domain:
         return builder.fcmp_ordered(">", left, right)
     return (builder.icmp_signed if kind.dtype.signed else builder.icmp_unsigned)(">", left, right)
@@ -87,7 +98,7 @@ def _exceeds(builder: Any, kind: LanesType, left: Any, right: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """A row of a contiguous [..., LANES] array, counted over all its leading axes."""
+    """Reads a row of a contiguous [..., LANES] array. Rows are counted over all leading axes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_row(context, builder, signature, values), align=4)
@@ -97,7 +108,7 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """The reverse of ``load``."""
+    """Writes a row of a contiguous [..., LANES] array. Rows are counted as in ``load``."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _row(context, builder, signature, values), align=4)
@@ -108,7 +119,7 @@ def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
 
 @intrinsic
 def spread(typing: Any, scalar: Any) -> Any:
-    """The same number in every lane."""
+    """Returns a vector with the same number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _spread(context, builder, values[0], scalar, signature.return_type)
@@ -118,7 +129,7 @@ def spread(typing: Any, scalar: Any) -> Any:
 
 @intrinsic
 def if_above(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """``then`` in the lanes where left > right, else ``otherwise``. Both are lanes."""
+    """Selects ``then`` in the lanes where left > right, else ``otherwise``. Both are vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         limit = _spread(context, builder, values[1], right, left)
@@ -129,7 +140,7 @@ def if_above(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> A
 
 @intrinsic
 def any_above(typing: Any, left: Any, right: Any) -> Any:
-    """Whether left > right in some lane."""
+    """Returns whether left > right in some lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         above = _exceeds(builder, left, *_operands(context, builder, signature, values))
@@ -146,7 +157,7 @@ def _call_llvm(builder: Any, name: str, result: Any, values: Any) -> Any:
 
 @intrinsic
 def magnitude(typing: Any, lanes: Any) -> Any:
-    """The absolute values of floats."""
+    """Returns the absolute value of the float in each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         name = f"llvm.fabs.v{LANES}f{lanes.dtype.bitwidth}"
@@ -157,7 +168,7 @@ def magnitude(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def largest(typing: Any, lanes: Any) -> Any:
-    """The largest of signed integers."""
+    """Returns the largest of the lanes' signed integers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         name = f"llvm.vector.reduce.smax.v{LANES}i{lanes.dtype.bitwidth}"
@@ -168,7 +179,7 @@ def largest(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def summed(typing: Any, lanes: Any) -> Any:
-    """The sum of floats, by halves."""
+    """Returns the sum of the lanes' floats, by adding the vector's halves repeatedly."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, width = values[0], LANES
@@ -184,7 +195,7 @@ def summed(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def convert(typing: Any, lanes: Any, dtype: Any) -> Any:
-    """Integers under 2³¹ as ``np.int32``, ``np.float32`` or ``np.float64``."""
+    """Converts lanes of integers under 2³¹ to ``np.int32``, ``np.float32`` or ``np.float64``."""
     result = LanesType(dtype.instance_type)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

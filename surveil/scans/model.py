@@ -1,4 +1,4 @@
-"""What a statistic is given, and what it gives to the shared search.
+"""Defines what a statistic is given, and what it must give to the shared search.
 
 Inside this package periods run newest first, so a window is the first rows of an array.
 """
@@ -21,22 +21,29 @@ Counts = NDArray[np.int32]
 Singles = NDArray[np.float32]
 
 Null = Callable[[np.random.Generator, int], Counts]
-"""Draws n blocks of replicates of the scanned periods: [n, periods, L, LANES].
+"""A sampler under the null hypothesis. It draws n blocks of replicates, [n, periods, L, LANES].
 
-The same thread's next call may overwrite them."""
+Only the scanned periods are drawn. The same thread's next call may overwrite the array.
+"""
 
 MAX_COUNT = 2**31 - 1
+"""The largest count in a cell. Counts are held as 32-bit integers."""
 
 NO_LINES = np.empty((0, 0, 2), np.float32)
+"""The ``Screen.lines`` of a statistic whose scales are all 1 and whose offsets are all 0."""
 
 TRUSTED_ROOT = 8.0
-"""Where a screen's bound on √(2·score) passes this, it may be too low by a factor of √2."""
+"""The value of √(2·score) up to which a screen's bound must hold.
+
+A bound above this value may be too low by a factor of √2, and the search allows for that.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Checked arguments. Arrays are [T, L], of which the first ``scanned`` rows can be in windows.
+    """Holds the checked data of one scan.
 
+    Arrays are [T, L], newest first, and only the first ``scanned`` rows can be in windows.
     Missing cells have a count of 0, an expected value of 0 and ``present`` false.
     ``expected`` is 1 in the other cells if none was given, and then ``expects`` is false.
     strata: [T], a label for each period. groups: [L], one for each location.
@@ -63,19 +70,22 @@ class Study:
 
 
 class Screen(NamedTuple):
-    """A statistic over the D periods of the longest window: a cheap bound, and the exact score.
+    """Gives the search a cheap upper bound on each window's score, and a way to score it exactly.
 
-    Each of J channels gives a cell with y cases the value slope·y + intercept, or a value of its
-    own if y = 0. With S the sum of a channel over a window, scale·S + offset must be at least the
-    score in some channel, whenever the score is positive.
+    A screen covers the D periods of the longest window. Its bound is the largest of J linear
+    functions, called channels. A channel gives a cell with y cases the value slope·y + intercept,
+    or a separate value if y = 0.
+
+    With S the sum of a channel over a window, scale·S + offset must be at least the score in some
+    channel, whenever the score is positive.
 
     terms: [D, L, 3, J], the slope, the intercept and the value at zero.
     lines: [D, M, 2], the scale and offset of the window that ends at each member of a chain, or
         NO_LINES if they are all 1 and 0.
-    scorer: from ``compiled``.
+    scorer: the address of the exact score's function, from ``compiled``.
     parameters: [D, L, P], passed to the scorer. With P = 0 it gets the window's totals alone.
-    root: the bound is on √(2·score).
-    ramp: a cell counts once in the window's oldest period, twice in the next, and so on.
+    root: if true, the bound is on √(2·score) instead of the score.
+    ramp: if true, a cell counts once in the window's oldest period, twice in the next, and so on.
     """
 
     terms: Floats
@@ -88,10 +98,12 @@ class Screen(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A statistic fitted to a study.
+    """Holds a statistic as fitted to a study.
 
     expected, variance: [scanned, L], of the counts under the null hypothesis.
-    screen: takes the rows of the longest window, and 1 to look for high counts or -1 for low.
+    null: builds the sampler of replicates. It is called only if replicates are wanted.
+    screen: builds a ``Screen`` from the rows of the longest window, and 1 to look for high counts
+        or -1 for low.
     total: the number of cases, if relative risks compare a window with everything outside it.
     """
 
@@ -104,7 +116,11 @@ class Model:
 
 @dataclass(frozen=True)
 class Statistic:
-    """``needs`` and ``takes`` name the required and the optional arguments of ``scan``."""
+    """Declares a scan statistic: how to fit it, and which arguments of ``scan`` it uses.
+
+    needs, takes: the names of its required and of its optional arguments.
+    finds_low: whether it can look for low counts.
+    """
 
     fit: Callable[[Study], Model]
     needs: tuple[str, ...]
@@ -120,7 +136,7 @@ def _callback(score: Callable[..., float]) -> Any:
 
 
 def compiled(score: Callable[..., float]) -> int:
-    """The address of ``score(observed, expected, cells, n)``, compiled at first use.
+    """Returns the address of ``score(observed, expected, cells, n)``, compiled at first use.
 
     ``cells`` points to n rows, one for each cell of the window that has an expected value: its
     count, its weight on the ramp, and its P parameters. With P = 0 there are no rows, and it points
@@ -131,5 +147,5 @@ def compiled(score: Callable[..., float]) -> int:
 
 
 def linear_terms(slope: Floats, intercept: Floats) -> Floats:
-    """``Screen.terms`` from two [D, L, J] arrays, where a zero is like any other count."""
+    """Builds ``Screen.terms`` from two [D, L, J] arrays, treating 0 like any other count."""
     return np.ascontiguousarray(np.stack([slope, intercept, intercept], axis=2))

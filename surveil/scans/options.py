@@ -1,4 +1,4 @@
-"""The settings that every scan takes."""
+"""Validates the settings that every scan takes."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,17 @@ from surveil.scans.arguments import one_of, whole_number
 
 _SIGNS = {"high": (1,), "low": (-1,), "both": (1, -1)}
 
+_MAX_REPLICATES = 10**8
+"""The most replicates that a caller may ask for."""
+
 
 @dataclass(frozen=True)
 class Options:
-    """signs: 1 to look for high windows, -1 for low. The rest are described by ``scan``."""
+    """Holds the settings that every scan takes. ``scan`` describes those not listed here.
+
+    signs: the directions to search, 1 for high windows and -1 for low ones.
+    one_a_centre: whether each centre offers only its best window (``secondary="centres"``).
+    """
 
     replicates: int
     seed: int
@@ -32,8 +39,9 @@ class Options:
         max_clusters: int,
         secondary: str,
     ) -> "Options":
+        """Builds the options from a public scan's arguments, or raises InputError."""
         return cls(
-            whole_number("replicates", replicates, 0, 10**8),
+            whole_number("replicates", replicates, 0, _MAX_REPLICATES),
             whole_number("seed", seed, 0, 2**64 - 1),
             whole_number("threads", threads, 1),
             bool(early_stop),
@@ -45,12 +53,12 @@ class Options:
 
     @property
     def sign(self) -> int:
-        """1 for high windows alone, -1 for low ones alone, 0 for both."""
+        """The direction as one number: 1 for high windows alone, -1 for low alone, 0 for both."""
         return sum(self.signs)
 
 
 def durations_between(min_duration: int, max_duration: int | None, periods: int) -> range:
-    """The numbers of periods that a window may have."""
+    """Returns the range of the numbers of periods that a window may have."""
     if max_duration is not None:
         periods = min(whole_number("max_duration", max_duration, 1), periods)
     return range(whole_number("min_duration", min_duration, 1, periods), periods + 1)

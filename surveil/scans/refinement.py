@@ -1,4 +1,4 @@
-"""Exact scores for the few windows whose bounds say that they might be the best."""
+"""Computes exact scores for the few windows whose upper bounds might be the best."""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ TIE = 1e-10
 
 
 class Windows(NamedTuple):
-    """The windows that end in one period, and what one must have to count.
+    """Describes the windows that end in one period, and the conditions that they must meet.
 
     members, starts, closes, penalties: as in Zones. centres: [C], which break ties.
     expected: [D, L]. sign: 1 for high counts, -1 for low.
@@ -39,14 +39,22 @@ class Windows(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """With K the longest chain: totals [K + 1, D, 4], zero in its first row; cells [K·D, 2 + P]."""
+    """Holds working arrays for ``best_window``. K is the length of the longest chain.
+
+    totals: [K + 1, D, 4], filled by ``_bound_windows``. Its first row stays zero.
+    cells: [K·D, 2 + P], filled by ``_gather_cells``.
+    """
 
     totals: Floats
     cells: Floats
 
 
 @intrinsic
-def _call(typing: Any, address: Any, observed: Any, expected: Any, cells: Any, n: Any) -> Any:
+def _call_scorer(
+    typing: Any, address: Any, observed: Any, expected: Any, cells: Any, n: Any
+) -> Any:
+    """Calls the compiled score function at ``address``. See ``model.compiled``."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(cells)(context, builder, values[3]).data
         arguments = [values[1], values[2], data, values[4]]
@@ -57,15 +65,15 @@ def _call(typing: Any, address: Any, observed: Any, expected: Any, cells: Any, n
 
 
 @njit(nogil=True, cache=True)
-def _needed(score: float, root: bool) -> float:
-    """The bound that a window with this score must have, less room for rounding."""
+def _least_bound(score: float, root: bool) -> float:
+    """Returns the least bound that a window with this score can have, less room for rounding."""
     if root:
         score = max(min(np.sqrt(2 * score), TRUSTED_ROOT), np.sqrt(score))
     return score * (1 - 1e-6)
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _walk(
+def _bound_windows(
     counts: Counts,
     lane: int,
     windows: Windows,
@@ -75,10 +83,14 @@ def _walk(
     taken: Bools,
     totals: Floats,
 ) -> tuple[int, int, int]:
-    """Fills totals[k, d - 1] for the chain's window of k locations and d periods: its observed, its
-    expected, the channel's sum, and the bound, which is 0 if the window does not count.
+    """Accumulates the totals and the bound of every window along one chain.
 
-    Returns the k at which a taken location stops it, and the k and d - 1 of the highest bound.
+    For the window of k locations and d periods, totals[k, d - 1] receives the observed count, the
+    expected count, the channel's sum, and the bound. The bound is 0 if the window fails a
+    condition.
+
+    Returns the number of locations before the first ``taken`` one (0 if no bound is positive), and
+    the k and d - 1 of the highest bound.
     """
     terms, lines, means, ramp = screen.terms, screen.lines, windows.expected, screen.ramp
     fewest, least_risk = windows.min_cases if windows.sign > 0 else 0, windows.min_relative_risk
@@ -119,7 +131,7 @@ def _walk(
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _gather(
+def _gather_cells(
     counts: Counts,
     lane: int,
     windows: Windows,
@@ -154,8 +166,9 @@ def best_window(
     floor: float,
     scratch: Scratch,
 ) -> tuple[float, tuple[int, int, int, int]]:
-    """The score, and the duration, size, centre and chain, of a lane's best window in some chains.
+    """Finds one lane's best window in a range of chains.
 
+    Returns the score, and the window's duration, size, centre and chain.
     Windows that hold a ``taken`` location or score under ``floor`` are left out; the duration is
     0 if none is left. Ties go to the shorter window, then the smaller, then the first centre.
     A window is skipped only if its bounds are under the best exact score so far, so the result is
@@ -164,21 +177,21 @@ def best_window(
     totals, cells, root = scratch.totals, scratch.cells, screen.root
     durations, _, _, channels = screen.terms.shape
     first, last = chains[0] * channels, chains[1] * channels
-    best, found, needed = floor, (0, 0, 0, 0), _needed(floor, root)
-    likeliest, highest = first, np.float32(0)
+    best, found, needed = floor, (0, 0, 0, 0), _least_bound(floor, root)
+    highest_unit, highest = first, np.float32(0)
     for entry in range(np.uint64(first), np.uint64(last)):
         if peaks[entry, lane] > highest:
-            likeliest, highest = np.int64(entry), peaks[entry, lane]
+            highest_unit, highest = np.int64(entry), peaks[entry, lane]
     for turn in range(first - 1, last):
-        unit = likeliest if turn < first else turn
-        if peaks[np.uint64(unit), lane] <= needed or turn == likeliest:
+        unit = highest_unit if turn < first else turn
+        if peaks[np.uint64(unit), lane] <= needed or turn == highest_unit:
             continue
         chain, channel = divmod(unit, channels)
         penalty = windows.penalties[chain]
-        limit, left = _needed(best / penalty, root), 0.0
+        limit, remaining_peak = _least_bound(best / penalty, root), 0.0
         if peaks[unit, lane] <= limit:
             continue
-        length, top_size, top_age = _walk(
+        length, top_size, top_age = _bound_windows(
             counts, lane, windows, screen, chain, channel, taken, totals
         )
         for step in range(length + 1 if length else 0):
@@ -187,8 +200,8 @@ def best_window(
                 bound = totals[np.uint64(size), np.uint64(age), 3]
                 if bound > limit:
                     window = (age + 1, size, windows.centres[chain], chain)
-                    n = _gather(counts, lane, windows, screen.parameters, window, cells)
-                    score = _call(
+                    n = _gather_cells(counts, lane, windows, screen.parameters, window, cells)
+                    score = _call_scorer(
                         screen.scorer, totals[size, age, 0], totals[size, age, 1], cells, n
                     )
                     score = max(score * windows.sign, 0.0)
@@ -197,9 +210,9 @@ def best_window(
                     tied = score > best * (1 - TIE) and (found[0] == 0 or window < found)
                     if score > TIE and (tied or score > best * (1 + TIE)):
                         best, found = score, window
-                        needed, limit = _needed(best, root), _needed(best / penalty, root)
-                left = max(left, bound)
-        peaks[unit, lane] = left
+                        needed, limit = _least_bound(best, root), _least_bound(best / penalty, root)
+                remaining_peak = max(remaining_peak, bound)
+        peaks[unit, lane] = remaining_peak
     return best, found
 
 
@@ -215,7 +228,7 @@ def raise_maxima(
 ) -> None:
     """Raises each lane's entry in ``maxima`` to its best window's score.
 
-    Each lane first tries the chain of its highest peak. Few others then remain above its best.
+    Each lane first tries the chain of its highest peak. Few other peaks then beat its best score.
     """
     channels = screen.terms.shape[3]
     highest, units = spread(np.float32(0)), spread(np.int32(0))
@@ -242,6 +255,6 @@ def raise_maxima(
                     maxima[lane],
                     scratch,
                 )[0]
-                needed[lane] = _needed(maxima[lane], screen.root)
+                needed[lane] = _least_bound(maxima[lane], screen.root)
                 for done in range(chains[0] * channels, chains[1] * channels):
                     peaks[done, lane] = 0

@@ -10,12 +10,12 @@ from surveil.domain.forecasts import ParameterDraws, Posterior
 from surveil.scans.model import Study
 
 _IN_CACHE = 1024
-"""With no more locations than this, the order makes no difference."""
+"""The most locations that are left in the caller's order, which then makes no difference."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Reordered:
-    """A Posterior whose columns are those of another, in the order ``former``."""
+    """Wraps a Posterior, and puts the columns of its draws in the order ``former``."""
 
     posterior: Posterior
     former: Ints
@@ -28,12 +28,12 @@ class _Reordered:
         )
 
     def _moved(self, table: Floats) -> Floats:
-        """A table of the wrong width is left for the draws to refuse."""
+        """Reorders a table's columns. A wrong width is left for the sampler to refuse."""
         return table.take(self.former, axis=-1) if table.shape[-1:] == self.former.shape else table
 
 
 def renumbered(study: Study) -> tuple[Study, Ints]:
-    """The same study with its columns in the search's order, and the former number of each [L]."""
+    """Returns the study with its columns in the search's order, and their original numbers [L]."""
     if study.zones.locations <= _IN_CACHE:
         return study, np.arange(study.zones.locations)
     zones, former = study.zones._renumbered

@@ -153,7 +153,7 @@ def scan(
 
 
 def _check_statistic_arguments(name: str, method: Statistic, given: list[str]) -> None:
-    """Raises InputError if the statistic lacks a required argument or is given one it cannot use."""
+    """Raises InputError if the statistic lacks a required argument or cannot use a given one."""
     for argument in method.needs:
         if argument not in given:
             raise InputError(f"the statistic {quoted(name)} needs {argument}. Give it.")

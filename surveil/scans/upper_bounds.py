@@ -1,4 +1,4 @@
-"""The hot loop: an upper bound on the best score in each chain, for 32 replicates at once."""
+"""Bounds the best score in each chain, for 32 replicates at once. This is the hot loop."""
 
 import numpy as np
 from numba import njit
@@ -78,13 +78,18 @@ def find_peaks(
             for row in range(len(used)):
                 location = np.uint64(used[row])
                 count = load(counts, age * locations + used[row])
-                centre = np.int32(expected[age, location])
+                whole_mean = np.int32(expected[age, location])
                 slope = terms[age, location, 0, channel]
-                base = terms[age, location, 1, channel] + slope * centre
-                empty = terms[age, location, 2, channel]
-                rise = convert(count - centre, np.float32) * slope
+                base = terms[age, location, 1, channel] + slope * whole_mean
+                value_at_zero = terms[age, location, 2, channel]
+                rise = convert(count - whole_mean, np.float32) * slope
                 value = magnitude(rise) * rounding + rise + (base + abs(base) * rounding)
-                value = if_above(count, 0, value, spread(np.float32(empty + abs(empty) * rounding)))
+                value = if_above(
+                    count,
+                    0,
+                    value,
+                    spread(np.float32(value_at_zero + abs(value_at_zero) * rounding)),
+                )
                 if screen.ramp:
                     value = value + load(sums, len(used) + row)
                     store(sums, len(used) + row, value)

@@ -1,4 +1,4 @@
-"""What cases are usually like in each place and period, so that a scan can look for a change.
+"""Estimates the usual mix of cases in each place and period, so a scan can look for a change.
 
 Places and periods with few cases are pooled with their neighbours. The scanned cases are part of
 the fit, which makes the scan a little conservative, and lets a lasting change become usual.
@@ -10,31 +10,38 @@ import numpy as np
 
 from surveil.domain.arrays import Floats, Ints
 
-_PLACE_CASES = 30
-"""The earlier cases from which a place's own mix is taken."""
+_MIN_PLACE_CASES = 30
+"""The fewest earlier cases from which a place's own mix is estimated."""
 
-_PERIOD_CASES = 200
-"""Likewise for a period. It is larger, so that a local outbreak is a small part of them."""
+_MIN_PERIOD_CASES = 200
+"""The fewest cases from which a period's own mix is estimated.
+
+It is larger than a place's minimum, so that a local outbreak is a small part of those cases.
+"""
 
 _ROUNDS = 20
-_EXTREME = 0.01
+"""The number of rounds of iterative proportional fitting."""
+
+_CLIPPED_SHARE = 0.01
+"""The share of the values at each end that ``tamed`` clips."""
 
 
 def place_groups(cases: Floats, coordinates: Floats | None) -> Ints:
-    """[L], labels that pool near locations until each group has enough of ``cases`` [L].
+    """Returns labels [L] that pool near locations until each group has enough ``cases`` [L].
 
-    A location with enough is a group of its own. The others are halved along their longer side for
-    as long as both halves have enough. If together they have too few, they join the nearest.
+    A location with enough cases is a group of its own. The other locations are halved along their
+    longer side for as long as both halves have enough. If together they have too few, each joins
+    the nearest location that has enough.
     """
-    labels, enough = np.arange(len(cases)), cases >= _PLACE_CASES
-    full, sparse = np.flatnonzero(enough), np.flatnonzero(~enough)
-    if cases[sparse].sum() < _PLACE_CASES and len(full):
+    labels, enough = np.arange(len(cases)), cases >= _MIN_PLACE_CASES
+    large, sparse = np.flatnonzero(enough), np.flatnonzero(~enough)
+    if cases[sparse].sum() < _MIN_PLACE_CASES and len(large):
         if coordinates is None:
             labels[sparse] = cases.argmax()
         else:
             for location in sparse:
-                distances = ((coordinates[full] - coordinates[location]) ** 2).sum(axis=1)
-                labels[location] = full[distances.argmin()]
+                distances = ((coordinates[large] - coordinates[location]) ** 2).sum(axis=1)
+                labels[location] = large[distances.argmin()]
     elif len(sparse):
         for group in [sparse] if coordinates is None else _halves(sparse, cases, coordinates):
             labels[group] = group[0]
@@ -42,12 +49,13 @@ def place_groups(cases: Floats, coordinates: Floats | None) -> Ints:
 
 
 def _halves(group: Ints, cases: Floats, coordinates: Floats) -> Iterator[Ints]:
-    if cases[group].sum() >= 2 * _PLACE_CASES:
+    """Splits a group of locations in two, recursively, while both halves have enough cases."""
+    if cases[group].sum() >= 2 * _MIN_PLACE_CASES:
         points = coordinates[group]
         group = group[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
         running = np.cumsum(cases[group])
         smaller = np.minimum(running, running[-1] - running)
-        if smaller.max() >= _PLACE_CASES:
+        if smaller.max() >= _MIN_PLACE_CASES:
             for half in np.split(group, [smaller.argmax() + 1]):
                 yield from _halves(half, cases, coordinates)
             return
@@ -55,17 +63,17 @@ def _halves(group: Ints, cases: Floats, coordinates: Floats) -> Iterator[Ints]:
 
 
 def period_groups(cases: Floats) -> Ints:
-    """[T], labels that pool periods, from the last one back, until each group has enough cases."""
+    """Returns labels [T] that pool periods, from the last back, until each has enough cases."""
     labels, label, held = np.zeros(len(cases), np.int64), 0, 0.0
     for period in reversed(range(len(cases))):
         labels[period], held = label, held + cases[period]
-        if held >= _PERIOD_CASES:
+        if held >= _MIN_PERIOD_CASES:
             label, held = label + 1, 0.0
     return np.minimum(labels, max(label - 1, 0))
 
 
 def usual_shares(counts: Floats, scanned: int, coordinates: Floats | None) -> Floats:
-    """[scanned, L, K], each category's usual share in the last periods of counts [T, L, K].
+    """Returns [scanned, L, K], each category's usual share in the last rows of counts [T, L, K].
 
     A share is proportional to a factor of the place times one of the period, by iterative
     proportional fitting. Where one category is most of the cases, only the others say much about
@@ -73,10 +81,10 @@ def usual_shares(counts: Floats, scanned: int, coordinates: Floats | None) -> Fl
     """
     overall = counts.sum(axis=(0, 1)) / counts.sum()
     sizes = counts.sum(axis=2)
-    seen, due = sizes - counts[..., overall.argmax()], sizes * (1 - overall.max())
-    earlier = np.maximum(seen[:-scanned].sum(axis=0), due[:-scanned].sum(axis=0))
+    minority, expected_minority = sizes - counts[..., overall.argmax()], sizes * (1 - overall.max())
+    earlier = np.maximum(minority[:-scanned].sum(axis=0), expected_minority[:-scanned].sum(axis=0))
     places = place_groups(np.minimum(2 * earlier, sizes[:-scanned].sum(axis=0)), coordinates)
-    periods = period_groups(np.minimum(2 * due, sizes).sum(axis=1))
+    periods = period_groups(np.minimum(2 * expected_minority, sizes).sum(axis=1))
     shape = (periods.max() + 1, places.max() + 1)
     cells = (periods[:, None] * shape[1] + places).ravel()
     columns = [np.bincount(cells, column) for column in counts.reshape(len(cells), -1).T]
@@ -92,16 +100,18 @@ def usual_shares(counts: Floats, scanned: int, coordinates: Floats | None) -> Fl
 
 
 def tamed(values: Floats) -> Floats:
-    """The values, with the most extreme hundredth at each end moved in, if three values remain.
+    """Clips the most extreme hundredth at each end, unless under three distinct values remain.
 
     A code such as 999 for "unknown" would otherwise decide every score.
     """
-    clipped = values.clip(*np.quantile(values, [_EXTREME, 1 - _EXTREME], method="nearest"))
+    clipped = values.clip(
+        *np.quantile(values, [_CLIPPED_SHARE, 1 - _CLIPPED_SHARE], method="nearest")
+    )
     return clipped if varied(clipped) else values
 
 
 def varied(values: Floats) -> bool:
-    """Whether there are over two distinct values."""
+    """Returns whether there are more than two distinct values."""
     return bool(((values > values.min()) & (values < values.max())).any())
 
 
@@ -113,7 +123,7 @@ def standardised(
     scanned: int,
     xy: Floats | None,
 ) -> Floats:
-    """[N], the values with the same mean and about the same spread in every place and period.
+    """Adjusts the values [N] to the same mean and about the same spread in every place and period.
 
     ``rows`` and ``columns`` [N] are each case's cell in a table of this ``shape``. Two distinct
     values have no spread apart from their mean, so only the mean is changed.
@@ -126,7 +136,9 @@ def standardised(
     for labels in groupings if varied(values) else ():
         # A spread is harder to learn than a mean, so each leans towards the overall one.
         squares = np.bincount(labels, z * z) / (np.mean(z * z) or 1)
-        z /= np.sqrt((squares + _PLACE_CASES) / (np.bincount(labels) + _PLACE_CASES))[labels]
+        z /= np.sqrt((squares + _MIN_PLACE_CASES) / (np.bincount(labels) + _MIN_PLACE_CASES))[
+            labels
+        ]
     z = _centred(z, groupings)
     # Steps too fine for any window to notice leave few distinct values, which makes fits quick.
     step = min(0.01, len(z) ** -0.5)
@@ -134,6 +146,7 @@ def standardised(
 
 
 def _centred(z: Floats, groupings: tuple[Ints, Ints]) -> Floats:
+    """Subtracts the mean of each period group and then of each place group, twice over."""
     for labels in groupings * 2:
         z = z - (np.bincount(labels, z) / np.maximum(np.bincount(labels), 1))[labels]
     return z

@@ -1,4 +1,4 @@
-"""Every window's sums as a table, for the scans that score the data's windows one by one."""
+"""Tabulates every window's sums, for the ordinal and the density-ratio scans."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,9 +19,12 @@ Number = TypeVar("Number", np.float64, np.uint64)
 
 @dataclass(frozen=True, kw_only=True)
 class CaseCluster:
-    """A window whose cases differ in kind from the rest. The fields are as in ``Cluster``.
+    """Describes a window whose cases differ in kind from the other cases.
 
-    cases: the individuals in the window. high: whether they lean to the higher values.
+    cases: the number of individuals in the window.
+    high: whether those individuals lean to the higher values.
+
+    The other fields are as in ``Cluster``.
     """
 
     locations: tuple[int, ...]
@@ -42,6 +45,7 @@ class CaseCluster:
 def _run_along_chains(
     cells: NDArray[Any], members: NDArray[np.uint32], starts: Ints, sums: NDArray[Any]
 ) -> None:
+    """Fills sums [D, M, columns] with running totals of cells [D, L, columns] along each chain."""
     for age in range(len(cells)):
         for chain in range(len(starts) - 1):
             for column in range(cells.shape[2]):
@@ -54,7 +58,7 @@ def _run_along_chains(
 class WindowTable:
     """Numbers the W = D·M windows: row (d - 1)·M + m is the chain up to member m, for d periods.
 
-    ``width`` is about how many numbers the caller will keep for each.
+    ``width`` is about how many numbers the caller will keep for each window.
     """
 
     def __init__(self, zones: Zones, durations: range, width: int) -> None:
@@ -69,34 +73,36 @@ class WindowTable:
 
     @cached_property
     def penalties(self) -> Floats:
-        """[W], what multiplies each score, and 0 in the rows that are not zones or too short."""
+        """The factor [W] on each score. It is 0 in rows that are not zones, or are too short."""
         long_enough = np.arange(1, self.duration + 1) >= self._shortest
         return np.outer(long_enough, self.zones.penalties[self._chains] * self.zones.closes).ravel()
 
     def sums(self, cells: NDArray[Number]) -> NDArray[Number]:
-        """[W, C], from cells [D, L, C], newest first."""
+        """Sums cells [D, L, columns], newest first, over each window, giving [W, columns]."""
         sums = np.zeros((self.duration, len(self._chains), cells.shape[2]), cells.dtype)
         _run_along_chains(cells.cumsum(axis=0), self.zones.members, self.zones.starts, sums)
         return sums.reshape(-1, cells.shape[2])
 
     def precedence(self, rows: Ints) -> Ints:
-        """Lower for the window that wins a tie: the shorter, the smaller, the first centre."""
+        """Ranks rows to break ties. Lowest is the shorter, then smaller, then first centre."""
         age, end = np.divmod(rows, len(self._chains))
         order = age * (self._sizes.max() + 1) + self._sizes[end]
         return np.asarray(order * (self._centres.max() + 1) + self._centres[end])
 
     def members(self, row: int) -> list[int]:
+        """Returns the locations of a row's window, ascending."""
         end = row % len(self._chains)
         return sorted(self.zones.members[end + 1 - self._sizes[end] : end + 1].tolist())
 
     def periods(self, row: int) -> int:
+        """Returns the duration of a row's window."""
         return row // len(self._chains) + 1
 
     def choose(self, scores: Floats, options: Options) -> list[int]:
-        """The rows of the best windows that share no location, best first. scores: [W]."""
+        """Returns the rows of the best windows that share no location, best first. scores: [W]."""
         scores = np.where(scores > TIE, scores, 0).reshape(self.duration, -1)
         if options.one_a_centre and self.zones.centres is not None:
-            scores = self._offers(scores)
+            scores = self._best_per_centre(scores)
         zones, best, chosen = self.zones, scores.max(axis=0), list[int]()
         taken = np.zeros(zones.locations, np.bool_)
         while len(chosen) < options.max_clusters and (top := best.max()) > 0:
@@ -109,8 +115,8 @@ class WindowTable:
             best[before[1:] > before[zones.starts[self._chains]]] = 0
         return chosen
 
-    def _offers(self, scores: Floats) -> Floats:
-        """The scores [D, M], with 0 for all but each centre's best window."""
+    def _best_per_centre(self, scores: Floats) -> Floats:
+        """Returns the scores [D, M], with 0 for all but each centre's best window."""
         best = np.zeros(self.zones.locations)
         np.maximum.at(best, self._centres, scores.max(axis=0))
         rows = np.flatnonzero((scores > 0) & (scores >= best[self._centres] * (1 - TIE)))
@@ -121,7 +127,10 @@ class WindowTable:
         return offers
 
     def placed(self, row: int, drawn: Replicates, judged: float) -> dict[str, Any]:
-        """A CaseCluster's fields of place, and the p-values of the score ``judged``."""
+        """Returns the ``CaseCluster`` fields that locate a row, and the p-values of ``judged``.
+
+        ``judged`` is the score to compare with the replicates' maxima.
+        """
         end = row % len(self._chains)
         outline = self.zones._outline(int(self._chains[end]), int(self._sizes[end]))
         p_values = "p_value", "monte_carlo_p_value", "gumbel_p_value"

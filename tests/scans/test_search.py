@@ -173,7 +173,7 @@ def test_tiles_do_not_change_the_result(monkeypatch, statistic):
     rng = np.random.default_rng(1)
     xy, counts = rng.random((40, 2)), rng.poisson(2, (3, 40))
     whole = scan(counts, 2, nearest_zones(xy, 5), statistic, 99, dispersion=4)
-    monkeypatch.setattr(zones_module, "_TILE", 7)
+    monkeypatch.setattr(zones_module, "_CHAINS_PER_TILE", 7)
     tiled = scan(counts, 2, nearest_zones(xy, 5), statistic, 99, dispersion=4)
     assert tiled.clusters == whole.clusters
     assert tiled.replicate_maxima == pytest.approx(whole.replicate_maxima)

@@ -1,4 +1,4 @@
-"""The density-ratio fit of many windows, as logistic regressions of "inside" on h(x).
+"""Fits the density ratio of many windows, as logistic regressions of "inside" on h(x).
 
 The log likelihood is θ·T - Σ log(1 + exp(θ·(1, h))), summed over all cases, where T is the
 window's sum of (1, h). So a window enters through three numbers, and equal values can be pooled.
@@ -16,16 +16,19 @@ from surveil.scans.lanes import LANES, if_above, load, magnitude, spread, summed
 LR, CHI1, CHI2, ERROR = 3, 4, 5, 6
 """The columns of a fit, after the three of θ."""
 
-_STEPS = 300
-_EXPONENTIAL = np.array([(-1 / 64) ** power / math.factorial(power) for power in range(14)])
-_LOGARITHM = 2 / np.arange(1, 27, 2)
+_MAX_STEPS = 300
+"""The most Newton steps for one window, counting the halved ones."""
+
+_EXP_SERIES = np.array([(-1 / 64) ** power / math.factorial(power) for power in range(14)])
+_LOG_SERIES = 2 / np.arange(1, 27, 2)
 
 
 def in_lanes(weights: Floats, tilted: Floats, steps: Floats) -> Floats:
-    """[blocks, 5, LANES], the points of ``fit_windows``, filled up with points of no weight.
+    """Packs points for ``fit_windows`` as [blocks, 5, LANES], padded with points of no weight.
 
-    weights: [U]. tilted: [U, 2], the whitened h. steps: [U, 2], the step in h to the neighbouring
-    point, or 0 for a point that is a value itself.
+    weights: [U], the cases at each of U points.
+    tilted: [U, 2], the whitened h.
+    steps: [U, 2], the step in h to the neighbouring point, or 0 for a point that is a value itself.
     """
     points = np.pad(np.column_stack([weights, tilted, steps]), [(0, -len(weights) % LANES), (0, 0)])
     return np.ascontiguousarray(points.reshape(-1, LANES, 5).swapaxes(1, 2))
@@ -33,27 +36,28 @@ def in_lanes(weights: Floats, tilted: Floats, steps: Floats) -> Floats:
 
 @njit(nogil=True, cache=True, error_model="numpy", inline="always")
 def _logistic(eta: Any) -> tuple[Any, Any, Any]:
-    """p = 1/(1 + exp(-η)), p(1 - p) and log(1 + exp(η)) in lanes, to 13 digits or within 1e-17.
+    """Returns p = 1/(1 + exp(-η)), p(1 - p) and log(1 + exp(η)) in each lane.
 
-    The C library's functions take one number at a time, so these are series.
+    They are right to 13 digits or within 1e-17. The C library's functions take one number at a
+    time, so these are computed by series.
     """
     zero = spread(0.0)
     size, small = if_above(magnitude(eta), 40.0, spread(40.0), magnitude(eta)), zero
     for power in range(13, -1, -1):
-        small = small * size + _EXPONENTIAL[power]
+        small = small * size + _EXP_SERIES[power]
     for _ in range(6):
         small = small * small
     both = spread(1.0) / ((small + 1.0) * (small + 2.0))
     larger, s, series = (small + 2.0) * both, small * (small + 1.0) * both, zero
     for power in range(12, -1, -1):
-        series = series * (s * s) + _LOGARITHM[power]
+        series = series * (s * s) + _LOG_SERIES[power]
     smaller, logarithm = small * larger, series * s + if_above(eta, 0.0, eta, zero)
     return if_above(eta, 0.0, larger, smaller), smaller * larger, logarithm
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _sums(points: Floats, a: float, b: float, c: float) -> Any:
-    """Σ log(1 + exp(η)), then its gradient and its Hessian's upper triangle in θ = (a, b, c)."""
+def _log_partition(points: Floats, a: float, b: float, c: float) -> Any:
+    """Returns Σ log(1 + exp(η)), its gradient and its Hessian's upper triangle in θ = (a, b, c)."""
     total = g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = spread(0.0)
     for row in range(0, 5 * len(points), 5):
         weight, x, y = load(points, row), load(points, row + 1), load(points, row + 2)
@@ -68,9 +72,11 @@ def _sums(points: Floats, a: float, b: float, c: float) -> Any:
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def _outside_variance(points: Floats, a: float, b: float, c: float) -> tuple[float, float]:
-    """The variance of β·h in the fitted distribution outside, and about how far the points that
-    stand in for others may have moved the likelihood: a Gauss rule errs as the 8th power of the
-    step in η."""
+    """Returns the variance of β·h in the fitted distribution outside, and a quadrature error.
+
+    The error estimates how far summarising the values by a few points has moved the likelihood. A
+    Gauss rule errs as the 8th power of the step in η.
+    """
     total = first = second = error = spread(0.0)
     for row in range(0, 5 * len(points), 5):
         weight, tilt = load(points, row), load(points, row + 1) * b + load(points, row + 2) * c
@@ -86,7 +92,7 @@ def _outside_variance(points: Floats, a: float, b: float, c: float) -> tuple[flo
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def fit_windows(points: Floats, sums: Floats, tolerance: float) -> Floats:
-    """[W, 7]: θ, the three test statistics, and the likely error of the likelihood ratio.
+    """Fits each window, and returns [W, 7]: θ, three test statistics and the likely error of LR.
 
     points: from ``in_lanes``. sums: [W, 3], each window's T.
 
@@ -101,8 +107,8 @@ def fit_windows(points: Floats, sums: Floats, tolerance: float) -> Floats:
         null = best = t0 * math.log(share) + (cases - t0) * math.log1p(-share)
         a, b, c = math.log(share / (1 - share)), 0.0, 0.0
         da, db, dc, gain, wald = 0.0, t1 / information, t2 / information, np.inf, 0.0
-        for _ in range(_STEPS):
-            total, g, h = _sums(points, a + da, b + db, c + dc)
+        for _ in range(_MAX_STEPS):
+            total, g, h = _log_partition(points, a + da, b + db, c + dc)
             likelihood = (a + da) * t0 + (b + db) * t1 + (c + dc) * t2 - total
             if not likelihood >= best + 1e-12 * null:
                 da, db, dc = da / 2, db / 2, dc / 2

@@ -1,4 +1,4 @@
-"""The score statistic, and its greatest value in each shuffle of the values among the cases.
+"""Finds the greatest score statistic in each shuffle of the values among the cases.
 
 With h whitened, a window of n of the N cases has the statistic |Σh|²·(N - 1)/(n·(N - n)). That
 needs only the window's sums, so 32 shuffles run at once.
@@ -13,14 +13,15 @@ from surveil.scans.conditional_draws import split_mix
 from surveil.scans.lanes import LANES, if_above, load, spread, store
 
 LEVEL = 1e-9
-"""A window whose first sum is within this of 0 has the mean of the rest: neither high nor low."""
+"""The tolerance within which a window's sum of centred values is 0: neither high nor low."""
 
 
 @njit(nogil=True, cache=True)
 def deal(seed: np.uint64, tilted: Floats, sizes: Ints, blocks: int) -> Floats:
-    """[blocks, cells, 2, LANES]: each cell's sum over ``sizes`` rows of tilted [N, 2].
+    """Shuffles the rows of tilted [N, 2] among the cells, and sums the ``sizes`` rows of each cell.
 
-    The rows are dealt without replacement, by a partial Fisher-Yates shuffle.
+    Returns [blocks, cells, 2, LANES]. The rows are drawn without replacement, by a partial
+    Fisher-Yates shuffle.
     """
     pool, sums = tilted.copy(), np.zeros((blocks, len(sizes), 2, LANES))
     held, cases, half = np.flatnonzero(sizes), np.uint64(len(pool)), np.uint64(32)
@@ -44,7 +45,7 @@ def deal(seed: np.uint64, tilted: Floats, sizes: Ints, blocks: int) -> Floats:
 def block_maxima(
     cells: Floats, members: NDArray[np.uint32], starts: Ints, weights: Floats, sign: int
 ) -> Floats:
-    """[LANES], the greatest weight·|Σh|² in each shuffle of cells [D·L, 2, LANES], or 0.
+    """Returns [LANES], the greatest weight·|Σh|² in each shuffle of cells [D·L, 2, LANES], or 0.
 
     weights: [D, M], for each window. sign: 1 or -1 counts only windows with that sign of Σx.
     """

@@ -1,4 +1,4 @@
-"""Storey's q-values, as Storey and Tibshirani (2003) estimate them."""
+"""Estimates Storey's q-values, by the method of Storey and Tibshirani (2003)."""
 
 from functools import cache
 
@@ -7,15 +7,18 @@ import numpy as np
 from surveil.domain.arrays import Floats
 
 _LEVELS = np.arange(96) / 100
+"""The p-value thresholds at which π0 is estimated, before smoothing."""
+
 _FREEDOM = 3
+"""The degrees of freedom of the spline that smooths those estimates."""
 
 
 @cache
 def _spline_at_one() -> Floats:
-    """Weights that give, from values at the levels, their natural cubic smoothing spline at 1.
+    """Returns weights that take values at the levels to their cubic smoothing spline at 1.
 
-    The spline is (I + λK)⁻¹ times the values, with K as in Green and Silverman (1994), and λ such
-    that this matrix has the trace _FREEDOM. Beyond the last level it is a straight line.
+    The natural spline is (I + λK)⁻¹ times the values, with K as in Green and Silverman (1994), and
+    λ such that this matrix has the trace _FREEDOM. Beyond the last level it is a straight line.
     """
     n = len(_LEVELS)
     differences = np.diff(np.eye(n), 2, axis=0)
@@ -34,7 +37,7 @@ def _spline_at_one() -> Floats:
 
 
 def q_values(p_values: Floats) -> tuple[Floats, float]:
-    """Each test's q-value, and π0, the estimated share of tests in which nothing differs.
+    """Returns each test's q-value, and π0, the estimated share of tests in which nothing differs.
 
     An estimate of π0 that is not between 0 and 1 becomes 1, which is Benjamini and Hochberg's rule.
     """

@@ -1,14 +1,15 @@
-"""A few weighted points that stand in for many distinct values in sums of smooth functions."""
+"""Summarises many distinct values by a few weighted points, for sums of smooth functions."""
 
 import numpy as np
 
 from surveil.domain.arrays import Bools, Floats, Ints
 
 _NODES = 4
+"""The number of points in each bin's Gauss rule."""
 
 
 def condensed(values: Floats, counts: Floats, bins: int) -> tuple[Floats, Floats, Bools]:
-    """Ascending points, their weights, and whether each stands in for other values.
+    """Returns ascending points, their weights, and whether each point replaces other values.
 
     The ascending distinct ``values`` are cut into at most ``bins``, half by width and half by
     rank. A bin with over four values becomes the four points of its own Gauss rule (Golub and
@@ -27,7 +28,7 @@ def condensed(values: Floats, counts: Floats, bins: int) -> tuple[Floats, Floats
 
 
 def _gauss_rules(values: Floats, counts: Floats, lengths: Ints) -> tuple[Floats, Floats]:
-    """[bins, 4] nodes and weights, by the Lanczos recurrence in all bins at once."""
+    """Returns nodes and weights, [bins, 4] each, by the Lanczos recurrence in all bins at once."""
     starts = np.cumsum(lengths) - lengths
     low, width = values[starts], values[starts + lengths - 1] - values[starts]
     where = np.repeat(np.arange(len(lengths)), lengths)

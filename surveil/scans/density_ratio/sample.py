@@ -1,4 +1,4 @@
-"""All the cases of a density-ratio scan, and the fits of sets of them against the rest."""
+"""Holds all the cases of a density-ratio scan, and fits sets of them against the rest."""
 
 import math
 from dataclasses import dataclass, field
@@ -14,14 +14,15 @@ from surveil.scans.density_ratio.separation import Separation, Wholes, moments
 from surveil.scans.density_ratio.tilts import Tilt
 
 _BINS = (16, 64, 512)
-"""Windows are fitted on ever finer summaries of the values, and at last on the values."""
+"""The bins in ever finer summaries of the values. The last resort is the values themselves."""
 
 _ACCURACY = 1e-6
+"""A fit on a summary is accepted if the likely error of its likelihood ratio is under this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """An estimated distribution: the ``probabilities`` of the ascending distinct ``values``."""
+    """Holds an estimated distribution: the ``probabilities`` of ascending distinct ``values``."""
 
     values: Floats = field(repr=False)
     probabilities: Floats = field(repr=False)
@@ -36,18 +37,18 @@ class Distribution:
         return math.sqrt(self.probabilities @ (self.values - self.mean) ** 2)
 
     def cdf(self, value: float) -> float:
-        """The probability of at most this value."""
+        """Returns the probability of at most this value."""
         return float(self.probabilities[self.values <= value].sum())
 
     def quantile(self, share: float) -> float:
-        """The least value at which ``cdf`` reaches ``share``."""
+        """Returns the least value at which ``cdf`` reaches ``share``."""
         place = np.searchsorted(np.cumsum(self.probabilities), share - 1e-9)
         return float(self.values[min(int(place), len(self.values) - 1)])
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The density inside is exp(alpha + beta·h(x)) times the density outside.
+    """Holds a window's fit: the density inside is exp(alpha + beta·h(x)) times that outside.
 
     likelihood_ratio, chi1, chi2: Wen and Kedem's (2009) statistics (9), (7) and (8) for β = 0.
     separated: the tilt splits the inside's values from the rest. ``alpha`` and ``beta`` are then
@@ -67,9 +68,10 @@ class Fit:
 
 
 class Sample:
-    """``values`` [N], of which at least two differ.
+    """Prepares the cases' ``values`` [N] for fitting. At least two of the values must differ.
 
-    tilted: [N, 3], each case's 1 and whitened h. ranked: [N, 3], its ``moments``.
+    tilted: [N, 3], each case's 1 and its whitened h, which has mean 0 and covariance 1.
+    ranked: [N, 3], each case's 1, rank and squared rank, from ``moments``.
     """
 
     def __init__(self, values: Floats, tilt: str) -> None:
@@ -87,9 +89,11 @@ class Sample:
 
     @cached_property
     def _exact(self) -> Floats:
+        """The distinct values themselves, as points for ``fit_windows``."""
         return in_lanes(self._weights, self._h, np.zeros(self._h.shape))
 
     def _summary(self, bins: int) -> Floats:
+        """Returns points for ``fit_windows`` that summarise the values in this many bins."""
         in_logs = self.tilt.name == "linear-log"
         scale = np.log(self._values) if in_logs else self._values
         points, weights, stand_in = condensed(scale, self._weights, bins)
@@ -97,18 +101,21 @@ class Sample:
         return in_lanes(weights, tilted, np.gradient(tilted, axis=0) * stand_in[:, None])
 
     def statistics(self, tilted: Floats, ranked: Wholes) -> Floats:
-        """[W, 3]: the likelihood ratio, χ1 and χ2 of the windows with these sums [W, 3]."""
+        """Returns [W, 3], the likelihood ratio, χ1 and χ2 of each window.
+
+        The arguments are each window's sums of ``self.tilted`` and of ``self.ranked``, [W, 3].
+        """
         limits = self._separation.limits(ranked)
-        found, left = limits[:, None].repeat(3, axis=1), np.flatnonzero(np.isnan(limits))
+        found, pending = limits[:, None].repeat(3, axis=1), np.flatnonzero(np.isnan(limits))
         for bins in _BINS:
-            if len(left) and len(self._values) > 6 * bins:
-                fits = fit_windows(self._summary(bins), tilted[left], 1e-9)
-                found[left], left = fits[:, LR:ERROR], left[~(fits[:, ERROR] < _ACCURACY)]
-        found[left] = fit_windows(self._exact, tilted[left], 1e-9)[:, LR:ERROR]
+            if len(pending) and len(self._values) > 6 * bins:
+                fits = fit_windows(self._summary(bins), tilted[pending], 1e-9)
+                found[pending], pending = fits[:, LR:ERROR], pending[~(fits[:, ERROR] < _ACCURACY)]
+        found[pending] = fit_windows(self._exact, tilted[pending], 1e-9)[:, LR:ERROR]
         return found
 
     def fit(self, inside: Bools) -> Fit:
-        """The cases marked in ``inside`` [N] against the rest, on the values themselves."""
+        """Fits the cases marked in ``inside`` [N] against the rest, without summarising them."""
         size, rest = int(inside.sum()), int((~inside).sum())
         ranked = self.ranked[inside].sum(axis=0, keepdims=True)
         limit = float(self._separation.limits(ranked)[0])

@@ -1,4 +1,4 @@
-"""Windows whose values the tilt can split from the rest, so that β has no finite estimate.
+"""Detects windows whose values the tilt can split from the rest, so that β has no finite fit.
 
 With all the cases in order of value, one term separates a run at either end. Two terms separate
 any run, and whatever is left of the cases without one. Of all sets with its size and its sum of
@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 from surveil.domain.arrays import Floats, Ints
 
 Wholes = NDArray[np.uint64]
-"""Sums of squares may wrap around, which does no harm to a test of equality."""
+"""Integer sums. Sums of squares may wrap around, which does no harm to a test of equality."""
 
 
 def moments(ranks: Ints) -> Wholes:
-    """[n, 3]: 1, the rank and its square. Equal values have equal ranks."""
+    """Returns [n, 3]: 1, the rank and its square. Equal values have equal ranks."""
     return np.column_stack([np.ones_like(ranks), ranks, ranks * ranks]).astype(np.uint64)
 
 
 @njit(nogil=True, cache=True)
 def _run_start(running: Wholes, size: int, ranks: np.uint64, squares: np.uint64) -> int:
-    """Where a run with these sums starts among the cases in order, or -1 if there is none."""
+    """Returns where a run with these sums starts among the sorted cases, or -1 if none does."""
     low, high = 0, len(running) - 1 - size
     while low < high:
         middle = (low + high) // 2
@@ -35,8 +35,8 @@ def _run_start(running: Wholes, size: int, ranks: np.uint64, squares: np.uint64)
 
 
 @njit(nogil=True, cache=True)
-def _split(part: float, whole: float) -> float:
-    """The greatest log likelihood of ``part`` of ``whole`` cases being inside."""
+def _binomial_log_likelihood(part: float, whole: float) -> float:
+    """Returns the greatest binomial log likelihood of ``part`` of ``whole`` cases being inside."""
     if part <= 0 or part >= whole:
         return 0.0
     return float(part * np.log(part / whole) + (whole - part) * np.log1p(-part / whole))
@@ -44,6 +44,7 @@ def _split(part: float, whole: float) -> float:
 
 @njit(nogil=True, cache=True)
 def _limits(running: Wholes, edges: Ints, sums: Wholes, terms: int) -> Floats:
+    """Computes ``Separation.limits``, trying each window and then its complement as a run."""
     cases, limits = len(running) - 1, np.full(len(sums), np.nan)
     for row in range(len(sums)):
         size, ranks, squares = np.int64(sums[row, 0]), sums[row, 1], sums[row, 2]
@@ -58,15 +59,19 @@ def _limits(running: Wholes, edges: Ints, sums: Wholes, terms: int) -> Floats:
                 last = np.searchsorted(edges, start + size - 1, side="right") - 1
                 for value in range(first, last + 1, max(last - first, 1)):
                     part = min(edges[value + 1], start + size) - max(edges[value], start)
-                    likelihood += _split(part, edges[value + 1] - edges[value])
-                limits[row] = 2 * (likelihood - _split(size, cases))
+                    likelihood += _binomial_log_likelihood(part, edges[value + 1] - edges[value])
+                limits[row] = 2 * (likelihood - _binomial_log_likelihood(size, cases))
                 break
             size, ranks, squares = cases - size, running[-1, 1] - ranks, running[-1, 2] - squares
     return limits
 
 
 class Separation:
-    """counts: [U], the cases with each distinct value. terms: those of the tilt."""
+    """Tests windows for separation.
+
+    counts: [U], the number of cases with each distinct value.
+    terms: the number of terms in the tilt, 1 or 2.
+    """
 
     def __init__(self, counts: Ints, terms: int) -> None:
         self._edges, self._terms = np.concatenate([[0], np.cumsum(counts)]), terms
@@ -75,7 +80,7 @@ class Separation:
         np.cumsum(in_order, axis=0, out=self._running[1:])
 
     def limits(self, sums: Wholes) -> Floats:
-        """[W], the likelihood ratio that a separated window's fit tends to, and NaN for the others.
+        """Returns [W], the limit of a separated window's likelihood ratio, or NaN for others.
 
         sums: [W, 3], of ``moments``. In the limit each value is fitted with its own share inside,
         which is 0 or 1 except at the two ends of the run.

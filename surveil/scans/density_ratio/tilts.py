@@ -1,4 +1,4 @@
-"""The tilt h(x), in coordinates in which it has mean 0 and covariance 1 over all the cases."""
+"""Defines the tilt h(x), whitened so that it has mean 0 and covariance 1 over all the cases."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,13 @@ TILTS = ("linear", "quadratic", "linear-log")
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """terms: how many terms of h can be told apart, which is under the number of distinct values.
+    """Maps values to the whitened terms of h(x).
 
-    The values are first centred and scaled to z, and the terms are z, and z² or log x. ``means``
-    [2] and ``whitening`` [2, 2] lead from those to the coordinates; the first rises with x.
+    The values are first centred and scaled to z. The raw terms are z, and z² or log x.
+
+    terms: how many terms of h can be told apart, which is under the number of distinct values.
+    means, whitening: [2] and [2, 2], take the raw terms to the whitened terms, of which the first
+        rises with x.
     """
 
     name: str
@@ -27,7 +30,7 @@ class Tilt:
 
     @classmethod
     def over(cls, name: str, values: Floats, counts: Floats) -> "Tilt":
-        """For two or more distinct ``values``, ascending, with their ``counts``."""
+        """Fits the tilt to two or more distinct ``values``, ascending, with their ``counts``."""
         shares = counts / counts.sum()
         centre, scale = float(shares @ values), float(values[-1] - values[0])
         raw = _raw(name, values, centre, scale)
@@ -41,11 +44,11 @@ class Tilt:
         return cls(name, terms, centre, scale, means, whitening)
 
     def __call__(self, values: Floats) -> Floats:
-        """[n, 2]. The second column is 0 if there is one term."""
+        """Returns the whitened terms, [n, 2]. The second column is 0 if there is one term."""
         return (_raw(self.name, values, self.centre, self.scale) - self.means) @ self.whitening
 
     def original(self, intercept: float, slopes: Floats) -> tuple[float, tuple[float, ...]]:
-        """The α and β for which α + β·h(x) = intercept + slopes·self(x)."""
+        """Returns the α and β for which α + β·h(x) = intercept + slopes·self(x)."""
         first, second = (self.whitening @ slopes).tolist()
         alpha = intercept - float(self.means @ (first, second))
         alpha, first = alpha - first * self.centre / self.scale, first / self.scale
@@ -56,6 +59,7 @@ class Tilt:
 
 
 def _raw(name: str, values: Floats, centre: float, scale: float) -> Floats:
+    """Returns the terms of h before whitening, [n, 2]."""
     z = (values - centre) / scale
     if name == "linear-log":
         return np.column_stack([z, np.log(values)])

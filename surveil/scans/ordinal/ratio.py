@@ -1,4 +1,4 @@
-"""The ordinal log likelihood ratio, for the data's windows and for replicates in lanes.
+"""Computes the ordinal log likelihood ratio, for the data and for replicates in lanes.
 
 Neighbouring categories are pooled until observed/expected rises with the category (or falls, for
 low values). The score is then Σ O·log(O/E) over the groups, inside and outside the window.
@@ -18,7 +18,11 @@ from surveil.scans.statistics.poisson import deviance
 
 
 class Chains(NamedTuple):
-    """members, starts: as in Zones. weights: [D, M], each window's penalty, or 0 to skip it."""
+    """Holds the zones for the replicates' search.
+
+    members, starts: as in ``Zones``.
+    weights: [D, M], each window's penalty, or 0 to skip the window.
+    """
 
     members: NDArray[np.uint32]
     starts: Ints
@@ -27,8 +31,9 @@ class Chains(NamedTuple):
 
 @njit(nogil=True, cache=True, error_model="numpy", inline="always")
 def pool(observed: Floats, expected: Floats, totals: Floats, sign: int, groups: Floats) -> int:
-    """Pools adjacent violators, and returns the number of groups.
+    """Pools neighbouring categories until observed/expected is monotone, and counts the groups.
 
+    This is the pool-adjacent-violators algorithm.
     Each row of groups [K, 4] gets the observed, the expected, the total and the last category.
     A category in which nothing is expected belongs to the next group.
     """
@@ -52,7 +57,10 @@ def pool(observed: Floats, expected: Floats, totals: Floats, sign: int, groups: 
 def signed_score(
     observed: Floats, expected: Floats, totals: Floats, sign: int, groups: Floats
 ) -> float:
-    """Negative for low values. A ``sign`` of 0 takes the direction with the higher score."""
+    """Returns one window's score, which is negative for a shift to the low categories.
+
+    A ``sign`` of 0 takes the direction with the higher score. groups: [K, 4], scratch.
+    """
     best = 0.0
     for direction in (1, -1):
         n = pool(observed, expected, totals, direction, groups) if direction != -sign else 0
@@ -70,7 +78,7 @@ def signed_score(
 def signed_scores(
     observed: Floats, expected: Floats, totals: Floats, sign: int, weights: Floats
 ) -> Floats:
-    """[W], from [W, K] arrays, times the weights [W]."""
+    """Returns [W], each window's signed score times its weight. The counts are [W, K]."""
     scores, groups = np.zeros(len(observed)), np.empty((len(totals), 4))
     for row in range(len(scores)):
         if weights[row] > 0:
@@ -80,11 +88,12 @@ def signed_scores(
 
 
 @njit(nogil=True, cache=True, error_model="numpy", inline="always")
-def _ceiling(observed: Any, expected: float, total: float) -> Any:
-    """At least twice one category's terms of the score, in each lane.
+def _category_bound(observed: Any, expected: float, total: float) -> Any:
+    """Returns an upper bound on twice one category's terms of the score, in each lane.
 
-    A count x above its mean b has 2·deviance ≤ x²/b. One x below has at most 1 + f/3 + 2f²/3
-    times that, with f = x/b. The outside is below its mean when the inside is above.
+    A count x above its mean b has 2·deviance ≤ x²/b. A count x below has at most
+    1 + f/3 + 2f²/3 times that, with f = x/b. The outside is below its mean when the inside is
+    above.
     """
     inside, outside = 1 / expected, 1 / (total - expected)
     excess = observed - expected
@@ -97,7 +106,7 @@ def _ceiling(observed: Any, expected: float, total: float) -> Any:
 def block_maxima(
     counts: Counts, expected: Floats, totals: Floats, sign: int, chains: Chains
 ) -> Floats:
-    """[LANES], the best score in each replicate of counts [D·L, K, LANES], or 0.
+    """Returns [LANES], the best score in each replicate of counts [D·L, K, LANES], or 0.
 
     expected: [D, M, K], for each window. Pooling never raises the score, so a window is scored
     only in the lanes where a bound on its unpooled score beats the best so far.
@@ -119,7 +128,7 @@ def block_maxima(
                     cases = load(window, k) + load(sums, chains.members[end] * categories + k)
                     store(window, k, cases)
                     if weight > 0 and expected[age, end, k] > 0:
-                        bound = bound + _ceiling(cases, expected[age, end, k], totals[k])
+                        bound = bound + _category_bound(cases, expected[age, end, k], totals[k])
                 bound = bound * (weight * (0.5 + 1e-9))
                 if not any_above(bound, load(best, 0)):
                     continue

@@ -1,4 +1,9 @@
-"""The scan statistics by name. A new one is a file here and an entry below."""
+"""Lists the scan statistics by name. To add a statistic, write a file here and an entry below.
+
+Each file has a ``_score`` for one window, and a ``fit`` that builds the ``Model``; see
+``scans.model`` for the contract. In the formulas, c and b are a window's observed and expected
+counts, and y and μ are a cell's.
+"""
 
 from surveil.scans.model import Statistic
 from surveil.scans.statistics import (
@@ -11,17 +16,22 @@ from surveil.scans.statistics import (
     zero_inflated,
 )
 
-_LAW = ("dispersion", "zero_probability", "posterior")
+_NULL_ARGUMENTS = ("dispersion", "zero_probability", "posterior")
+"""The arguments of ``scan`` that shape the distribution of independent replicates."""
 
 STATISTICS = {
-    "poisson": Statistic(poisson.fit, ("expected",), _LAW),
-    "negbin": Statistic(negbin_score.fit_hot_spot, ("expected", "dispersion"), _LAW),
-    "negbin-emerging": Statistic(negbin_score.fit_emerging, ("expected", "dispersion"), _LAW),
-    "negbin-lr": Statistic(negbin_ratio.fit, ("expected", "dispersion"), _LAW, finds_low=False),
+    "poisson": Statistic(poisson.fit, ("expected",), _NULL_ARGUMENTS),
+    "negbin": Statistic(negbin_score.fit_hot_spot, ("expected", "dispersion"), _NULL_ARGUMENTS),
+    "negbin-emerging": Statistic(
+        negbin_score.fit_emerging, ("expected", "dispersion"), _NULL_ARGUMENTS
+    ),
+    "negbin-lr": Statistic(
+        negbin_ratio.fit, ("expected", "dispersion"), _NULL_ARGUMENTS, finds_low=False
+    ),
     "zip": Statistic(
         zero_inflated.fit,
         ("expected", "zero_probability"),
-        (*_LAW, "complete_data"),
+        (*_NULL_ARGUMENTS, "complete_data"),
         finds_low=False,
     ),
     "population": Statistic(population.fit, (), ("expected",)),

@@ -1,7 +1,7 @@
-"""Kulldorff's (1997) Bernoulli statistic: Σ O·log(O/E) over the table of cases and controls,
-inside and outside the window.
+"""Implements Kulldorff's (1997) Bernoulli statistic.
 
-Where the caller gives expected counts, the outside is left out and replicates are independent.
+The score is Σ O·log(O/E) over the table of cases and controls, inside and outside the window. Where
+the caller gives expected counts, the outside is left out and replicates are independent.
 """
 
 import math
@@ -21,7 +21,10 @@ _TYPICAL_ROOT = 4.5
 
 
 def _score(observed: float, expected: float, rows: Any, n: int) -> float:
-    """The parameters are the cell's individuals, then the study's cases and individuals."""
+    """Returns a window's signed log likelihood ratio.
+
+    Each cell's parameters are its individuals, then the study's cases and individuals.
+    """
     cells = carray(rows, (n, 5))
     size = 0.0
     for i in range(n):
@@ -37,7 +40,7 @@ def _score(observed: float, expected: float, rows: Any, n: int) -> float:
 
 @njit(nogil=True, cache=True, error_model="numpy", inline="always")
 def _curvature(inverse: float, excess: float) -> float:
-    """At least 2·deviance/x² for a count that is x = ``excess`` above its mean of 1/``inverse``.
+    """Bounds 2·deviance/x² from above, for a count x = ``excess`` above its mean 1/``inverse``.
 
     With u = x/mean that ratio is (1 - u/3 + u²/6 - u³/10 + …)/mean, and 2/mean at u = -1.
     """
@@ -49,7 +52,7 @@ def _curvature(inverse: float, excess: float) -> float:
 def _line(
     rising: tuple[float, float], falling: tuple[float, float], fewest: int
 ) -> tuple[float, float]:
-    """The scale and shift of a line in x = |c - b| that lies above r = √(2·score).
+    """Returns the scale and shift of a line in x = |c - b| that lies above r = √(2·score).
 
     Two entries of the table rise by x from their means, and two fall. r²/x² is convex in x, so
     while the line is under TRUSTED_ROOT it is greatest at one end. A tangent for the first rising
@@ -84,7 +87,11 @@ def _fill_lines(
     fewest: int,
     totals: tuple[float, float],
 ) -> None:
-    """sums: [D, L, 2], the expected cases and controls over each duration. totals: the study's."""
+    """Fills ``Screen.lines`` with each window's bounding line.
+
+    sums: [D, L, 2], the expected cases and controls over each duration.
+    totals: the study's cases and controls.
+    """
     for age in range(len(sums)):
         for chain in range(len(starts) - 1):
             cases = controls = 0.0
@@ -104,7 +111,10 @@ def _fill_lines(
 
 
 def fit(study: Study) -> Model:
-    """Without expected counts, every individual of the whole study period has the same chance."""
+    """Builds the Bernoulli model of a study.
+
+    Without expected counts, every individual of the whole study period has the same chance.
+    """
     assert study.denominator is not None
     sizes, zones = study.denominator[: study.scanned], study.zones
     if study.expects:

@@ -1,5 +1,7 @@
-"""The negative binomial log likelihood ratio at the best relative risk q ≥ 1:
-Σ y·log q - (y + θ)·log((θ + qμ)/(θ + μ))."""
+"""Implements the negative binomial log likelihood ratio, at the best relative risk q ≥ 1.
+
+The score is Σ y·log q - (y + θ)·log((θ + qμ)/(θ + μ)).
+"""
 
 import math
 from typing import Any
@@ -11,12 +13,14 @@ from surveil.scans.expectation import expectation_model, log_risk_grid, mean_cou
 from surveil.scans.model import NO_LINES, Model, Screen, Study, compiled, linear_terms
 
 _SLACK = 0.12
-_POISSON = 1e60
+"""The share of the score by which a bound may exceed it, roughly. See ``log_risk_grid``."""
+
+_POISSON_DISPERSION = 1e60
 """A dispersion that stands in for infinity, to the last bit."""
 
 
 def _score(observed: float, expected: float, rows: Any, n: int) -> float:
-    """The parameters are μ and μ/θ.
+    """Returns a window's log likelihood ratio. Each cell's parameters are μ and μ/θ.
 
     The estimate solves Σ (y - qμ)/(1 + qμ/θ) = 0. That sum is convex and falling in q, so Newton's
     method rises to the root from q = 1 and never passes it.
@@ -43,13 +47,20 @@ def _score(observed: float, expected: float, rows: Any, n: int) -> float:
 
 
 def fit(study: Study) -> Model:
+    """Builds the model of the negative binomial likelihood ratio."""
     assert study.dispersion is not None
-    means, dispersions = mean_counts(study), np.minimum(study.dispersion[: study.scanned], _POISSON)
+    means, dispersions = (
+        mean_counts(study),
+        np.minimum(study.dispersion[: study.scanned], _POISSON_DISPERSION),
+    )
 
     def screen(rows: slice, sign: int) -> Screen:
-        """With η = log q a cell adds yη - (y + θ)·g(η), where g is convex. Tangents to g make a
-        polygon above that, with corners at the same η in all cells. A sum of such polygons peaks at
-        a corner, so each corner is a channel."""
+        """Bounds the score with one channel for each corner of a polygon.
+
+        With η = log q a cell adds yη - (y + θ)·g(η), where g is convex. Tangents to g make a
+        polygon above that term, with corners at the same η in all cells. A sum of such polygons
+        peaks at a corner.
+        """
         mean, dispersion = means[rows], dispersions[rows]
         excess = mean / dispersion
         grid, limit = log_risk_grid(study, mean, mean / (1 + excess), excess, _SLACK)

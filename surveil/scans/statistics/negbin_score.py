@@ -1,8 +1,7 @@
-"""The negative binomial efficient scores of Tango, Takahashi and Kohriyama (2011):
-Σ t·(y - μ)/w / √(Σ t²·μ/w), with w = 1 + μ/θ.
+"""Implements the negative binomial efficient scores of Tango, Takahashi and Kohriyama (2011).
 
-For a hot spot t = 1. For an emerging outbreak t is 1 in the window's oldest period and rises by
-one a period.
+The score is Σ t·(y - μ)/w / √(Σ t²·μ/w), with w = 1 + μ/θ. For a hot spot t = 1. For an emerging
+outbreak t is 1 in the window's oldest period, and rises by one each period.
 """
 
 import math
@@ -18,7 +17,7 @@ from surveil.scans.model import Model, Screen, Singles, Study, compiled, linear_
 
 
 def _score(observed: float, expected: float, rows: Any, n: int) -> float:
-    """The parameters are μ, 1/w, and 1 for an emerging outbreak."""
+    """Returns a window's score. Each cell's parameters are μ, 1/w, and 1 if emerging, else 0."""
     cells = carray(rows, (n, 5))
     excess = information = 0.0
     for i in range(n):
@@ -32,18 +31,22 @@ def _score(observed: float, expected: float, rows: Any, n: int) -> float:
 def _fill_lines(
     lines: Singles, information: Floats, members: NDArray[np.uint32], starts: Ints, closes: Bools
 ) -> None:
-    """The score is linear in the counts, so the line is the score. information: [D, L]."""
+    """Fills ``Screen.lines``. The score is linear in the counts, so the bound is the score.
+
+    information: [D, L], each location's Σ t²·μ/w over each duration.
+    """
     for age in range(len(information)):
         for chain in range(len(starts) - 1):
             total = 0.0
             for end in range(np.uint64(starts[chain]), np.uint64(starts[chain + 1])):
                 total += information[age, members[end]]
-                counts = closes[end] and total > 0
-                lines[age, end, 0] = 1 / math.sqrt(total) if counts else 0
-                lines[age, end, 1] = 0 if counts else -np.inf
+                eligible = closes[end] and total > 0
+                lines[age, end, 0] = 1 / math.sqrt(total) if eligible else 0
+                lines[age, end, 1] = 0 if eligible else -np.inf
 
 
 def _fit(study: Study, emerging: bool) -> Model:
+    """Builds the model of the hot-spot score, or of the emerging-outbreak score."""
     means, dispersions, zones = mean_counts(study), study.dispersion, study.zones
     assert dispersions is not None
 

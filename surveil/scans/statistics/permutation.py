@@ -1,5 +1,7 @@
-"""The space-time permutation statistic (Kulldorff et al. 2005): the population-based score, with
-expected counts from the margins."""
+"""Implements the space-time permutation statistic (Kulldorff et al. 2005).
+
+The score is the population-based one, with expected counts from the table's margins.
+"""
 
 import numpy as np
 
@@ -9,14 +11,18 @@ from surveil.scans.conditional_draws import FixedMargins
 from surveil.scans.model import Model, Study
 from surveil.scans.statistics.population import conditional_screen
 
+_MAX_CASES = 1e9
+"""A study must have fewer cases than this to be shuffled."""
+
 
 def _groups(labels: Ints) -> list[Ints]:
+    """Returns the indices that have each distinct label."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
 def _strata(study: Study) -> list[tuple[Ints, Ints]]:
-    """The rows and columns of tables within which cases can swap periods.
+    """Returns the rows and columns of each table within which cases can swap periods.
 
     Locations go together if they are of one group and miss the same periods, so no case lands in a
     missing cell.
@@ -33,8 +39,11 @@ def _strata(study: Study) -> list[tuple[Ints, Ints]]:
 
 
 def fit(study: Study) -> Model:
-    """A cell expects its period's cases × its location's cases / all cases, within its stratum."""
-    if study.cases >= 1e9:
+    """Builds the permutation model of a study.
+
+    A cell expects its period's cases × its location's cases / all cases, within its stratum.
+    """
+    if study.cases >= _MAX_CASES:
         raise CannotRunError(f"shuffles fewer than a billion cases, has {study.cases:,.0f}")
     strata = _strata(study)
     expected = np.zeros((study.scanned, study.counts.shape[1]))

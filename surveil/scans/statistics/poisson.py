@@ -1,4 +1,4 @@
-"""The expectation-based Poisson statistic (Neill et al. 2005): c·log(c/b) + b - c."""
+"""Implements the expectation-based Poisson statistic (Neill et al. 2005): c·log(c/b) + b - c."""
 
 import math
 from typing import Any
@@ -20,12 +20,14 @@ from surveil.scans.model import (
 )
 
 _STEEPEST = 4.92
-"""At this relative risk the tangent to the root passes through no cases, no score."""
+"""The relative risk at which the tangent to √(2·score) is 0 for a count of 0."""
 
 
 def _tangents() -> Floats:
-    """Row i serves 1/√b ≈ i/64: the tangent to √(2·score) at the relative risk that scores about
-    10 is row[0]·(c - b)/√b + row[1]·√b."""
+    """Tabulates tangents to √(2·score), each at the relative risk that scores about 10.
+
+    Row i serves windows with 1/√b ≈ i/64. Its tangent is row[0]·(c - b)/√b + row[1]·√b.
+    """
     deviation = 4.5 * np.arange(1, 48) / 64
     risk = np.minimum(1 + deviation + deviation**2 / 6, _STEEPEST)
     root = np.sqrt(2 * (risk * np.log(risk) - risk + 1))
@@ -38,7 +40,7 @@ _TANGENTS = _tangents()
 
 @njit(nogil=True, cache=True)
 def deviance(observed: float, expected: float) -> float:
-    """c·log(c/b) + b - c, without cancellation when c is near b."""
+    """Returns c·log(c/b) + b - c, without cancellation when c is near b."""
     excess = observed - expected
     return observed * math.log1p(excess / expected) - excess if observed > 0 else expected
 
@@ -49,7 +51,7 @@ def _score(observed: float, expected: float, cells: Any, n: int) -> float:
 
 @njit(nogil=True, cache=True, error_model="numpy", inline="always")
 def rising_line(expected: float, fewest: int) -> tuple[float, float]:
-    """The scale and shift for which scale·(c - b + shift) ≥ √(2·deviance), if c ≥ fewest and b.
+    """Returns a scale and shift with scale·(c - b + shift) ≥ √(2·deviance), for c ≥ fewest and b.
 
     The root is concave in c, so any tangent will do; where b is tiny, so will the line from the
     origin through the ``fewest`` cases that count.
@@ -72,9 +74,11 @@ def _fill_lines(
     fewest: int,
     total: float,
 ) -> None:
-    """Lines in x = |c - b| that lie above r = √(2·score). sums: [D, L], b over each duration.
+    """Fills ``Screen.lines`` with lines in x = |c - b| that lie above r = √(2·score).
 
-    For c > b that is ``rising_line``. For c < b, r² ≤ (x²/b)·(1 + f/3 + 2f²/3) with
+    sums: [D, L], b over each duration.
+
+    For c > b the line is ``rising_line``. For c < b, r² ≤ (x²/b)·(1 + f/3 + 2f²/3) with
     f = x/b, and f < TRUSTED_ROOT/√b while the line is under TRUSTED_ROOT. Given a finite ``total``,
     the cells outside add a term of the other kind, and the slopes add in squares.
     """
@@ -99,7 +103,7 @@ def _fill_lines(
 def poisson_screen(
     study: Study, expected: Floats, sign: int, scorer: int, total: float = math.inf
 ) -> Screen:
-    """The screen of a Poisson likelihood ratio, which is conditional on ``total`` if finite."""
+    """Builds the screen of a Poisson likelihood ratio, conditional on ``total`` if finite."""
     zones = study.zones
     lines = np.empty((len(expected), len(zones.members), 2), np.float32)
     sums, fewest = expected.cumsum(axis=0), max(study.min_cases, 1)
@@ -110,6 +114,7 @@ def poisson_screen(
 
 
 def fit(study: Study) -> Model:
+    """Builds the expectation-based Poisson model of a study."""
     mean = mean_counts(study)
     return expectation_model(
         study, lambda rows, sign: poisson_screen(study, mean[rows], sign, compiled(_score))

@@ -1,5 +1,7 @@
-"""Kulldorff's (1997) population-based Poisson statistic, given the total of N cases:
-c·log(c/b) + (N - c)·log((N - c)/(N - b))."""
+"""Implements Kulldorff's (1997) population-based Poisson statistic.
+
+Given the total of N cases, the score is c·log(c/b) + (N - c)·log((N - c)/(N - b)).
+"""
 
 import math
 from typing import Any
@@ -16,11 +18,12 @@ def _score(observed: float, expected: float, cases: Any, n: int) -> float:
 
 
 def conditional_screen(study: Study, expected: Floats, sign: int) -> Screen:
+    """Builds the screen of the Poisson likelihood ratio given the study's number of cases."""
     return poisson_screen(study, expected, sign, compiled(_score), study.cases)
 
 
 def fit(study: Study) -> Model:
-    """The cases are shared out in proportion to the population, over the whole study period."""
+    """Builds a model that shares all the study's cases out in proportion to the population."""
     expected = study.expected[: study.scanned] * (study.cases / (study.expected.sum() or 1))
     return Model(
         expected,

@@ -1,7 +1,7 @@
-"""The expectation-based zero-inflated Poisson statistic (Kjellson 2015, section 3.2).
+"""Implements the expectation-based zero-inflated Poisson statistic (Kjellson 2015, section 3.2).
 
-At the relative risk q, a cell with cases adds y·log q - (q - 1)μ to the log likelihood ratio, and
-one without adds log(p + (1 - p)·e^(-qμ)) less the same at q = 1. Kjellson's complete-data ratio
+At the relative risk q, a cell with cases adds y·log q - (q - 1)μ to the log likelihood ratio, and a
+cell without adds log(p + (1 - p)·e^(-qμ)) less the same at q = 1. Kjellson's complete-data ratio
 also takes off the change in the entropy of δ, the chance that the zero is an excess one.
 """
 
@@ -17,11 +17,12 @@ from surveil.scans.expectation import expectation_model, log_risk_grid
 from surveil.scans.model import NO_LINES, Model, Screen, Study, compiled
 
 _SLACK = 0.12
+"""The share of the score by which a bound may exceed it, roughly. See ``log_risk_grid``."""
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def _estimate(observed: float, known: float, zeros: Floats, risk: float, single: bool) -> float:
-    """The fixed point of EM, q ← max(1, c / Σ μ(1 - δ)), that is reached from ``risk``.
+    """Estimates the relative risk by iterating EM, q ← max(1, c / Σ μ(1 - δ)), from ``risk``.
 
     known: Σ μ over the cells with cases. If there is a ``single`` fixed point, Newton's method
     finds it instead, for as long as it stays between the points already tried.
@@ -49,6 +50,7 @@ def _estimate(observed: float, known: float, zeros: Floats, risk: float, single:
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def _ratio(observed: float, known: float, zeros: Floats, risk: float, complete: bool) -> float:
+    """Returns the log likelihood ratio at a relative risk. ``zeros`` are the cells without cases."""
     ratio = observed * math.log(risk) - (risk - 1) * known
     for i in range(len(zeros)):
         mean, odds = zeros[i, 2], zeros[i, 3]
@@ -62,26 +64,28 @@ def _ratio(observed: float, known: float, zeros: Floats, risk: float, complete: 
 
 
 def _score(observed: float, expected: float, rows: Any, n: int) -> float:
-    """The parameters are μ, λ = log((1 - p)/p), log(1 + e^(λ - μ)), and 1 for complete data.
+    """Returns a window's log likelihood ratio at the estimated relative risk.
+
+    Each cell's parameters are μ, λ = log((1 - p)/p), log(1 + e^(λ - μ)), and 1 for complete data.
 
     EM has one fixed point if q·Σ μ(1 - δ) rises with q, and a zero lowers that slope by at most
     μ·(max(λ, 0)/4 + 0.11). Otherwise EM starts from both ends, and the likelier result stands.
     """
     cells = carray(rows, (n, 6))
     complete = cells[0, 5] > 0
-    known = doubt = 0.0
-    count = 0
+    known = max_slope_loss = 0.0
+    zero_cells = 0
     for i in range(n):
         if cells[i, 0] > 0 or cells[i, 3] == np.inf:
             known += cells[i, 2]
         else:
-            doubt += cells[i, 2] * (max(cells[i, 3], 0) / 4 + 0.11)
+            max_slope_loss += cells[i, 2] * (max(cells[i, 3], 0) / 4 + 0.11)
             for column in range(2, 5):
-                cells[count, column] = cells[i, column]
-            count += 1
+                cells[zero_cells, column] = cells[i, column]
+            zero_cells += 1
     if observed <= known:
         return 0.0
-    zeros, single = cells[:count], known > doubt
+    zeros, single = cells[:zero_cells], known > max_slope_loss
     risk = _estimate(
         observed, known, zeros, max(observed / expected, 1.0) if single else 1.0, single
     )
@@ -95,9 +99,10 @@ def _score(observed: float, expected: float, rows: Any, n: int) -> float:
 
 
 def _entropy_gain(odds: Floats) -> Floats:
-    """The most that complete data can add next to each corner. odds: [D, L, J], from q = 1 up.
+    """Bounds what the complete-data ratio can add next to each corner.
 
-    The entropy is concave in δ, so between two corners it is least at one of them.
+    odds: [D, L, J], the log odds λ - qμ at each corner, from q = 1 up. The entropy is concave in δ,
+        so between two corners it is least at one of the two.
     """
     entropy = entr(expit(odds)) + entr(expit(-odds))
     around = np.pad(entropy, [(0, 0), (0, 0), (1, 1)], mode="edge")
@@ -106,12 +111,16 @@ def _entropy_gain(odds: Floats) -> Floats:
 
 
 def fit(study: Study) -> Model:
+    """Builds the zero-inflated Poisson model of a study."""
     assert study.zero_probability is not None
     means, chances = study.expected[: study.scanned], study.zero_probability[: study.scanned]
 
     def screen(rows: slice, sign: int) -> Screen:
-        """Tangents to log q make a polygon above it, and every other term is convex in q. So the
-        ratio is under a function that peaks at a corner, and each corner is a channel."""
+        """Bounds the score with one channel for each corner of a polygon.
+
+        Tangents to log q make a polygon above log q, and every other term is convex in q. So the
+        ratio is under a function that peaks at a corner.
+        """
         mean, chance = means[rows], chances[rows]
         grid, limit = log_risk_grid(study, mean, mean * (1 - chance), 0.0, _SLACK)
         corners = np.append(np.diff(grid) / -np.diff(np.exp(-grid)), math.exp(limit))
