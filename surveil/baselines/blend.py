@@ -1,4 +1,4 @@
-"""A total's forecast as a weighted sum, on the log scale, of three levels and the season.
+"""Forecasts a total as a weighted sum, on the log scale, of three levels and the season.
 
 How far to trust the last few periods, and past years, differs by disease and by step ahead. So
 the weights are a regression of past outcomes on what was known at the time, one for each step.
@@ -15,21 +15,41 @@ from surveil.baselines.smoothing import exponential
 from surveil.domain.arrays import Floats, Ints
 
 _HALF_LIVES = {"day": (2, 10, 60), "week": (1, 5, 30), "month": (1, 4, 16), "year": (1, 3, 9)}
-# For fast / middle level, middle / slow level, the season ahead, the season now, and a constant.
+"""The half-lives of the fast, the middle and the slow level, in periods."""
+
 _PRIOR_WEIGHTS = np.array([[0.2], [0.6], [0.8], [0.0], [0.0]])
+"""The prior means of the regression weights.
+
+They are for fast / middle level, middle / slow level, the season ahead, the season now, and a
+constant.
+"""
+
 _PRIOR_PRECISION = np.diag([4.0, 4.0, 4.0, 4.0, 50.0])
+"""The inverse covariance of the weights' prior."""
+
 _FOLDS = 8
+"""The number of blocks of origins that are held out in turn, to get out-of-sample errors."""
+
 _OUTBREAK_SCORE = 3.0
+"""A count more than this many standard deviations above its forecast is pulled back."""
+
 _SPREAD_GAIN = 0.04
+"""The least weight of a new error in the running estimate of the deviation."""
+
 _MOST_LOG_FACTOR = 12.0
+"""The limit on the log of the factor by which the regression scales the slow level."""
+
+_WARM_UP_COUNTS = 3
+"""``without_outbreaks`` pulls no count back until it has seen this many forecast errors."""
 
 
 def blended_rates(
     history: History, counts: Floats, scale: Floats, shape: Floats, origins: Ints
 ) -> Floats:
-    """[H, origins]: the cases to expect per unit of scale.
+    """Returns [H, origins], the cases to expect per unit of scale at each step from each origin.
 
-    counts, scale: [N], both 0 where unseen. shape: [N + H], the season's log factor.
+    counts, scale: [N], the total and what it is proportional to. Both are 0 in missing periods.
+    shape: [N + H], the season's log factor.
     """
     past, half_lives = len(history), _HALF_LIVES[history.calendar.unit]
     seen = scale > 0
@@ -58,8 +78,9 @@ def blended_rates(
 
 
 def _regress(features: Floats, counts: Floats, offsets: Floats) -> Floats:
-    """[H, K]: exp(features · weights), by penalised negative binomial scoring for each step.
+    """Returns [H, K], exp(features · weights), fitted for each step ahead.
 
+    The fit is a penalised negative binomial regression, by Fisher scoring.
     features: [H, K, 5]. An offset of 0 marks an unknown outcome. Each past origin gets the weights
     fitted without its own eighth of the origins, so its error is out of sample.
     """
@@ -90,10 +111,11 @@ def _regress(features: Floats, counts: Floats, offsets: Floats) -> Floats:
 
 @njit(cache=True, nogil=True)
 def without_outbreaks(counts: Floats, scale: Floats, half_life: float) -> Floats:
-    """[N]: the counts, with those over three deviations above the running level pulled back.
+    """Returns the counts [N], with those far above the running level pulled back towards it.
 
-    The further out a count is, the nearer to the level it lands. The deviation, on the root scale,
-    is a running mean of absolute errors, so it grows until a lasting rise is accepted.
+    A count is pulled back if it is over three deviations high, and the further out it is, the
+    nearer to the level it lands. The deviation, on the square-root scale, is a running mean of
+    absolute errors, so it grows until a lasting rise is accepted.
     """
     decay, kept = 0.5 ** (1 / half_life), counts.copy()
     cases = exposure = spread = 0.0
@@ -102,7 +124,9 @@ def without_outbreaks(counts: Floats, scale: Floats, half_life: float) -> Floats
         if number:
             root = math.sqrt((cases + PRIOR_CASES) / exposure * size + 0.375)
             error, unit = math.sqrt(count + 0.375) - root, math.sqrt(root)
-            limit = _OUTBREAK_SCORE * max(spread * unit, 0.5) if number > 3 else math.inf
+            limit = (
+                _OUTBREAK_SCORE * max(spread * unit, 0.5) if number > _WARM_UP_COUNTS else math.inf
+            )
             if error > limit:
                 kept[t] = count = (root + limit * math.sqrt(limit / error)) ** 2 - 0.375
             deviation = math.sqrt(math.pi / 2) * min(abs(error), limit) / unit

@@ -1,4 +1,4 @@
-"""How much weekdays and holidays raise or lower the counts."""
+"""Estimates how much weekdays and holidays raise or lower the counts."""
 
 from functools import lru_cache
 
@@ -9,12 +9,15 @@ from surveil.baselines.smoothing import window
 from surveil.domain.arrays import Floats
 
 _WEEKDAY_HALF_LIFE = 84
+"""The age in days at which a count has half its weight in the weekday effects."""
+
 _PRIOR_CASES = 3.0
+"""The cases added to both observed and expected, which shrinks each effect towards 1."""
 
 
 @lru_cache(maxsize=1)
 def calendar_effects(history: History) -> Floats:
-    """[N + H, 1]: a factor for each period, shared by all locations.
+    """Returns [N + H, 1], a weekday and holiday factor for each period, shared by all locations.
 
     It compares each period with the mean of the seven around it, so trend and season cancel.
     """
@@ -39,7 +42,7 @@ def calendar_effects(history: History) -> Floats:
 
 
 def _against_neighbours(history: History, effects: Floats) -> tuple[Floats, Floats]:
-    """[N] each: the total, and what the seven periods around it lead one to expect."""
+    """Returns each period's total, and the total that the seven periods around it predict, [N]."""
     past = len(history)
     scale = history.seen * history.exposure[:past] * effects[:past]
     centred = np.clip(np.arange(past) + 3, 6, past - 1)
@@ -48,9 +51,12 @@ def _against_neighbours(history: History, effects: Floats) -> tuple[Floats, Floa
 
 
 def _ratios(counts: Floats, expected: Floats, weights: Floats, groups: np.ndarray) -> Floats:
-    """Observed over expected in each group. Busy periods weigh no more than typical ones."""
+    """Returns observed / expected in each group of periods, with outlying counts capped.
+
+    Busy periods weigh no more than typical periods.
+    """
     typical = max(float(np.median(expected)), 5.0)
     weights = weights * typical / np.maximum(expected, typical)
-    cut = np.minimum(counts, 2 * expected + 3 * np.sqrt(expected) + 1)
-    observed = np.bincount(groups, weights * cut, 7) + _PRIOR_CASES
+    capped = np.minimum(counts, 2 * expected + 3 * np.sqrt(expected) + 1)
+    observed = np.bincount(groups, weights * capped, 7) + _PRIOR_CASES
     return observed / (np.bincount(groups, weights * expected, 7) + _PRIOR_CASES)

@@ -1,4 +1,4 @@
-"""The baselines by name."""
+"""Lists the baselines by name, and runs one after checking its options."""
 
 import inspect
 import math
@@ -49,17 +49,17 @@ def forecast(name: str, series: Series, horizon: int, **options: float) -> Forec
         raise InputError(f"{quoted(name)} is not a baseline. Use {', '.join(BASELINES)}.")
     if horizon < 1:
         raise InputError(f"The horizon is {horizon}. It must be at least 1 period.")
-    taken = _options_of(BASELINES[name])
-    for option in options.keys() - taken:
-        way_out = f"It takes {', '.join(taken)}." if taken else "It takes none."
-        raise InputError(f"The baseline {name} has no option {quoted(option)}. {way_out}")
+    accepted = _options_of(BASELINES[name])
+    for option in options.keys() - accepted:
+        remedy = f"It takes {', '.join(accepted)}." if accepted else "It takes none."
+        raise InputError(f"The baseline {name} has no option {quoted(option)}. {remedy}")
     for option, value in options.items():
         _check(name, option, value)
     return BASELINES[name](series, horizon, **options)
 
 
 def _check(name: str, option: str, value: object) -> None:
-    """Half-lives are positive numbers. Every other option is a count."""
+    """Validates an option's value. Half-lives are positive, and all others are whole numbers."""
     if option.endswith("half_life"):
         valid, kind = isinstance(value, Real) and 0 < float(value) < math.inf, "a number above 0"
     else:
@@ -72,5 +72,6 @@ def _check(name: str, option: str, value: object) -> None:
 
 @cache
 def _options_of(method: Callable[..., Forecast]) -> tuple[str, ...]:
+    """Returns the names of a baseline's options, which are its keyword-only parameters."""
     parameters = inspect.signature(method).parameters.values()
     return tuple(each.name for each in parameters if each.kind is each.KEYWORD_ONLY)

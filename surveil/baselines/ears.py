@@ -1,4 +1,7 @@
-"""The CDC's Early Aberration Reporting System (Hutwagner et al. 2003; Fricker et al. 2008)."""
+"""Implements the CDC's Early Aberration Reporting System, EARS.
+
+See Hutwagner et al. (2003) and Fricker et al. (2008).
+"""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -9,8 +12,8 @@ from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError, InputError, quoted
 from surveil.domain.forecasts import Series
 
-# The guard band, the earlier periods that add to the statistic, and the usual level.
 _VARIANTS = {"C1": (0, 0, 0.001), "C2": (2, 0, 0.001), "C3": (2, 2, 0.025)}
+"""Each variant's guard band, earlier periods that add to its statistic, and default alpha."""
 
 
 def ears(
@@ -29,8 +32,8 @@ def ears(
     """
     if variant not in _VARIANTS:
         raise InputError(f"{quoted(variant)} is not an EARS variant. Use C1, C2 or C3.")
-    guard, earlier, usual = _VARIANTS[variant]
-    alpha = usual if alpha is None else alpha
+    guard, earlier, default_alpha = _VARIANTS[variant]
+    alpha = default_alpha if alpha is None else alpha
     if history < 3 or not 0 < alpha < 0.5:
         raise InputError("EARS needs a history of at least 3 and an alpha between 0 and 0.5.")
     needed = history + guard + earlier
@@ -41,21 +44,21 @@ def ears(
         mean, deviation = _moments(past[step : step + history])
         deviation = np.maximum(deviation, min_deviation)
         observed = counts[step + history + guard]
-        standard = (observed - mean) / np.maximum(deviation, 1e-12)
+        z_score = (observed - mean) / np.maximum(deviation, 1e-12)
         if step < earlier:
-            carried += np.fmax(standard - 1, 0)
-    if np.isnan(standard).all():
+            carried += np.fmax(z_score - 1, 0)
+    if np.isnan(z_score).all():
         raise CannotRunError("no location has both a count and enough counts before it")
     limit = -ndtri(alpha)
     if earlier:
         limit = np.where(carried > limit, 0, limit + 1 - carried)
-        standard = np.maximum(standard - 1, 0) + carried * (observed > mean)
+        z_score = np.maximum(z_score - 1, 0) + carried * (observed > mean)
     bound = np.where(np.isnan(observed), np.nan, mean + limit * deviation)
-    return Verdicts(observed, mean, bound, ndtr(-standard))
+    return Verdicts(observed, mean, bound, ndtr(-z_score))
 
 
 def _moments(counts: Floats) -> tuple[Floats, Floats]:
-    """[L] each: the mean and sample standard deviation, NaN unless most counts are there."""
+    """Returns the mean and the sample standard deviation, [L], or NaN unless most counts exist."""
     number = (~np.isnan(counts)).sum(axis=0)
     number = np.where(number > len(counts) / 2, number, np.nan)
     mean = np.nansum(counts, axis=0) / number

@@ -1,4 +1,4 @@
-"""An exponentially weighted mean, with weekday and holiday effects."""
+"""Forecasts with an exponentially weighted mean, times weekday and holiday effects."""
 
 from surveil.baselines.calendar_effects import calendar_effects
 from surveil.baselines.history import History, history_of
@@ -8,10 +8,11 @@ from surveil.domain.arrays import Ints
 from surveil.domain.forecasts import Forecast, Series
 
 HALF_LIFE = {"day": 14.0, "week": 8.0, "month": 6.0, "year": 4.0}
+"""The default half-life of the mean, in periods."""
 
 
 def ewma(series: Series, horizon: int, *, half_life: float | None = None) -> Forecast:
-    """A level whose weights halve every ``half_life`` periods, times the calendar's effects."""
+    """Forecasts a mean whose weights halve every ``half_life`` periods, times calendar effects."""
     unit = series.calendar.unit
     half_life = half_life or HALF_LIFE[unit]
     history = history_of(series, horizon, 6 * half_life + TRIAL_PERIODS[unit])
@@ -19,7 +20,8 @@ def ewma(series: Series, horizon: int, *, half_life: float | None = None) -> For
 
 
 def ewma_trials(history: History, origins: Ints, half_life: float) -> Trials:
+    """Makes the exponentially weighted forecast from each of the origins."""
     scale = history.exposure * calendar_effects(history)
-    seen = history.seen * scale[: len(history)]
-    rates = running_rates(history.counts, seen, exponential(half_life))
+    observed_scale = history.seen * scale[: len(history)]
+    rates = running_rates(history.counts, observed_scale, exponential(half_life))
     return Trials(history, origins, rates[origins] * scale[targets_of(history, origins)])

@@ -1,4 +1,4 @@
-"""The improved Farrington method (Noufaily et al. 2013)."""
+"""Implements the improved Farrington method (Noufaily et al. 2013)."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,10 @@ from surveil.domain.errors import CannotRunError, InputError
 from surveil.domain.forecasts import Series
 
 _LEAST_YEARS = 3
+"""The years of history required, unless fewer are asked for, and the fewest for a trend."""
+
 _TINY = 1e-12
+"""A floor that keeps fitted means and the slope's information above 0."""
 
 
 def farrington(
@@ -66,25 +69,26 @@ def farrington(
     used = np.flatnonzero((groups >= 0) & (np.arange(length) > skipped))
     past, groups = past[used], groups[used]
     seen = ~np.isnan(past)
-    judged = ~np.isnan(counts[0]) & (seen[groups == 0].sum(axis=0) > half)
-    judged &= seen.sum(axis=0) > max((used <= least).sum() / 2, len(np.unique(groups)) + 1)
-    if not judged.any():
+    eligible = ~np.isnan(counts[0]) & (seen[groups == 0].sum(axis=0) > half)
+    eligible &= seen.sum(axis=0) > max((used <= least).sum() / 2, len(np.unique(groups)) + 1)
+    if not eligible.any():
         raise CannotRunError("no location has both a count and enough counts in earlier years")
-    expected, bound, p_value = np.full((3, len(judged)), np.nan)
-    model = _Model(np.nan_to_num(past[:, judged]), seen[:, judged], -used / length, groups)
+    expected, bound, p_value = np.full((3, len(eligible)), np.nan)
+    model = _Model(np.nan_to_num(past[:, eligible]), seen[:, eligible], -used / length, groups)
     mean, ratio = model.predict(trend and years >= _LEAST_YEARS, outbreak_residual)
-    expected[judged], bound[judged] = mean, _quantile(alpha, mean, ratio)
-    p_value[judged] = _at_least(counts[0, judged], mean, ratio)
+    expected[eligible], bound[eligible] = mean, _quantile(alpha, mean, ratio)
+    p_value[eligible] = _upper_tail(counts[0, eligible], mean, ratio)
     bound[np.nansum(counts[: max(recent, 1)], axis=0) < min_cases] = np.nan
     return Verdicts(counts[0], expected, bound, p_value, duration)
 
 
 def _years_before(day: date, years: int) -> date:
+    """Returns the same date some years earlier. A missing 29 February becomes 1 March."""
     return date(day.year - years, day.month, 1) + timedelta(days=day.day - 1)
 
 
 def _seasons(lags: list[int], half: int, seasons: int) -> Ints:
-    """The season at each lag: 0 around the anniversaries, and -1 for a period that is not used."""
+    """Returns the season at each lag: 0 around the anniversaries, and -1 for an unused period."""
     groups = np.zeros(lags[-1] + half + 1, np.int64)
     for later, earlier in pairwise(lags):
         between = np.arange(earlier - half - 1, later + half, -1)
@@ -97,7 +101,11 @@ def _seasons(lags: list[int], half: int, seasons: int) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class _Model:
-    """log mean = the season's intercept + slope × time. counts, seen: [N, L]; the others [N]."""
+    """Fits log mean = the season's intercept + slope × time, for each location separately.
+
+    counts, seen: [N, L], the counts and the mask of those that are known.
+    time, groups: [N], each period's time and season.
+    """
 
     counts: Floats
     seen: Bools
@@ -105,7 +113,10 @@ class _Model:
     groups: Ints
 
     def predict(self, trend: bool, outbreak_residual: float) -> tuple[Floats, Floats]:
-        """[L] each: the mean now, and variance / mean. A trend may not pass the highest count."""
+        """Returns the mean now and variance / mean, [L] each.
+
+        A location is refitted without the trend if the trend predicts more than its highest count.
+        """
         mean, ratio = self._reweighted(trend, outbreak_residual)
         refit = ~(mean <= self.counts.max(axis=0))
         if trend and refit.any():
@@ -114,7 +125,7 @@ class _Model:
         return np.maximum(mean, _TINY), ratio
 
     def _reweighted(self, trend: bool, outbreak_residual: float) -> tuple[Floats, Floats]:
-        """Fits again, with weight 1/r² on the counts whose Anscombe residual r is too large."""
+        """Fits twice, the second time with weight 1/r² on large Anscombe residuals r."""
         _, ratio, means, leverage = self._fit(self.seen.astype(float), trend)
         residuals = 1.5 * (np.cbrt(self.counts**2 / np.sqrt(means)) - np.sqrt(means))
         residuals /= np.sqrt(ratio * np.maximum(1 - leverage, 1e-9))
@@ -122,7 +133,7 @@ class _Model:
         return self._fit(weights * self.seen.sum(axis=0) / weights.sum(axis=0), trend)[:2]
 
     def _fit(self, weights: Floats, trend: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        """The mean now and variance / mean, [L], and the fitted means and leverages, [N, L].
+        """Returns the mean now and variance / mean, [L], and fitted means and leverages, [N, L].
 
         Given the slope each intercept has a closed form, so Newton's method on the slope alone
         reaches the same fit as iteratively reweighted least squares. The mean is NaN where the
@@ -151,18 +162,20 @@ class _Model:
         return now, np.maximum(ratio, 1), means, leverage
 
 
-def _at_least(counts: Floats, mean: Floats, ratio: Floats) -> Floats:
-    """P(Y ≥ count) for a negative binomial with variance = ratio × mean, or a Poisson."""
+def _upper_tail(counts: Floats, mean: Floats, ratio: Floats) -> Floats:
+    """Returns P(Y ≥ count) for a negative binomial with variance = ratio × mean, or a Poisson."""
     excess = np.maximum(ratio - 1, 1e-9)
-    wide = betainc(np.maximum(counts, 1), mean / excess, excess / (1 + excess))
-    return np.where(counts > 0, np.where(ratio > 1, wide, gammainc(np.maximum(counts, 1), mean)), 1)
+    negbin_tail = betainc(np.maximum(counts, 1), mean / excess, excess / (1 + excess))
+    return np.where(
+        counts > 0, np.where(ratio > 1, negbin_tail, gammainc(np.maximum(counts, 1), mean)), 1
+    )
 
 
 def _quantile(alpha: float, mean: Floats, ratio: Floats) -> Floats:
-    """The least k with P(Y > k) ≤ alpha, by bisection below Cantelli's bound."""
+    """Returns the least k with P(Y > k) ≤ alpha, by bisection below Cantelli's bound."""
     low, high = np.zeros(len(mean)), np.ceil(mean + np.sqrt(mean * ratio / alpha))
     for _ in range(math.ceil(math.log2(high.max() + 1))):
         middle = (low + high) // 2
-        enough = _at_least(middle + 1, mean, ratio) <= alpha
+        enough = _upper_tail(middle + 1, mean, ratio) <= alpha
         low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
     return high

@@ -1,4 +1,4 @@
-"""The part of a series that a baseline may learn from."""
+"""Selects the part of a series that a baseline may learn from."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +11,15 @@ from surveil.domain.forecasts import Series
 from surveil.domain.periods import Calendar
 
 LEAST_PERIODS = {"day": 21, "week": 8, "month": 6, "year": 4}
+"""The fewest past periods with counts that a baseline needs by default."""
+
 PRIOR_CASES = 0.5
+"""The cases added when estimating a rate, so that a history of zeros does not predict 0."""
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """N past periods and the H scanned ones after them, whose counts it does not hold.
+    """Holds N past periods, and all but the counts of the H scanned periods after them.
 
     counts: [N, L], 0 where not ``seen``.
     seen: [N, L], false for missing and excluded cells.
@@ -43,17 +46,19 @@ class History:
 
     @cached_property
     def weekdays(self) -> Ints:
+        """The weekday of each period's first day, [N + H], with 0 for Monday."""
         return (self.days - 1) % 7
 
     def where_judged(self, values: Floats) -> Floats:
-        """[H, L] values, with NaN in the cells that cannot be judged."""
+        """Returns the values [H, L], with NaN where history is too short or exposure is 0."""
         return np.where(self.judged & (self.exposure[len(self) :] > 0), values, np.nan)
 
 
 def history_of(series: Series, horizon: int, most: float, least: int | None = None) -> History:
-    """Up to ``most`` periods before the scanned ones, of which ``least`` must hold counts.
+    """Returns up to ``most`` periods of history before the last ``horizon`` periods.
 
-    A location is judged if it has counts in half as many.
+    Raises CannotRunError unless ``least`` of those periods hold counts. A location gets a forecast
+    (is ``judged``) if it has counts in half as many.
     """
     least = LEAST_PERIODS[series.calendar.unit] if least is None else least
     end = max(len(series) - horizon, 0)
@@ -84,20 +89,23 @@ def history_of(series: Series, horizon: int, most: float, least: int | None = No
 
 
 def learnable(series: Series, rows: slice) -> Floats:
-    """The counts in these rows, with NaN in the excluded cells too."""
+    """Returns the counts in these rows, with NaN in the excluded cells as well as the missing."""
     if series.excluded is None:
         return series.counts[rows]
     return np.where(series.excluded[rows], np.nan, series.counts[rows])
 
 
 def require(calendar: Calendar, needed: int, periods: int) -> None:
-    """Declines a series of too few periods. Both numbers include the scanned ones."""
+    """Raises CannotRunError if there are too few periods. Both numbers include those scanned."""
     if periods < needed:
         raise CannotRunError(f"needs {calendar.span(needed)} of history, has {periods}")
 
 
 def _filled(exposure: Floats, past: int) -> Floats:
-    """Each gap takes the value before it, or else the first one, or else the typical one."""
+    """Fills the gaps in the exposure, and scales it so that the typical value is 1.
+
+    A gap takes the location's previous value, or else its first value, or else the typical value.
+    """
     known = ~np.isnan(exposure)
     if known.all() and (typical := np.median(exposure[past - 1])) > 0:
         return exposure / typical  # type: ignore[no-any-return]

@@ -1,4 +1,4 @@
-"""The current-day method (Kulldorff et al. 2005): a table's cells from its margins."""
+"""Implements the current-day method (Kulldorff et al. 2005), which uses a table's margins."""
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series
 
 _HISTORY = {"day": 56, "week": 52, "month": 24, "year": 10}
+"""The default periods of history."""
 
 
 def margins(series: Series, horizon: int, *, history: int | None = None) -> Forecast:
-    """Each period's total × the location's part of all cases in ``history`` earlier periods.
+    """Forecasts each period's total × the location's share of cases in ``history`` periods before.
 
     The total is that of the locations which have both a count and a history.
     """

@@ -1,4 +1,4 @@
-"""The mean of the last few periods, before a guard band."""
+"""Forecasts with the mean of the last few periods before a guard band."""
 
 import numpy as np
 
@@ -8,13 +8,16 @@ from surveil.baselines.smoothing import running_rates, window
 from surveil.domain.forecasts import Forecast, Series
 
 _HISTORY = {"day": 28, "week": 12, "month": 12, "year": 5}
+"""The default number of periods in the mean."""
+
 _GUARD = {"day": 2, "week": 2, "month": 0, "year": 0}
+"""The default number of periods skipped between those in the mean and those scanned."""
 
 
 def moving_mean(
     series: Series, horizon: int, *, history: int | None = None, guard: int | None = None
 ) -> Forecast:
-    """The mean of ``history`` periods that end ``guard`` periods before the scanned ones."""
+    """Forecasts the mean of ``history`` periods that end ``guard`` periods before the scan."""
     unit = series.calendar.unit
     history, guard = history or _HISTORY[unit], _GUARD[unit] if guard is None else guard
     least = min(history, LEAST_PERIODS[unit]) + guard

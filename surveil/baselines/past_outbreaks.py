@@ -1,4 +1,4 @@
-"""Finds the plain outbreaks in a stream's history, so that baselines need not learn them.
+"""Finds the obvious outbreaks in a stream's history, so that baselines need not learn them.
 
 A map's history is fitted as one level for each period times one share for each location, and a
 single series' as a smooth curve. Sums over a few neighbours and a few periods are then set against
@@ -25,22 +25,27 @@ DURATIONS = (1, 2, 4)
 _SMOOTHED_YEARS = 0.4
 """The width of a single series' smoothing. An outbreak must be well under half as long."""
 
-_MOST_REFITS, _SETTLED = 4, 0.01
-"""The history is fitted again until a round marks under this further part of it."""
+_MOST_REFITS = 4
+"""The most times that the history is fitted again without the outbreaks found so far."""
 
-_CHANCE_FINDS = 0.3
+_CONVERGED_SHARE = 0.01
+"""Refitting stops once a round adds no more than this share of the known cells to the outbreaks."""
+
+_FALSE_POSITIVES = 0.3
 """About how many windows in the whole history pass for an outbreak by chance."""
 
 _NOISE_CENTRES = 60
 """About how many locations' windows measure the noise. More would cost time and change little."""
 
 _SIZE_CLASSES = 32
-_BORROWING = 0.1
+"""The number of classes of expected count, by powers of two, in which noise is measured."""
+
+_NEXT_CLASS_WEIGHT = 0.1
 """The weight of the next size class's windows in the estimate of a class's noise."""
 
 
 def local_outbreaks(counts: Floats, exposure: Floats, nearest: Ints, longest: int) -> Bools:
-    """Returns a mask, [periods, locations], of the cells that lie in plain local outbreaks.
+    """Returns a mask, [periods, locations], of the cells that lie in obvious local outbreaks.
 
     counts: [periods, locations], oldest first.
     exposure: the same shape. The counts are proportional to it, and a cell with 0 is missing.
@@ -56,7 +61,11 @@ def local_outbreaks(counts: Floats, exposure: Floats, nearest: Ints, longest: in
 
 
 def series_outbreaks(counts: Floats, exposure: Floats, per_year: float, longest: int) -> Bools:
-    """The same for a single series, [periods, 1]. A peak that most years have is no outbreak."""
+    """Returns a mask, [periods, 1], of the obvious outbreaks in a single series.
+
+    A peak that most years have is no outbreak. ``per_year`` is the number of periods in a year, and
+    the other arguments are as in ``local_outbreaks``.
+    """
     known, half = exposure > 0, max(round(_SMOOTHED_YEARS * per_year / 2), 2)
     if known.sum() <= 2 * half:
         return np.zeros_like(known)
@@ -107,7 +116,7 @@ def _search(
     longest: int,
 ) -> Bools:
     """Marks the outliers from a first fit, and then from fits to the cells that were left."""
-    threshold = math.log(counts.size / _CHANCE_FINDS)
+    threshold = math.log(counts.size / _FALSE_POSITIVES)
     observed = np.ascontiguousarray(counts.T)
     sample = nearest[:: max(len(nearest) // _NOISE_CENTRES, 1)].copy()
 
@@ -119,10 +128,10 @@ def _search(
 
     outbreaks, found = outliers(first_fit), 0
     for _ in range(_MOST_REFITS):
-        if outbreaks.sum() - found <= _SETTLED * known.sum() * bool(found):
+        if outbreaks.sum() - found <= _CONVERGED_SHARE * known.sum() * bool(found):
             break
         outbreaks, found = outliers(refit(known & ~outbreaks)), outbreaks.sum()
-    _keep_new_levels(outbreaks, known, longest)
+    _unmark_level_shifts(outbreaks, known, longest)
     return outbreaks
 
 
@@ -175,9 +184,9 @@ def overdispersion(observed: Floats, expected: Floats, chains: Ints) -> Floats:
                 excess = weight = 0.0
                 for other in range(_SIZE_CLASSES):
                     if windows[zone, span, other]:
-                        say = _BORROWING ** abs(own - other)
-                        excess += say * excesses[zone, span, other] * 2.0 ** (own - other)
-                        weight += say * windows[zone, span, other]
+                        class_weight = _NEXT_CLASS_WEIGHT ** abs(own - other)
+                        excess += class_weight * excesses[zone, span, other] * 2.0 ** (own - other)
+                        weight += class_weight * windows[zone, span, other]
                 if excess > 0:
                     ratios[zone, span, own] += excess / weight
     return ratios
@@ -192,7 +201,7 @@ def outlying(
     A window is outlying if its sum's negative binomial log likelihood ratio passes the threshold.
     That ratio is at most excess² / (2 × expected), which spares nearly all the logarithms. The
     highest windows are marked first, and each later one must pass without the marked cells. A
-    large window that only grazes an outbreak would otherwise mark its bystanders.
+    large window that barely overlaps an outbreak would otherwise mark unaffected cells.
     """
     running, sums = _running_sums(observed, expected), np.empty((2, observed.shape[1] + 1))
     ratios, windows = [0.0][:0], [(0, 0, 0, 0)][:0]
@@ -221,7 +230,7 @@ def outlying(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _log_ratio(cases: float, mean: float, noise: Floats) -> float:
-    """The negative binomial log likelihood ratio of a high sum. ``noise`` is by size class."""
+    """Returns a high sum's negative binomial log likelihood ratio. ``noise`` is by size class."""
     mean = max(mean, 1e-9)
     if cases <= mean:
         return 0.0
@@ -245,6 +254,7 @@ def _running_sums(observed: Floats, expected: Floats) -> Floats:
 
 @njit(cache=True, nogil=True)
 def _add_members(running: Floats, members: Ints, sums: Floats) -> None:
+    """Adds these locations' running sums to a zone's ``sums``, [2, periods + 1]."""
     for member in members:
         for row in range(2):
             for t in range(sums.shape[1]):
@@ -268,8 +278,11 @@ def _mark(
     threshold: float,
     marked: Bools,
 ) -> None:
-    """If a window's unmarked cells are outlying, marks those whose period and whose location both
-    fit its relative risk better than they fit no rise. The other cells are bystanders."""
+    """Marks the cells that carry a window's excess, if its unmarked cells are still outlying.
+
+    A cell is marked if both its period and its location fit the window's relative risk better than
+    they fit no rise.
+    """
     cases = mean = 0.0
     for member in members:
         for t in range(start, stop):
@@ -278,11 +291,13 @@ def _mark(
     if _log_ratio(cases, mean, noise) <= threshold:
         return
     risk = cases / max(mean, 1e-9)
-    even = (risk - 1) / math.log(risk)
+    break_even = (risk - 1) / math.log(risk)
     by_member, by_period = np.zeros(len(members)), np.zeros(stop - start)
     for i, member in enumerate(members):
         for t in range(start, stop):
-            gain = 0.0 if marked[member, t] else observed[member, t] - even * expected[member, t]
+            gain = (
+                0.0 if marked[member, t] else observed[member, t] - break_even * expected[member, t]
+            )
             by_member[i] += gain
             by_period[t - start] += gain
     for i, member in enumerate(members):
@@ -290,8 +305,11 @@ def _mark(
             marked[member, t] |= by_member[i] > 0 and by_period[t - start] > 0
 
 
-def _keep_new_levels(outbreaks: Bools, known: Bools, longest: int) -> None:
-    """Unmarks the locations that have been marked for over ``longest`` periods up to about now,
-    and those that would be left with under half of their history."""
+def _unmark_level_shifts(outbreaks: Bools, known: Bools, longest: int) -> None:
+    """Unmarks the locations whose rise is a new level and not an outbreak.
+
+    Those are the locations that have been marked for over ``longest`` periods up to about now, and
+    the locations that would be left with under half of their history.
+    """
     outbreaks[:, outbreaks[-longest - DURATIONS[-1] :].sum(axis=0) > longest] = False
     outbreaks[:, 2 * outbreaks.sum(axis=0) > known.sum(axis=0)] = False

@@ -1,4 +1,4 @@
-"""Poisson regression with a level for each location (Kleinman 2005)."""
+"""Forecasts by Poisson regression, with a level for each location (Kleinman 2005)."""
 
 from surveil.baselines.loglinear import regress
 from surveil.domain.forecasts import Forecast, Series
@@ -7,7 +7,7 @@ from surveil.domain.forecasts import Forecast, Series
 def poisson_regression(
     series: Series, horizon: int, *, history: int | None = None, harmonics: int = 2
 ) -> Forecast:
-    """Its dispersion is infinite, whatever the counts show."""
+    """Forecasts with the model of ``loglinear`` and Poisson variance, whatever the counts show."""
     return regress(
         "poisson-regression",
         series,

@@ -1,4 +1,4 @@
-"""The uncertainty of a fitted level, for predictive replicates."""
+"""Draws the uncertainty of a fitted level, so that a scan's replicates can include it."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,10 @@ from surveil.domain.forecasts import ParameterDraws
 
 @dataclass(frozen=True, eq=False)
 class LevelPosterior:
-    """A gamma factor of mean 1 on each location's level. variance: [L], 0 for a known level."""
+    """Draws a gamma factor with mean 1 for each location's level.
+
+    variance: [L], the factor's variance, which is 0 for a known level.
+    """
 
     variance: Floats
 

@@ -1,4 +1,8 @@
-"""A method's forecasts from earlier origins, and the dispersion that their errors show."""
+"""Measures a baseline's dispersion from the errors of its forecasts at earlier dates.
+
+An origin is the last period that a forecast may learn from. A trial is a forecast from an earlier
+origin, whose outcome is known and can be compared with it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,16 +18,40 @@ from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.forecasts import Forecast
 
 TRIAL_PERIODS = {"day": 182, "week": 208, "month": 60, "year": 20}
+"""The most periods back from which trial forecasts are made."""
+
 LEAST_EXPECTED = 1e-4
+"""The floor on an expected count."""
+
 _MOST_CELLS = 20_000
+"""The trials are thinned to about this many cells, counting up to four steps ahead."""
+
 ERROR_SCORE = 3.5
-_GROSS_SCORE, _MEDIAN_TO_DEVIATION = 4.0, 1.48
-_LEAST_TELLING_CASES = 3.0
+"""When the variance is fitted, counts are capped at the quantile with this normal score."""
+
+_GROSS_SCORE = 4.0
+"""An error of more than this many robust standard deviations is left out of the variance."""
+
+_MEDIAN_TO_DEVIATION = 1.48
+"""The standard deviation of a normal distribution over its median absolute deviation."""
+
+_SHRINKAGE_CASES = 3.0
+"""The total of expected cases at which the fitted overdispersion is shrunk by half."""
+
 _upper_limit: Any = njit(upper_limit)
+
+_MIN_ORIGINS = 12
+"""Thinning aims to keep at least this many trials, however many locations there are."""
+
+_MIN_KNOWN_PERIODS = 3
+"""A location's trial counts only if it was forecast from at least this many counts."""
+
+_MIN_ERRORS = 4
+"""A step ahead with fewer errors than this takes the variance of the step before."""
 
 
 def origins_of(history: History, settled: float = 0) -> Ints:
-    """[K + 1]: the last period known to each trial forecast, and then to the real one.
+    """Returns [K + 1], the origin of each trial forecast and then that of the real forecast.
 
     Trials start once ``settled`` periods are known, where that leaves half as many again.
     With many locations the trials are thinned, by a stride that visits every weekday.
@@ -32,20 +60,23 @@ def origins_of(history: History, settled: float = 0) -> Ints:
     span = min(TRIAL_PERIODS[history.calendar.unit], max(past - 3, 0))
     if past > settled > 0:
         span = min(span, int(max(past - settled, settled / 2)))
-    wanted = max(_MOST_CELLS // (locations * min(history.horizon, 4)), 12)
+    wanted = max(_MOST_CELLS // (locations * min(history.horizon, 4)), _MIN_ORIGINS)
     stride = -(-span // wanted) or 1
     stride += stride % 7 == 0
     return np.arange(past - 1, past - 2 - span, -stride)[::-1]
 
 
 def targets_of(history: History, origins: Ints) -> Ints:
-    """[H, K + 1]: the period that each step from each origin forecasts."""
+    """Returns [H, K + 1], the period that each step from each origin forecasts."""
     return origins + np.arange(1, history.horizon + 1)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """means: [H, K + 1, L], forecast from each of the ``origins``; NaN where there is none."""
+    """Holds a baseline's forecasts from K earlier origins and from the latest origin.
+
+    means: [H, K + 1, L], the forecast from each of the ``origins``, or NaN where there is none.
+    """
 
     history: History
     origins: Ints
@@ -53,21 +84,22 @@ class Trials:
 
     @cached_property
     def outcomes(self) -> tuple[Floats, Floats, Bools]:
-        """[H, K, L] each: the counts, their forecasts, and where both are known."""
+        """The counts, their trial forecasts, and a mask of where both are known, [H, K, L] each."""
         history, targets = self.history, targets_of(self.history, self.origins[:-1])
         rows = np.minimum(targets, len(history) - 1)
         means = self.means[:, :-1]
         known = history.seen[rows] & (targets < len(history))[..., None] & (means > 0)
-        known &= np.cumsum(history.seen, axis=0)[self.origins[:-1]] >= 3
+        known &= np.cumsum(history.seen, axis=0)[self.origins[:-1]] >= _MIN_KNOWN_PERIODS
         return history.counts[rows], np.where(known, np.maximum(means, LEAST_EXPECTED), 1.0), known
 
     @cached_property
     def extra_variance(self) -> tuple[Floats, Floats]:
+        """The a and b of ``extra_variance``, [H] each, fitted without the gross errors."""
         counts, means, known = self.outcomes
         return extra_variance(counts, means, known & ~gross_errors(counts, means, known))
 
     def forecast(self, method: str) -> Forecast:
-        """The last origin's forecast, with the dispersion of the earlier ones' errors.
+        """Returns the last origin's forecast, with the dispersion of the trials' errors.
 
         Those errors include the fit's. So the posterior holds only what they leave out: the further
         error of a location whose history is shorter than the others'.
@@ -75,27 +107,30 @@ class Trials:
         linear, square = self.extra_variance
         expected = self.history.where_judged(np.maximum(self.means[:, -1], LEAST_EXPECTED))
         excess = linear[:, None] / expected + square[:, None]
-        own = self.history.seen.sum(axis=0)
-        thin = np.maximum(1 / np.maximum(own, 1) - 1 / np.median(own[own > 0]), 0)
-        variance = thin * (1 / expected[0] + excess[0])
+        periods_seen = self.history.seen.sum(axis=0)
+        shortfall = np.maximum(
+            1 / np.maximum(periods_seen, 1) - 1 / np.median(periods_seen[periods_seen > 0]), 0
+        )
+        variance = shortfall * (1 / expected[0] + excess[0])
         return Forecast(method, expected, dispersion_of(excess), None, LevelPosterior(variance))
 
 
 def overlap(horizon: int) -> Floats:
-    """[H]: about how many errors from consecutive origins are worth one independent error."""
+    """Returns [H], about how many errors from consecutive origins equal one independent error."""
     return 1 + np.arange(horizon) / 2
 
 
 def dispersion_of(excess: Floats) -> Floats:
-    """θ from 1/θ."""
+    """Returns θ from 1/θ. An excess of 0 gives infinity, which means Poisson."""
     with np.errstate(divide="ignore", over="ignore"):
         return 1 / excess
 
 
 def gross_errors(counts: Floats, means: Floats, known: Bools) -> Bools:
-    """[H, ...]: the errors of an outbreak and of the forecasts that it raised, against the median.
+    """Returns a mask [H, ...] of the errors that are far larger than the median error.
 
-    Cutting them is not enough: a few in a hundred raise the variance, and so the cut, without end.
+    Such errors come from an outbreak, and from the later forecasts that the outbreak raised.
+    Capping them is not enough: a few in a hundred raise the variance, and so the cap, without end.
     """
     if not means.size:
         return known
@@ -114,28 +149,30 @@ def gross_errors(counts: Floats, means: Floats, known: Bools) -> Bools:
 
 
 def extra_variance(counts: Floats, means: Floats, known: Bools) -> tuple[Floats, Floats]:
-    """[H] each: a, b ≥ 0 in variance = mean + a·mean + b·mean², from [H, ...] errors.
+    """Fits a, b ≥ 0 in variance = mean + a·mean + b·mean², [H] each, to errors [H, ...].
 
-    It is weighted least squares on (y - mean)² - y, with outbreaks cut. The variance is then
-    widened for its own uncertainty. A step with too few errors takes the values of the one before.
-    Where the forecasts came to only a few cases in all, a and b shrink: one cluster against almost
-    nothing would otherwise make any later one look usual.
+    The fit is weighted least squares on (y - mean)² - y, with outbreaks capped. The variance is
+    then widened for its own uncertainty. A step with too few errors takes the values of the step
+    before. Where the forecasts came to only a few cases in all, a and b shrink: one cluster against
+    almost nothing would otherwise make any later cluster look usual.
     """
     flat = (len(means), means.size // len(means))
     counts, means, known = counts.reshape(flat), means.reshape(flat), known.reshape(flat)
     steps = zip(counts, means, known, strict=True)
     linear, square = np.array([fit_variance(y[used], mean[used]) for y, mean, used in steps]).T
-    number = known.sum(axis=1)
-    widening = 1 + (number > 0) * 4 / np.maximum(number / overlap(len(means)), 4)
-    due = (means * known).sum(axis=1)
-    linear, square = (each * due / (due + _LEAST_TELLING_CASES) for each in (linear, square))
-    last = np.maximum.accumulate(np.arange(len(means)) * (number >= 4))
+    errors = known.sum(axis=1)
+    widening = 1 + (errors > 0) * 4 / np.maximum(errors / overlap(len(means)), 4)
+    total_expected = (means * known).sum(axis=1)
+    linear, square = (
+        each * total_expected / (total_expected + _SHRINKAGE_CASES) for each in (linear, square)
+    )
+    last = np.maximum.accumulate(np.arange(len(means)) * (errors >= _MIN_ERRORS))
     return ((1 + linear) * widening - 1)[last], (square * widening)[last]
 
 
 @njit(cache=True, nogil=True)
 def fit_variance(counts: Floats, means: Floats) -> tuple[float, float]:
-    """a and b from [n] errors, by five rounds of cutting, weighting and least squares."""
+    """Fits a and b of ``extra_variance`` to [n] errors, in five rounds of capped least squares."""
     linear, square = 0.0, 0.05
     for _ in range(5):
         s11 = s12 = s22 = 1e-12

@@ -1,4 +1,4 @@
-"""A forecast from the seasons of past years and the recent level: is the whole region up?"""
+"""Forecasts from past years' seasons and the recent level, so that a region-wide rise shows."""
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from surveil.domain.arrays import Floats, Ints
 from surveil.domain.forecasts import Forecast, Series
 
 YEARS = 5
+"""The default number of earlier years from which the season is learned."""
 
 
 def seasonal(series: Series, horizon: int, *, years: int = YEARS) -> Forecast:
-    """The total's forecast, shared out by the locations' recent parts of it.
+    """Forecasts the total, and divides it by the locations' recent shares.
 
     The shape of the season comes from up to ``years`` earlier years.
     """
@@ -24,16 +25,21 @@ def seasonal(series: Series, horizon: int, *, years: int = YEARS) -> Forecast:
 
 
 def seasonal_trials(series: Series, horizon: int, years: int = YEARS) -> Trials:
+    """Makes the seasonal forecast from each earlier origin and from the latest."""
     year = series.calendar.per_year
     history = history_of(
         series, horizon, (years + 0.5) * year + TRIAL_PERIODS[series.calendar.unit]
     )
     past, origins = len(history), origins_of(history, year)
-    own, counts = history.seen * history.exposure[:past], history.counts.sum(axis=1)
-    covered, parts = own[:, 0], np.ones((1, 1))
-    if own.shape[1] > 1:
-        covered = own.any(axis=1) * (counts + 1) / shared_scale(history.counts, own, 1)
-        parts = _parts(history, own, covered, origins)
+    seen_exposure, counts = history.seen * history.exposure[:past], history.counts.sum(axis=1)
+    covered, parts = seen_exposure[:, 0], np.ones((1, 1))
+    if seen_exposure.shape[1] > 1:
+        covered = (
+            seen_exposure.any(axis=1)
+            * (counts + 1)
+            / shared_scale(history.counts, seen_exposure, 1)
+        )
+        parts = _parts(history, seen_exposure, covered, origins)
     effects = calendar_effects(history)[:, 0]
     scale = covered * effects[:past]
     shape = seasonal_shape(counts, scale, len(history.days), year, years)
@@ -43,19 +49,20 @@ def seasonal_trials(series: Series, horizon: int, years: int = YEARS) -> Trials:
     return Trials(history, origins, totals[..., None] * history.exposure[targets] * parts)
 
 
-def _parts(history: History, own: Floats, covered: Floats, origins: Ints) -> Floats:
-    """[origins, L]: each location's part of the total, per unit of its exposure.
+def _parts(history: History, seen_exposure: Floats, covered: Floats, origins: Ints) -> Floats:
+    """Returns [origins, L], each location's share of the total, per unit of its exposure.
 
-    own: [N, L], the exposure of the seen cells. covered: [N], their usual part of the total.
+    seen_exposure: [N, L], the exposure of the cells with a count.
+    covered: [N], those cells' usual share of the total.
     """
     half_life = 2 * HALF_LIFE[history.calendar.unit]
     start = max(origins[0] - int(4 * half_life), 0)
     counts, smooth = history.counts[start:], exponential(half_life)
     totals = (counts.sum(axis=1) + 0.05) / np.maximum(covered[start:], 1e-12)
-    scale = own[start:] * totals[:, None]
+    scale = seen_exposure[start:] * totals[:, None]
     parts = running_rates(counts, scale, smooth)[origins - start]
     # Half a case for each of many locations must not add up to a higher total.
-    due = np.nansum(parts * smooth(scale)[origins - start], axis=1, keepdims=True)
+    expected = np.nansum(parts * smooth(scale)[origins - start], axis=1, keepdims=True)
     cases = smooth((totals * covered[start:])[:, None])[origins - start]
-    scaled: Floats = parts * cases / np.where(due > 0, due, np.nan)
+    scaled: Floats = parts * cases / np.where(expected > 0, expected, np.nan)
     return scaled

@@ -1,4 +1,4 @@
-"""The shape of the year, as it was known from earlier years at each period."""
+"""Estimates the seasonal pattern at each period, from earlier years only."""
 
 import numpy as np
 
@@ -6,15 +6,26 @@ from surveil.baselines.smoothing import window
 from surveil.domain.arrays import Floats
 
 _YEAR_WEIGHT = 0.85
+"""The weight of each year relative to the year after it."""
+
 _SMOOTHED_YEARS = 0.08
+"""The least width of the smoothing, in years."""
+
 _SMOOTHED_CASES = 30
+"""The smoothing widens, up to a quarter of a year, until it covers about this many cases."""
+
+_MAX_DEVIATIONS = 2.5
+"""A year's value is clipped to this many mean absolute deviations from the years' median."""
 
 
 def seasonal_shape(counts: Floats, scale: Floats, length: int, year: float, years: int) -> Floats:
-    """[length]: the log of each period's factor, from [N] counts and their scale, 0 if unseen.
+    """Returns [length], the log of each period's seasonal factor.
 
-    It is a weighted mean, over earlier years, of the smoothed rate at that time of year against
-    the year around it. A year far from the others' median counts as less far.
+    The result is a weighted mean, over earlier years, of the smoothed rate at that time of year
+    against the year around it. A year far from the others' median is clipped.
+
+    counts, scale: [N], the total and what it is proportional to. Both are 0 in missing periods.
+    year, years: the periods in a year, and the number of earlier years to use.
     """
     past = len(counts)
     if year < 2 or past < round(year):
@@ -27,16 +38,16 @@ def seasonal_shape(counts: Floats, scale: Floats, length: int, year: float, year
     number, ordered, columns = known.sum(axis=0), np.sort(values, axis=0), np.arange(length)
     # Of two middle values, the one nearer to no season is the less likely to be an outbreak.
     median = np.clip(0, ordered[(number - 1) // 2, columns], ordered[number // 2, columns])
-    gaps = np.abs(values - median)[known & (number > 1)]
-    reach = 2.5 * gaps.mean() if gaps.size else 0.0
-    values = np.where(known, np.clip(values, median - reach, median + reach), 0.0)
+    deviations = np.abs(values - median)[known & (number > 1)]
+    max_deviation = _MAX_DEVIATIONS * deviations.mean() if deviations.size else 0.0
+    values = np.where(known, np.clip(values, median - max_deviation, median + max_deviation), 0.0)
     weights = known * _YEAR_WEIGHT ** (back - 1)
     shape: Floats = (weights * values).sum(axis=0) / (weights.sum(axis=0) + 0.1)
     return shape
 
 
 def _against_own_year(counts: Floats, scale: Floats, year: float) -> Floats:
-    """[N]: the smoothed log rate less its mean over the year around it, NaN in a long gap.
+    """Returns [N], the smoothed log rate less its mean over the surrounding year; NaN in long gaps.
 
     The window is triangular, and wider for rare diseases.
     """

@@ -1,4 +1,7 @@
-"""Each location's share of the total: is one place out of line with the rest?"""
+"""Forecasts each location's share of the total, so that a place out of line with the rest shows.
+
+``levels`` explains the words "part" and "level".
+"""
 
 import numpy as np
 
@@ -17,19 +20,32 @@ from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Forecast, Series
 
 _HALF_LIFE = {"day": 91.0, "week": 52.0, "month": 24.0, "year": 10.0}
+"""The default half-life of a location's long-run share, in periods."""
+
 _FAST_HALF_LIFE = {"day": 10.0, "week": 4.0, "month": 2.0, "year": 1.0}
+"""The half-life of the recent share, towards which the long-run share is moved."""
+
 _TRIAL_PERIODS = {"day": 91, "week": 52, "month": 36, "year": 15}
+"""The most past periods whose forecast errors measure the dispersion."""
+
 _SETTLING = 4
+"""The fewest periods that a trial forecast must have learned from, beyond the first."""
+
 _MOST_CELLS = 6_000
-# A location's own errors weigh as much as all others' once it has this many.
+"""The most errors that are sampled to fit the variance that all locations share."""
+
 _PRIOR_ERRORS = 100
+"""A location's own errors weigh as much as all the others' once it has this many."""
+
 _MOST_SQUARED_ERROR = 12
+"""The cap on one squared error, in variances, when a location's own factor is fitted."""
 
 
 def share(series: Series, horizon: int, *, half_life: float | None = None) -> Forecast:
-    """Each location's shrunk, exponentially weighted share, times the current total.
+    """Forecasts each location's shrunk, exponentially weighted share, times the current total.
 
-    Local outbreaks that are a good part of a total count neither in it nor in the dispersion.
+    Local outbreaks that are a large part of a total count neither in that total nor in the
+    dispersion.
     """
     if series.counts.shape[1] < 2:
         raise CannotRunError("the share baseline needs two or more locations")
@@ -56,22 +72,29 @@ def share(series: Series, horizon: int, *, half_life: float | None = None) -> Fo
     expected = np.where(known[-horizon:], means[-horizon:], np.nan)
     ordinary = known & ~outbreaks
     ratio = _variance_ratio(counts[:-horizon], means[:-horizon], ordinary[:-horizon], expected)
-    own = history.seen.sum(axis=0)
-    thin = np.maximum(1 / np.maximum(own, 1) - 1 / np.median(own[own > 0]), 0)
-    posterior = LevelPosterior(thin * np.nan_to_num(ratio[-1]) / means[-1])
+    periods_seen = history.seen.sum(axis=0)
+    shortfall = np.maximum(
+        1 / np.maximum(periods_seen, 1) - 1 / np.median(periods_seen[periods_seen > 0]), 0
+    )
+    posterior = LevelPosterior(shortfall * np.nan_to_num(ratio[-1]) / means[-1])
     return Forecast("share", expected, dispersion_of((ratio - 1) / expected), None, posterior)
 
 
 def _levels(
     counts: Floats, parts: Floats, usual: Floats, spread: float, horizon: int
 ) -> tuple[Floats, Bools]:
-    """Each period's level, and its outbreaks. A place with an outbreak in one scanned period raises
-    the level of none of them, or the outbreak's first periods would look too ordinary to belong."""
+    """Returns each period's level, and a mask of the local outbreaks left out of the levels.
+
+    A location with an outbreak in one scanned period raises the level of no scanned period.
+    Otherwise the outbreak's first periods would look too ordinary to belong to it.
+    """
     found = [ordinary_level(*each, spread) for each in zip(counts, parts, usual, strict=True)]
     levels, outbreaks = (np.array(column) for column in zip(*found, strict=True))
-    if (struck := outbreaks[-horizon:].any(axis=0)).any():
-        rest = parts[-horizon:] * ~struck
-        others = (counts[-horizon:] * (rest > 0)).sum(axis=1) / np.maximum(rest.sum(axis=1), 1e-300)
+    if (has_outbreak := outbreaks[-horizon:].any(axis=0)).any():
+        other_parts = parts[-horizon:] * ~has_outbreak
+        others = (counts[-horizon:] * (other_parts > 0)).sum(axis=1) / np.maximum(
+            other_parts.sum(axis=1), 1e-300
+        )
         levels[-horizon:] = np.minimum(levels[-horizon:], np.maximum(others, usual[-horizon:]))
     for row in range(-horizon, 0):
         levels[row] = level_without_a_fall(counts[row], parts[row], usual[row], levels[row])
@@ -79,25 +102,25 @@ def _levels(
 
 
 def _variance_ratio(counts: Floats, means: Floats, known: Bools, expected: Floats) -> Floats:
-    """[H, L]: variance / mean at the expected counts, from the errors of the trials, [K, L].
+    """Returns [H, L], variance / mean at the expected counts, from the trials' errors [K, L].
 
     All locations share 1 + a + b·mean. Each then gets a factor from its own errors, shrunk to 1.
     Gross errors are left out of both, as in the other baselines.
     """
     known = known & ~gross_errors(counts[None], means[None], known[None])[0]
-    telling = np.flatnonzero(known & (counts.any(axis=1, keepdims=True)))
+    informative = np.flatnonzero(known & (counts.any(axis=1, keepdims=True)))
     # A stride that shares no factor with the number of locations visits them all.
-    stride = len(telling) // _MOST_CELLS + 1
+    stride = len(informative) // _MOST_CELLS + 1
     while np.gcd(stride, counts.shape[1]) > 1:
         stride += 1
-    sample = telling[None, ::stride]
+    sample = informative[None, ::stride]
     linear, square = extra_variance(counts.ravel()[sample], means.ravel()[sample], sample >= 0)
     squares = np.minimum(
         (counts - means) ** 2 / (means * (1 + linear + square * means)), _MOST_SQUARED_ERROR
     )
     weights = known * means / (1 + means)
-    own = (weights * squares).sum(axis=0)
-    typical = max(own.sum() / max(weights.sum(), 1e-9), 1e-9)
-    factor = (own / typical + _PRIOR_ERRORS) / (weights.sum(axis=0) + _PRIOR_ERRORS)
+    location_squares = (weights * squares).sum(axis=0)
+    typical = max(location_squares.sum() / max(weights.sum(), 1e-9), 1e-9)
+    factor = (location_squares / typical + _PRIOR_ERRORS) / (weights.sum(axis=0) + _PRIOR_ERRORS)
     ratio: Floats = np.maximum((1 + linear + square * expected) * factor, 1)
     return ratio

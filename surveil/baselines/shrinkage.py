@@ -1,4 +1,4 @@
-"""Empirical Bayes: the spread of the locations' levels, learned from all of them."""
+"""Learns a prior for the locations' levels from all the locations (empirical Bayes)."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -8,13 +8,16 @@ from surveil.baselines.history import PRIOR_CASES
 from surveil.domain.arrays import Floats
 
 LEAST_LOCATIONS = 4
+"""The fewest locations, and also the fewest cases, from which a prior is fitted."""
+
 LOG_SHAPE_BOUNDS = (-3.0, 6.0)
+"""The range searched for the log of a prior's shape parameter."""
 
 
 def gamma_prior(cases: Floats, exposure: Floats) -> tuple[float, float]:
-    """The shape and rate that best explain [L] cases as Poisson(gamma level × exposure).
+    """Returns the gamma shape and rate that best explain cases [L] as Poisson(level × exposure).
 
-    With too few locations or cases to tell, it is the prior of half a case.
+    With too few locations or cases to tell, the result is the prior of half a case.
     """
     cases, exposure = cases[exposure > 0], exposure[exposure > 0]
     if len(cases) < LEAST_LOCATIONS or cases.sum() < LEAST_LOCATIONS:

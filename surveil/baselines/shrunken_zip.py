@@ -1,4 +1,4 @@
-"""Zero-inflated Poisson with random location effects (Kjellson 2015, chapter 5)."""
+"""Fits a zero-inflated Poisson model with random location effects (Kjellson 2015, chapter 5)."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from surveil.domain.forecasts import Forecast, Series
 
 
 def shrunken_zip(series: Series, horizon: int, *, history: int | None = None) -> Forecast:
-    """Posterior means under gamma and beta priors that are fitted to all locations.
+    """Forecasts the posterior means under gamma and beta priors fitted to all locations.
 
     With too few locations or cases to fit them, nothing is shrunk.
     """
@@ -32,7 +32,7 @@ def shrunken_zip(series: Series, horizon: int, *, history: int | None = None) ->
 
 
 def _loss(logs: Floats, sums: Tally) -> tuple[float, Floats]:
-    """Minus the mean log evidence, and its gradient in the logs of the priors' parameters."""
+    """Returns minus the mean log evidence, and its gradient in the logs of the priors' parameters."""
     shape, rate, a, b = parameters = np.exp(logs)
     mixture = mixture_of(sums, shape, rate, a, b)
     both = digamma(a + b) - digamma(a + b + sums.periods)

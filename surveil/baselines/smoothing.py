@@ -1,4 +1,4 @@
-"""Running sums over time, and the rates and outbreak limits made from them."""
+"""Computes running sums over time, and the rates and outbreak limits made from them."""
 
 from collections.abc import Callable
 
@@ -11,11 +11,17 @@ Smoother = Callable[[Floats], Floats]
 """Takes [N, L] values to [N, L] weighted sums, each over its own period and earlier ones."""
 
 OUTBREAK_SCORE = 2.58
+"""A running rate caps each count at the quantile that has this normal score."""
+
 _BLOCK = 64
+"""The number of periods that are smoothed by one matrix product."""
+
+_MIN_KNOWN_PERIODS = 3
+"""A count is capped only if its location has at least this many earlier counts."""
 
 
 def exponential(half_life: float) -> Smoother:
-    """Sums whose weights halve every ``half_life`` periods."""
+    """Returns a smoother whose weights halve every ``half_life`` periods."""
     decay = 0.5 ** (np.arange(_BLOCK + 1) / half_life)
     weights = np.tril(decay[np.abs(np.subtract.outer(np.arange(_BLOCK), np.arange(_BLOCK)))])
 
@@ -33,7 +39,7 @@ def exponential(half_life: float) -> Smoother:
 
 
 def window(length: int) -> Smoother:
-    """Plain sums over ``length`` periods."""
+    """Returns a smoother that adds up the last ``length`` periods with equal weights."""
 
     def smooth(values: Floats) -> Floats:
         sums = np.cumsum(values, axis=0, dtype=float)
@@ -45,7 +51,7 @@ def window(length: int) -> Smoother:
 
 
 def upper_limit(mean: Floats, variance: Floats, score: float) -> Floats:
-    """About the negative binomial quantile at a normal score, by the Cornish-Fisher expansion."""
+    """Approximates the negative binomial quantile at a normal score (Cornish-Fisher expansion)."""
     limit: Floats = (
         mean + score * np.sqrt(variance) + (score**2 - 1) / 6 * (2 * variance / mean - 1)
     )
@@ -53,7 +59,8 @@ def upper_limit(mean: Floats, variance: Floats, score: float) -> Floats:
 
 
 def running_rates(counts: Floats, scale: Floats, smooth: Smoother) -> Floats:
-    """[N, L]: cases per unit of ``scale`` up to each period. A scale of 0 marks an unseen cell.
+    """Returns [N, L], the cases per unit of ``scale`` up to each period. Missing cells have scale
+    0.
 
     A count beyond the limit set by the periods before it is cut to that limit, so that an outbreak
     hardly lifts the rate while a lasting rise is still followed.
@@ -65,7 +72,7 @@ def running_rates(counts: Floats, scale: Floats, smooth: Smoother) -> Floats:
     prior = PRIOR_CASES * np.minimum(periods, 1)
     exposure = np.where(exposure > 1e-250, exposure, np.nan)
     rates = (smooth(counts) + prior) / exposure
-    usable = seen[1:] & (np.cumsum(seen, axis=0)[:-1] >= 3) & ~np.isnan(rates[:-1])
+    usable = seen[1:] & (np.cumsum(seen, axis=0)[:-1] >= _MIN_KNOWN_PERIODS) & ~np.isnan(rates[:-1])
     kept = counts.copy()
     ratio = None
     for _ in range(3):
@@ -79,7 +86,7 @@ def running_rates(counts: Floats, scale: Floats, smooth: Smoother) -> Floats:
 
 
 def _typical_variance_ratio(counts: Floats, mean: Floats, usable: np.ndarray) -> Floats:
-    """[N, L]: variance / mean, from each location's mean absolute error on the root scale."""
+    """Returns [N, L], variance / mean, from each location's mean absolute error in square roots."""
     errors = np.where(usable, 2 * np.abs(np.sqrt(counts + 0.375) - np.sqrt(mean + 0.375)), 0.0)
     number = np.maximum(usable.sum(axis=0), 1)
     errors = np.minimum(errors, 3 * errors.sum(axis=0) / number)
@@ -89,7 +96,7 @@ def _typical_variance_ratio(counts: Floats, mean: Floats, usable: np.ndarray) ->
 
 
 def shared_scale(counts: Floats, scale: Floats, prior: float) -> Floats:
-    """[N]: each period's total as if every location had reported, with ``prior`` cases added.
+    """Returns [N], each period's total as if every location had reported, plus ``prior`` cases.
 
     It fits counts = period effect × location effect × scale by alternating between the margins.
     """

@@ -1,4 +1,4 @@
-"""The expected values that came with the counts."""
+"""Uses the expected values that came with the counts as the baseline."""
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from surveil.domain.forecasts import Forecast, Series
 
 
 def is_supplied(series: Series, horizon: int) -> bool:
-    """Whether any scanned cell came with an expected value."""
+    """Returns whether any scanned cell came with an expected value."""
     return series.expected is not None and not np.isnan(series.expected[-horizon:]).all()
 
 
 def supplied(series: Series, horizon: int) -> Forecast:
-    """The source's values, with the dispersion of their past errors (Poisson if it has none).
+    """Returns the source's values, with the dispersion of their past errors, or else Poisson.
 
     It needs no history, so a series shorter than the horizon gets as many rows as it has.
     """

@@ -1,4 +1,4 @@
-"""What a method with an upper bound says about a series' last period."""
+"""Defines the result of EARS and Farrington, which test the last period against an upper bound."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,9 @@ from surveil.domain.arrays import Bools, Floats
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """[L] each, NaN where a location cannot be judged.
+    """Holds each location's last count, with its expected value, upper bound and p-value.
 
+    The arrays are [L], with NaN where a location cannot be judged.
     duration: the number of last periods that ``observed`` and ``expected`` add up.
     """
 

@@ -1,4 +1,8 @@
-"""Zero-inflated Poisson counts with constant parameters: their sums and their exact posterior."""
+"""Computes the sums and the exact posterior that both zero-inflated Poisson baselines use.
+
+The rate and the zero probability are constant over time. An excess zero is a zero that does not
+come from the Poisson part.
+"""
 
 from dataclasses import dataclass
 
@@ -12,11 +16,20 @@ from surveil.domain.arrays import Floats
 from surveil.domain.forecasts import Forecast, ParameterDraws, Series
 
 _HISTORY = {"day": 91, "week": 52, "month": 36, "year": 15}
+"""The default periods of history."""
+
+_OUTBREAK_SCORE = 3.0
+"""Counts are capped at the quantile with this normal score, around the median positive count."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """[L] each. The zeros of a location are all given their mean exposure."""
+    """Holds the sums of each location's history that the likelihood depends on, [L] each.
+
+    periods, zeros, cases: the periods with a count, those with a count of 0, and the total count.
+    positive_exposure: the total exposure of the periods with cases.
+    zero_exposure: the mean exposure of the periods without cases, which each of them is given.
+    """
 
     history: History
     periods: Floats
@@ -26,14 +39,14 @@ class Tally:
     zero_exposure: Floats
 
     def exposure(self, excess_zeros: Floats) -> Floats:
-        """The exposure of the Poisson part, given the number of excess zeros."""
+        """Returns the exposure of the Poisson part, given the number of excess zeros."""
         return (
             self.positive_exposure + np.maximum(self.zeros - excess_zeros, 0) * self.zero_exposure
         )
 
 
 def tally(series: Series, horizon: int, periods: int | None) -> Tally:
-    """Sums the history, with counts far above the median positive one cut as outbreaks."""
+    """Sums the history, capping counts far above the median positive count as outbreaks."""
     history = history_of(series, horizon, periods or _HISTORY[series.calendar.unit])
     counts, exposure = history.counts, history.exposure[: len(history)]
     positive, zero = counts > 0, history.seen & (counts == 0)
@@ -45,7 +58,7 @@ def tally(series: Series, horizon: int, periods: int | None) -> Tally:
         history,
         history.seen.sum(axis=0, dtype=float),
         zeros,
-        np.minimum(counts, upper_limit(usual, usual + usual**2 / 10, 3.0)).sum(axis=0),
+        np.minimum(counts, upper_limit(usual, usual + usual**2 / 10, _OUTBREAK_SCORE)).sum(axis=0),
         (exposure * positive).sum(axis=0),
         (exposure * zero).sum(axis=0) / np.maximum(zeros, 1),
     )
@@ -53,9 +66,14 @@ def tally(series: Series, horizon: int, periods: int | None) -> Tally:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The posterior under a gamma prior on the rate and a beta prior on the zero probability.
+    """Holds the posterior under a gamma prior on the rate and a beta prior on the zero probability.
 
-    Given the number k of excess zeros both stay conjugate. The arrays are [k, L] or [L].
+    Given the number k of excess zeros, both priors stay conjugate. The arrays are [k, L] or [L].
+
+    weights: the posterior probability of each k.
+    shape, rate: the parameters of the rate's gamma posterior.
+    excess, others: the parameters of the zero probability's beta posterior.
+    log_evidence: the log marginal likelihood, up to a constant.
     """
 
     weights: Floats
@@ -67,7 +85,10 @@ class Mixture:
 
 
 def mixture_of(sums: Tally, shape: float, rate: float | Floats, a: float, b: float) -> Mixture:
-    """P(k) ∝ C(zeros, k) · B(a + k, b + periods - k) / (rate + exposure(k))^(shape + cases)."""
+    """Returns the posterior under the priors gamma(shape, rate) and beta(a, b).
+
+    P(k) ∝ C(zeros, k) · B(a + k, b + periods - k) / (rate + exposure(k))^(shape + cases).
+    """
     k = np.arange(sums.zeros.max() + 1)[:, None]
     possible, k = k <= sums.zeros, np.minimum(k, sums.zeros)
     shapes, rates = shape + sums.cases, rate + sums.exposure(k)
@@ -81,7 +102,7 @@ def mixture_of(sums: Tally, shape: float, rate: float | Floats, a: float, b: flo
 
 @dataclass(frozen=True, eq=False)
 class ZeroInflatedPosterior:
-    """Exact draws from a Mixture. fitted: [L], the rates that the factors multiply."""
+    """Draws exactly from a ``Mixture``. fitted: [L], the rates that the drawn factors multiply."""
 
     mixture: Mixture
     fitted: Floats
@@ -89,8 +110,8 @@ class ZeroInflatedPosterior:
     def draw(self, rng: np.random.Generator, n: int) -> ParameterDraws:
         mixture, columns = self.mixture, np.arange(len(self.fitted))
         # Adding its index to each location's distribution function lets one search serve all.
-        ladder = (np.minimum(mixture.weights.cumsum(axis=0), 1) + columns).T.ravel()
-        found = np.searchsorted(ladder, (rng.random((n, len(columns))) + columns).T).T
+        stacked_cdfs = (np.minimum(mixture.weights.cumsum(axis=0), 1) + columns).T.ravel()
+        found = np.searchsorted(stacked_cdfs, (rng.random((n, len(columns))) + columns).T).T
         k = np.clip(found - columns * len(mixture.weights), 0, len(mixture.weights) - 1)
         rates = rng.standard_gamma(mixture.shape, k.shape) / mixture.rate[k, columns]
         zero = rng.beta(mixture.excess[k, columns], mixture.others[k, columns])
@@ -100,7 +121,7 @@ class ZeroInflatedPosterior:
 def zero_inflated(
     method: str, history: History, rates: Floats, zero: Floats, mixture: Mixture
 ) -> Forecast:
-    """The forecast for [L] rates and zero probabilities. Its 1/θ is p / (1 - p)."""
+    """Builds the forecast from rates and zero probabilities p, [L]. Its 1/θ is p / (1 - p)."""
     rates = np.maximum(rates, LEAST_EXPECTED)
     expected = history.where_judged((1 - zero) * rates * history.exposure[len(history) :])
     zero = np.broadcast_to(zero, expected.shape).copy()
