@@ -20,6 +20,12 @@ _LEAST_YEARS = 3
 _TINY = 1e-12
 """A floor that keeps fitted means and the slope's information above 0."""
 
+_SLOPE_TOLERANCE = 1e-8
+"""Newton's method stops when every location's step in the slope is under this."""
+
+_DIVERGING_STEP = 1e-4
+"""A slope whose last step was at least this large is taken to have no finite estimate."""
+
 
 def farrington(
     series: Series,
@@ -151,14 +157,14 @@ class _Model:
             centre = first / mass
             information = np.maximum((cases * (second / mass - centre**2)).sum(axis=0), _TINY)
             step = trend * np.clip((timed - cases * centre).sum(axis=0) / information, -2, 2)
-            if np.abs(step).max() < 1e-8:
+            if np.abs(step).max() < _SLOPE_TOLERANCE:
                 break
         means = np.maximum((cases / mass)[self.groups] * growth, _TINY)
         spread = trend * (self.time[:, None] - centre[self.groups]) ** 2 / information
         leverage = weights * (growth / mass[self.groups] + means * spread)
         freedom = self.seen.sum(axis=0) - (member @ self.seen > 0).sum(axis=0) - trend
         ratio = (weights * (self.counts - means) ** 2 / means).sum(axis=0) / freedom
-        now = np.where(np.abs(step) < 1e-4, cases[0] / mass[0], np.nan)
+        now = np.where(np.abs(step) < _DIVERGING_STEP, cases[0] / mass[0], np.nan)
         return now, np.maximum(ratio, 1), means, leverage
 
 

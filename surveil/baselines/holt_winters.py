@@ -28,6 +28,9 @@ _TREND_GAIN = 0.05
 _CYCLE_PRIOR_CASES = 3.0
 """The least that is added to observed and expected, to shrink a cycle's index towards 1."""
 
+_WARM_UP_PERIODS = 3
+"""A location's first counts, this many, are not capped and do not move its trend."""
+
 
 def holt_winters(
     series: Series, horizon: int, *, half_life: float | None = None, cycle_half_life: float = 5.0
@@ -61,13 +64,18 @@ def holt_winters(
         exposure = np.where(seen, history.exposure[t], 1.0)
         mean = np.maximum(level * exposure * indices[phase], floor)
         limit = upper_limit(mean, mean * variance_ratio, OUTBREAK_SCORE)
-        count = np.where(periods_seen > 3, np.minimum(history.counts[t], limit), history.counts[t])
+        count = np.where(
+            periods_seen > _WARM_UP_PERIODS, np.minimum(history.counts[t], limit), history.counts[t]
+        )
         variance_ratio += (
             gain / 2 * (periods_seen > 1) * ((count - mean) ** 2 / (mean + 0.5) - variance_ratio)
         )
         variance_ratio = np.maximum(variance_ratio, 1)
         change = gain * (count / (exposure * indices[phase]) - level)
-        level, trend = level + change, trend + _TREND_GAIN * change * (periods_seen > max(cycle, 3))
+        level, trend = (
+            level + change,
+            trend + _TREND_GAIN * change * (periods_seen > max(cycle, _WARM_UP_PERIODS)),
+        )
         decay = np.where(seen, 0.5 ** (1 / cycle_half_life), 1.0)
         cases[phase] = decay * cases[phase] + seen * count
         expected[phase] = decay * expected[phase] + seen * level * exposure

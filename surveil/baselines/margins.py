@@ -27,9 +27,8 @@ def margins(series: Series, horizon: int, *, history: int | None = None) -> Fore
     rates = running_rates(past.counts, scale, window(history))
     origins = origins_of(past)
     targets = targets_of(past, origins)
-    counts = np.vstack([np.where(past.seen, past.counts, np.nan), series.counts[-horizon:]])[
-        targets
-    ]
+    past_counts = np.where(past.seen, past.counts, np.nan)
+    counts = np.vstack([past_counts, series.counts[-horizon:]])[targets]
     parts = np.where(past.judged, rates[origins], np.nan) * past.exposure[targets]
     present = ~np.isnan(parts + counts)
     totals = np.maximum(counts.sum(axis=2, where=present), PRIOR_CASES)

@@ -6,6 +6,12 @@ from surveil.baselines.history import PRIOR_CASES
 from surveil.baselines.zero_inflation import mixture_of, tally, zero_inflated
 from surveil.domain.forecasts import Forecast, Series
 
+_MAX_ROUNDS = 500
+"""The most rounds of EM."""
+
+_TOLERANCE = 1e-6
+"""EM stops when every location's number of excess zeros changes by less than this."""
+
 
 def plain_zip(series: Series, horizon: int, *, history: int | None = None) -> Forecast:
     """Forecasts from each location's maximum likelihood fit over ``history`` periods.
@@ -17,7 +23,7 @@ def plain_zip(series: Series, horizon: int, *, history: int | None = None) -> Fo
     sums = tally(series, horizon, history)
     cases, periods = np.maximum(sums.cases, PRIOR_CASES), np.maximum(sums.periods, 1)
     excess_zeros = np.where(sums.cases > 0, sums.zeros, 0.0)
-    for _ in range(500):
+    for _ in range(_MAX_ROUNDS):
         zero_probability, rates = (
             excess_zeros / periods,
             cases / np.maximum(sums.exposure(excess_zeros), 1e-9),
@@ -27,7 +33,7 @@ def plain_zip(series: Series, horizon: int, *, history: int | None = None) -> Fo
             excess_zeros,
             sums.zeros * zero_probability / np.maximum(any_zero, 1e-300),
         )
-        if np.abs(excess_zeros - before).max() < 1e-6:
+        if np.abs(excess_zeros - before).max() < _TOLERANCE:
             break
     # A run of zeros says little about the rate, so the prior must leave room for a high one.
     pooled = (sums.cases.sum() + PRIOR_CASES) / (sums.positive_exposure.sum() + 1)

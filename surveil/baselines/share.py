@@ -29,7 +29,7 @@ _TRIAL_PERIODS = {"day": 91, "week": 52, "month": 36, "year": 15}
 """The most past periods whose forecast errors measure the dispersion."""
 
 _SETTLING = 4
-"""The fewest periods that a trial forecast must have learned from, beyond the first."""
+"""No trial's origin lies in this many first periods of the history."""
 
 _MOST_CELLS = 6_000
 """The most errors that are sampled to fit the variance that all locations share."""

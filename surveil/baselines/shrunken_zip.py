@@ -32,7 +32,7 @@ def shrunken_zip(series: Series, horizon: int, *, history: int | None = None) ->
 
 
 def _loss(logs: Floats, sums: Tally) -> tuple[float, Floats]:
-    """Returns minus the mean log evidence, and its gradient in the logs of the priors' parameters."""
+    """Returns minus the mean log evidence, and its gradient in the priors' log parameters."""
     shape, rate, a, b = parameters = np.exp(logs)
     mixture = mixture_of(sums, shape, rate, a, b)
     both = digamma(a + b) - digamma(a + b + sums.periods)

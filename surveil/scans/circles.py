@@ -19,6 +19,15 @@ _ELLIPSES = {1.5: 4, 2.0: 6, 3.0: 9, 4.0: 12, 5.0: 15}
 _DEFAULT_MAX_SHARE = 0.5
 """The largest share of the population in a zone, if the caller gives no ``max_share``."""
 
+_MAX_AXIS_RATIO = 1000
+"""The largest axis ratio that ``shapes`` may hold."""
+
+_MAX_ANGLES = 360
+"""The most angles that ``shapes`` may give one axis ratio."""
+
+_MAX_PENALTY = 100
+"""The largest exponent of the penalty on long ellipses."""
+
 
 def nearest_zones(xy: ArrayLike, size: int = 25, *, spherical: bool = False) -> Zones:
     """Builds the zones made of each location and its nearest neighbours, up to ``size`` in all.
@@ -104,13 +113,13 @@ def elliptic_zones(
     """
     points = points_of(xy, spherical=False)
     limits = _Limits.checked(len(points), size, max_radius, population, max_share)
-    penalty = number("penalty", penalty, 0, 100)
+    penalty = number("penalty", penalty, 0, _MAX_PENALTY)
     if not isinstance(shapes, Mapping | None):
         raise InputError("shapes is not a mapping. Give axis ratios with their numbers of angles.")
     forms = [(1.0, 0.0)]
     for ratio, angles in (_ELLIPSES if shapes is None else shapes).items():
-        ratio = number("an axis ratio in shapes", ratio, 1, 1000)
-        angles = whole_number("a number of angles in shapes", angles, 1, 360)
+        ratio = number("an axis ratio in shapes", ratio, 1, _MAX_AXIS_RATIO)
+        angles = whole_number("a number of angles in shapes", angles, 1, _MAX_ANGLES)
         forms += [(ratio, 180 * k / angles) for k in range(angles)]
     zones = _grow_zones(points, limits, forms)
     assert zones.shapes is not None

@@ -81,10 +81,8 @@ class FixedTotal:
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
         drawn = self._start(rng, blocks)
         for counts in drawn.reshape(blocks, -1, LANES):
-            wanted, totals = (
-                rng.binomial(self._cases, self._share, LANES),
-                np.empty(LANES),
-            )
+            wanted = rng.binomial(self._cases, self._share, LANES)
+            totals = np.empty(LANES)
             add_up(counts, totals)
             for lane in np.flatnonzero(totals > wanted):
                 counts[:, lane] = 0
@@ -97,7 +95,7 @@ class FixedTotal:
 
 @njit(nogil=True, cache=True)
 def _shuffle_cases(
-    seed: np.uint64, pool: Places, hands: Ints, dealt: Places, counts: Counts
+    seed: np.uint64, pool: Places, segments: Ints, dealt: Places, counts: Counts
 ) -> None:
     """Assigns cases to periods by a partial Fisher-Yates shuffle.
 
@@ -112,9 +110,9 @@ def _shuffle_cases(
     for block in range(blocks):
         for lane in range(LANES):
             used = np.uint64(0)
-            for segment in range(len(hands)):
-                last = np.uint64(hands[segment, 3])
-                for case in range(np.uint64(hands[segment, 1]), np.uint64(hands[segment, 2])):
+            for segment in range(len(segments)):
+                last = np.uint64(segments[segment, 3])
+                for case in range(np.uint64(segments[segment, 1]), np.uint64(segments[segment, 2])):
                     seed, bits = split_mix(seed)
                     other = case + ((bits >> half) * (last - case) >> half)
                     location = pool[other]
@@ -124,10 +122,12 @@ def _shuffle_cases(
         for row in range(block * periods * locations, (block + 1) * periods * locations):
             store(counts, row, spread(np.int32(0)))
         first = 0
-        for segment in range(len(hands)):
-            size = hands[segment, 2] - hands[segment, 1]
+        for segment in range(len(segments)):
+            size = segments[segment, 2] - segments[segment, 1]
             for lane in range(LANES):
-                start = np.uint64((block * periods + hands[segment, 0]) * locations * LANES + lane)
+                start = np.uint64(
+                    (block * periods + segments[segment, 0]) * locations * LANES + lane
+                )
                 for case in range(np.uint64(first), np.uint64(first + size)):
                     flat[start + dealt[lane, case] * np.uint64(LANES)] += 1
             first += size
@@ -144,7 +144,7 @@ class FixedMargins:
     def __init__(self, counts: Counts, strata: list[tuple[Ints, Ints]], scanned: int) -> None:
         self._shape, self._buffers = (scanned, counts.shape[1]), Buffers(np.int32)
         self._dense_strata: list[tuple[Ints, Ints, Ints, Ints]] = []
-        pools, hands, start = [np.empty(0, np.uint32)], [np.empty((0, 4), np.int64)], 0
+        pools, segments, start = [np.empty(0, np.uint32)], [np.empty((0, 4), np.int64)], 0
         for rows, columns in strata:
             table, dealt = counts[np.ix_(rows, columns)], rows[rows < scanned]
             sizes, places = table[: len(dealt)].sum(axis=1), table.sum(axis=0)
@@ -158,10 +158,10 @@ class FixedMargins:
                 ends = start + np.cumsum(sizes)
                 start += cases
                 pools.append(np.repeat(columns.astype(np.uint32), places))
-                hands.append(
+                segments.append(
                     np.column_stack([dealt, ends - sizes, ends, np.full_like(ends, start)])
                 )
-        self._pool, self._segments = np.concatenate(pools), np.concatenate(hands)
+        self._pool, self._segments = np.concatenate(pools), np.concatenate(segments)
 
     def __call__(self, rng: np.random.Generator, blocks: int) -> Counts:
         counts = self._buffers.take(blocks, *self._shape, LANES)

@@ -32,6 +32,9 @@ A wide distribution takes too many steps to invert, so numpy draws from it inste
 _TAIL = 20
 """The weight of the overdispersion mean/θ in the test against WIDE."""
 
+_POISSON_DISPERSION = 1e30
+"""A dispersion that gives the Poisson distribution to the last bit, and needs no special case."""
+
 
 def lane_seeds(rng: np.random.Generator) -> NDArray[np.uint32]:
     """Returns [4, LANES], the starting state of a random generator for each lane."""
@@ -159,15 +162,11 @@ class IndependentCounts:
 
     @cached_property
     def _parameters(self) -> tuple[Floats, Floats, Floats]:
-        """The mean, dispersion and zero probability of each cell, with defaults filled in.
-
-        A dispersion of 1e30 gives the Poisson distribution to the last bit, and needs no special
-        case.
-        """
+        """The mean, dispersion and zero probability of each cell, with defaults filled in."""
         dispersion = math.inf if self.dispersion is None else self.dispersion
         zero = 0.0 if self.zero_probability is None else self.zero_probability
         ones = np.ones(self.mean.shape)
-        return self.mean, np.minimum(dispersion, 1e30) * ones, zero * ones
+        return self.mean, np.minimum(dispersion, _POISSON_DISPERSION) * ones, zero * ones
 
     @cached_property
     def _shared_laws(self) -> tuple[Floats, Bools]:
@@ -233,7 +232,7 @@ def _draw_with_numpy(
     rng: np.random.Generator, mean: Floats, dispersion: Floats, zero: Floats, shape: tuple[int, ...]
 ) -> NDArray[np.int64]:
     """Draws counts with numpy's samplers, for distributions that are too wide to invert."""
-    if (dispersion < 1e30).any():
+    if (dispersion < _POISSON_DISPERSION).any():
         mean = mean * (rng.standard_gamma(dispersion, shape) / dispersion)
     counts = np.minimum(rng.poisson(np.minimum(mean, MAX_COUNT), shape), MAX_COUNT)
     return np.asarray(counts * (rng.random(shape) >= zero) if zero.any() else counts)

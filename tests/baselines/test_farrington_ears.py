@@ -1,3 +1,5 @@
+"""Tests the Farrington and EARS methods, including against the R package surveillance."""
+
 import csv
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tests the search for past outbreaks, and its kernels against slow reference versions."""
+
 from itertools import product
 
 import numpy as np

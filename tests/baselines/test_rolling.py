@@ -1,3 +1,5 @@
+"""Tests the baselines that learn from recent periods."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""Tests the seasonal baseline."""
+
 import numpy as np
 import pytest
 from scipy import stats

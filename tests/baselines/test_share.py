@@ -1,3 +1,5 @@
+"""Tests the share baseline."""
+
 import numpy as np
 import pytest
 

@@ -1,4 +1,7 @@
-"""Slow, obvious twins of the scan kernels. Tables are [data sets, periods, locations]."""
+"""Slow, obvious reference versions of the scan kernels.
+
+Tables are [data sets, periods, locations].
+"""
 
 from itertools import combinations
 
@@ -7,7 +10,7 @@ from scipy.special import expit, xlogy
 
 
 def margins(counts, strata=None):
-    """What the permutation scan expects in one [periods, locations] table with NaN."""
+    """Returns the permutation scan's expected counts for one [periods, locations] table with NaN."""
     strata = np.zeros(len(counts)) if strata is None else np.asarray(strata)
     expected = np.zeros(counts.shape)
     for period, location in zip(*np.nonzero(~np.isnan(counts)), strict=True):
@@ -20,7 +23,10 @@ def margins(counts, strata=None):
 
 
 def most_likely(log_ratio, top):
-    """The maximum over log q in [0, top] and its place, on ever finer grids. top: [data sets]."""
+    """Returns the maximum over log q in [0, top] and its place, found on ever finer grids.
+
+    top: [data sets].
+    """
     low, high, rows = np.zeros(len(top)), top, np.arange(len(top))
     for points in (200, 21, 21, 21, 21, 21, 21):
         grid = np.linspace(low, high, points, axis=1)
@@ -34,7 +40,10 @@ def most_likely(log_ratio, top):
 
 
 def bernoulli(c, n, b, cases, individuals):
-    """Kulldorff's ratio, or with no ``individuals`` that of a binomial against the mean b."""
+    """Returns Kulldorff's log likelihood ratio for c cases among a window's n individuals.
+
+    If ``individuals`` is None, the ratio is that of a binomial count against the mean b.
+    """
 
     def likelihood(a, size):
         return xlogy(a, a / size) + xlogy(size - a, 1 - a / size) if size else 0 * a
@@ -47,7 +56,7 @@ def bernoulli(c, n, b, cases, individuals):
 
 
 def score(statistic, y, mean, theta, zero, ramp, cases, complete_data):
-    """A window's scores, negative if low. y is [data sets, cells]; the rest are [cells]."""
+    """Returns a window's scores, negative if low. y is [data sets, cells]; others are [cells]."""
     mu = mean * (1 - zero)
     c, b = y.sum(axis=1), mu.sum()
     if statistic == "poisson":
@@ -111,7 +120,10 @@ def windows(
     denominator=None,
     individuals=None,
 ):
-    """{(zone, duration, lag): [data sets] of scores}. ``mean`` is 0 in missing cells."""
+    """Scores every window, giving {(zone, duration, lag): scores [data sets]}.
+
+    ``mean`` is 0 in missing cells.
+    """
     theta, zero = (np.broadcast_to(a, mean.shape) for a in (dispersion, zero_probability))
     periods, found = len(mean), {}
     for zone in zones:
@@ -142,7 +154,7 @@ def windows(
 
 
 def by_distance(xy, centre, ratio=1, angle=0):
-    """The locations in order of entry, and their distances."""
+    """Returns the locations in the order in which they join a zone, and their distances."""
     dx, dy = (np.asarray(xy, float) - xy[centre]).T
     cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
     far = np.hypot((dx * cos + dy * sin) / ratio, dy * cos - dx * sin)
@@ -151,6 +163,7 @@ def by_distance(xy, centre, ratio=1, angle=0):
 
 
 def flexible(xy, pairs, size):
+    """Returns every connected zone, by trying every subset of each centre's neighbours."""
     zones = set()
     for centre in range(len(xy)):
         others = by_distance(xy, centre)[0][1:size]

@@ -1,4 +1,4 @@
-"""Slow, obvious twins of the ordinal and density-ratio scans."""
+"""Slow, obvious reference versions of the ordinal and density-ratio scans."""
 
 from itertools import combinations, pairwise
 
@@ -14,7 +14,7 @@ TILTS = {
 
 
 def ordinal(inside, expected, totals, signs):
-    """The best ratio over every way to pool neighbours that leaves the risks in order.
+    """Returns the best ratio over every pooling of neighbouring categories with ordered risks.
 
     inside: [data sets, K]. ``totals`` is None if the outside does not count.
     """
@@ -35,8 +35,11 @@ def ordinal(inside, expected, totals, signs):
 
 
 def logistic(h, inside):
-    """Iteratively reweighted least squares: the coefficients, their covariance, the fitted
-    chances, and twice the log likelihood ratio against the intercept alone."""
+    """Fits a logistic regression by iteratively reweighted least squares.
+
+    Returns the coefficients, their covariance, the fitted chances, and twice the log likelihood
+    ratio against the intercept alone.
+    """
     design, theta = np.column_stack([np.ones(len(h)), h]), np.zeros(h.shape[1] + 1)
 
     def likelihood(eta):
@@ -69,7 +72,7 @@ def score_statistic(h, inside):
 
 
 def windows(zones, places, ages, duration, fewest):
-    """{(zone, duration): which cases are inside}"""
+    """Returns {(zone, duration): mask of the cases inside}, for windows with enough cases."""
     every = {
         (zone, d): np.isin(places, zone) & (ages < d)
         for zone in zones
@@ -79,7 +82,10 @@ def windows(zones, places, ages, duration, fewest):
 
 
 def assert_best_disjoint(clusters, scores):
-    """The clusters are the best windows of {(zone, duration): score} that share no location."""
+    """Asserts that the clusters are the best windows that share no location.
+
+    scores: {(zone, duration): score}.
+    """
     for cluster in clusters:
         assert np.isclose(cluster.score, max(scores.values()), atol=1e-6)
         assert np.isclose(cluster.score, scores[cluster.locations, cluster.duration], atol=1e-6)

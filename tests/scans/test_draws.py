@@ -1,4 +1,4 @@
-"""The replicates follow their laws."""
+"""Tests that the replicates follow the distributions that they should."""
 
 from dataclasses import dataclass
 
@@ -41,13 +41,13 @@ class Gamma:
 
 
 def sample(null, blocks=300):
-    """[replicates, periods, locations]"""
+    """Draws from a null sampler, and returns [replicates, periods, locations]."""
     drawn = null(np.random.default_rng(1), blocks)
     return np.moveaxis(drawn, 3, 1).reshape(-1, *drawn.shape[1:3])
 
 
 def assert_follows(values, cdf):
-    """Kolmogorov's distance, at a level of about 1 in 10,000."""
+    """Asserts that the values pass Kolmogorov's test, at a level of about 1 in 10,000."""
     points = np.unique(np.concatenate([values, values - 1]))
     observed = np.searchsorted(np.sort(values), points, side="right") / len(values)
     assert np.abs(observed - cdf(points)).max() < 2.2 / np.sqrt(len(values))

@@ -1,3 +1,5 @@
+"""Tests the public ``scan``: its arguments, its results and its p-values."""
+
 import doctest
 import subprocess
 import sys

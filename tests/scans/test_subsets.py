@@ -1,3 +1,5 @@
+"""Tests the choice of the locations that carry a cluster's excess."""
+
 from itertools import product
 
 import numpy as np
@@ -10,7 +12,7 @@ from surveil.scans.subsets import best_subset, log_ratio_terms
 
 
 def log_ratio(counts, expected, theta, risks):
-    """[risks]: by scipy's negative binomial probabilities."""
+    """Returns the log likelihood ratio at each risk, from scipy's negative binomial."""
     with_risk = nbinom.logpmf(counts, theta, theta / (theta + risks[:, None, None] * expected))
     return (with_risk - nbinom.logpmf(counts, theta, theta / (theta + expected))).sum(axis=(1, 2))
 

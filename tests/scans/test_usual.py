@@ -1,4 +1,4 @@
-"""The usual cases of each place and period."""
+"""Tests the estimate of the usual mix of cases in each place and period."""
 
 import numpy as np
 import pytest

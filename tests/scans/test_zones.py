@@ -1,3 +1,5 @@
+"""Tests the zone builders."""
+
 import pickle
 
 import numpy as np

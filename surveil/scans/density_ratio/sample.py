@@ -19,6 +19,12 @@ _BINS = (16, 64, 512)
 _ACCURACY = 1e-6
 """A fit on a summary is accepted if the likely error of its likelihood ratio is under this."""
 
+_SCAN_TOLERANCE = 1e-9
+"""A window's fit ends when a step would add less than this to the likelihood ratio."""
+
+_VALUES_PER_BIN = 6
+"""A summary is used only if there are more distinct values than this for each of its bins."""
+
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
@@ -80,10 +86,8 @@ class Sample:
         )
         self._weights = self._counts.astype(np.float64)
         self.tilt = Tilt.over(tilt, self._values, self._weights)
-        self._h, self._separation = (
-            self.tilt(self._values),
-            Separation(self._counts, self.tilt.terms),
-        )
+        self._h = self.tilt(self._values)
+        self._separation = Separation(self._counts, self.tilt.terms)
         self.tilted = np.column_stack([np.ones(len(values)), self._h[self._ranks]])
         self.ranked = moments(self._ranks)
 
@@ -108,10 +112,10 @@ class Sample:
         limits = self._separation.limits(ranked)
         found, pending = limits[:, None].repeat(3, axis=1), np.flatnonzero(np.isnan(limits))
         for bins in _BINS:
-            if len(pending) and len(self._values) > 6 * bins:
-                fits = fit_windows(self._summary(bins), tilted[pending], 1e-9)
+            if len(pending) and len(self._values) > _VALUES_PER_BIN * bins:
+                fits = fit_windows(self._summary(bins), tilted[pending], _SCAN_TOLERANCE)
                 found[pending], pending = fits[:, LR:ERROR], pending[~(fits[:, ERROR] < _ACCURACY)]
-        found[pending] = fit_windows(self._exact, tilted[pending], 1e-9)[:, LR:ERROR]
+        found[pending] = fit_windows(self._exact, tilted[pending], _SCAN_TOLERANCE)[:, LR:ERROR]
         return found
 
     def fit(self, inside: Bools) -> Fit:

@@ -20,6 +20,9 @@ from surveil.scans.significance import simulate
 from surveil.scans.windows import CaseCluster, WindowTable
 from surveil.scans.zones import Zones, zones_over
 
+_MAX_CASES = 1e9
+"""A study must have fewer cases than this."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class OrdinalCluster(CaseCluster):
@@ -174,7 +177,7 @@ def _checked(counts: ArrayLike, expected: ArrayLike | None) -> tuple[Floats, Flo
     table, means = (
         np.where(present, a, 0).reshape(-1, *a.shape[-2:])[::-1] for a in (table, means)
     )
-    if table.sum() >= 1e9:
+    if table.sum() >= _MAX_CASES:
         raise CannotRunError(f"shuffles fewer than a billion cases, has {table.sum():,.0f}")
     if expected is None:
         return table, None

@@ -1,6 +1,6 @@
 """Lists the scan statistics by name. To add a statistic, write a file here and an entry below.
 
-Each file has a ``_score`` for one window, and a ``fit`` that builds the ``Model``; see
+A statistic scores one window, and has a fitting function that builds its ``Model``; see
 ``scans.model`` for the contract. In the formulas, c and b are a window's observed and expected
 counts, and y and μ are a cell's.
 """

@@ -50,7 +50,7 @@ def _estimate(observed: float, known: float, zeros: Floats, risk: float, single:
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def _ratio(observed: float, known: float, zeros: Floats, risk: float, complete: bool) -> float:
-    """Returns the log likelihood ratio at a relative risk. ``zeros`` are the cells without cases."""
+    """Returns the log likelihood ratio at a relative risk. ``zeros`` holds the empty cells."""
     ratio = observed * math.log(risk) - (risk - 1) * known
     for i in range(len(zeros)):
         mean, odds = zeros[i, 2], zeros[i, 3]
