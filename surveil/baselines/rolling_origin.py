@@ -38,8 +38,6 @@ _MEDIAN_TO_DEVIATION = 1.48
 _SHRINKAGE_CASES = 3.0
 """The total of expected cases at which the fitted overdispersion is shrunk by half."""
 
-_upper_limit: Any = njit(upper_limit)
-
 _MIN_ORIGINS = 12
 """Thinning aims to keep at least this many trials, however many locations there are."""
 
@@ -48,6 +46,8 @@ _MIN_KNOWN_PERIODS = 3
 
 _MIN_ERRORS = 4
 """A step ahead with fewer errors than this takes the variance of the step before."""
+
+_upper_limit: Any = njit(upper_limit)
 
 
 def origins_of(history: History, settled: float = 0) -> Ints:

@@ -59,11 +59,11 @@ def upper_limit(mean: Floats, variance: Floats, score: float) -> Floats:
 
 
 def running_rates(counts: Floats, scale: Floats, smooth: Smoother) -> Floats:
-    """Returns [N, L], the cases per unit of ``scale`` up to each period. Missing cells have scale
-    0.
+    """Returns [N, L], the cases per unit of ``scale`` up to each period.
 
-    A count beyond the limit set by the periods before it is cut to that limit, so that an outbreak
-    hardly lifts the rate while a lasting rise is still followed.
+    A scale of 0 marks a missing cell. A count beyond the limit set by the periods before it is
+    capped at that limit, so that an outbreak hardly lifts the rate while a lasting rise is still
+    followed.
     """
     seen = scale > 0
     exposure = smooth(scale)

@@ -1,4 +1,4 @@
-"""Tests the baselines that learn from recent periods."""
+"""Tests what the baselines learn from their history, and what they must not learn."""
 
 import numpy as np
 import pytest

@@ -10,7 +10,7 @@ from scipy.special import expit, xlogy
 
 
 def margins(counts, strata=None):
-    """Returns the permutation scan's expected counts for one [periods, locations] table with NaN."""
+    """Returns the permutation scan's expected counts for a [periods, locations] table with NaN."""
     strata = np.zeros(len(counts)) if strata is None else np.asarray(strata)
     expected = np.zeros(counts.shape)
     for period, location in zip(*np.nonzero(~np.isnan(counts)), strict=True):
