@@ -1,3 +1,5 @@
+"""Tests what the baselines learn from their history, and what they must not learn."""
+
 import numpy as np
 import pytest
 
