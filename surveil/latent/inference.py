@@ -1,4 +1,4 @@
-"""What the models in time and in space share: the choice of k, and the tests."""
+"""Chooses the number of clusters, k, and tests the result, for both time and space."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -19,14 +19,39 @@ Alternative = Literal["two-sided", "dense", "sparse"]
 Criterion = Literal["aic", "bic"]
 
 SMALLEST_P_VALUE = 1e-300
+"""The floor under every p-value, so that none is 0."""
 MOST_CLUSTERS = 20
+"""The largest number of clusters that a caller may ask for."""
 LOG_RATIO_LIMIT = math.log(1e6)
-_TIE = 1e-3
+"""The bound on a log rate ratio: a ratio stays between one millionth and a million."""
+_LOG_ODDS_TOLERANCE = 1e-3
+"""A replicate whose log odds fall short of the data's by no more than this counts as a tie."""
 _DISPERSION_ROUNDS = 3
+"""The most times that the dispersion is estimated and the model fitted again."""
+
+_EARLY_STOP_ONE_IN = 20
+"""Drawing may stop once more than one in this many replicates have matched the data."""
+
+_MIN_CASES_TO_BOUND = 0.01
+"""A fit is "unbounded" if a cluster, or the rest of the data, holds fewer cases than this."""
+
+_MIN_INFORMATION = 1e-3
+"""The likelihood counts as flat along a parameter with no more information than this."""
+
+_MIN_EIGENVALUE = 1e-9
+"""An information matrix is inverted only if all its eigenvalues exceed this."""
+
+_LOG_RATIO_TOLERANCE = 1e-9
+"""Log likelihood ratios that are closer than this count as equal."""
 
 
 class Maximum(Protocol):
-    """A fitter's best for one k. Both heights are relative to the background's likelihood."""
+    """The best fit that was found for one number of clusters.
+
+    height: the log likelihood, less that of the background alone.
+    null_height: the same, for the best model whose rate ratios are all 1.
+    converged: whether the search converged.
+    """
 
     @property
     def height(self) -> float: ...
@@ -44,11 +69,13 @@ Describe = Callable[[MaximumT], tuple[tuple[ClusterT, ...], Floats]]
 
 
 def check_choice(name: str, value: str, choices: Sequence[str]) -> None:
+    """Raises InputError unless the argument called ``name`` is one of the ``choices``."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {quoted(value)}. Choose {' or '.join(map(quoted, choices))}.")
 
 
 def check_whole(name: str, value: object, least: int, most: int = 2**64) -> None:
+    """Raises InputError unless the argument is a whole number from ``least`` to ``most``."""
     if not isinstance(value, Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if most == 2**64 else f"from {least} to {most}"
         raise InputError(f"{name} is {quoted(value)}. Give a whole number {span}.")
@@ -57,11 +84,15 @@ def check_whole(name: str, value: object, least: int, most: int = 2**64) -> None
 def monte_carlo_p_value(
     outcomes: Iterable[bool], replicates: int, early_stop: bool = True
 ) -> float:
-    """Stops once a twentieth of the replicates have reached the data (Besag and Clifford 1991)."""
+    """Computes a p-value from whether each replicate scored at least as high as the data.
+
+    With ``early_stop``, drawing stops once more than a twentieth of the ``replicates`` have done so
+    (Besag and Clifford 1991).
+    """
     reached = 0
     for drawn, outcome in enumerate(islice(outcomes, replicates), 1):
         reached += outcome
-        if early_stop and reached > replicates // 20:
+        if early_stop and reached > replicates // _EARLY_STOP_ONE_IN:
             return reached / drawn
     return (reached + 1) / (replicates + 1)
 
@@ -73,9 +104,11 @@ def odds_p_values(
     replicates: int,
     early_stop: bool,
 ) -> list[float]:
-    """How often the log odds of ``null``, one for each replicate, reach each of these.
+    """Returns, for each of ``log_odds``, the chance of log odds so high without an outbreak.
 
-    Beyond the replicates the answer is Markov's bound, from the logarithm of the odds' mean.
+    ``null`` yields the log odds of one replicate after another. ``log_mean`` is the logarithm of
+    the mean odds without an outbreak, from which Markov's inequality bounds the p-value. Where that
+    bound is smaller than any p-value that the replicates could give, the bound is returned.
     """
     check_whole("replicates", replicates, 0)
     p_values = []
@@ -84,7 +117,7 @@ def odds_p_values(
             raise InputError("log_odds has a NaN. Give the log odds of a watch.")
         p_value = max(math.exp(min(0, log_mean - score)), SMALLEST_P_VALUE)
         if p_value >= 1 / (replicates + 1):
-            reached = (value >= score - _TIE for value in drawn)
+            reached = (value >= score - _LOG_ODDS_TOLERANCE for value in drawn)
             p_value = monte_carlo_p_value(reached, replicates, early_stop)
         p_values.append(p_value)
     return p_values
@@ -92,7 +125,10 @@ def odds_p_values(
 
 @dataclass(frozen=True)
 class Question:
-    """Which numbers of clusters to try, how to choose among them, and how to test the choice."""
+    """The settings of a fit: which numbers of clusters to try, how to choose and how to test.
+
+    ``answer`` runs the fit.
+    """
 
     clusters: tuple[int, ...]
     criterion: Criterion
@@ -109,6 +145,7 @@ class Question:
         replicates: int,
         seed: int,
     ) -> "Question":
+        """Checks a user's arguments and builds the settings."""
         ks = list(clusters) if isinstance(clusters, Iterable) else [clusters]
         if not ks:
             raise InputError("clusters is empty. Give a number, or several, as range(1, 5).")
@@ -122,7 +159,7 @@ class Question:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """Of a log rate ratio."""
+        """The lowest and the highest log rate ratio that the alternative allows."""
         return (
             0.0 if self.alternative == "dense" else -LOG_RATIO_LIMIT,
             0.0 if self.alternative == "sparse" else LOG_RATIO_LIMIT,
@@ -135,11 +172,13 @@ class Question:
         describe: Describe[MaximumT, ClusterT],
         estimate_dispersion: bool,
     ) -> Fit[ClusterT]:
-        """Fit, choose and test.
+        """Fits each number of clusters, chooses the best model and tests it.
 
-        ``maximise`` leaves out each k that has no room. ``describe`` gives the clusters and each
-        cell's chance of lying in each, [k, N]. A dispersion is estimated from the residuals, in
-        turn with the fit, until the number of clusters stands.
+        maximise: returns the best fit for each k, and leaves out any k that is too large for the
+            cells.
+        describe: returns a fit's clusters, and each cell's chance of lying in each, [k, N].
+        estimate_dispersion: if true, estimating the dispersion from the residuals alternates with
+            fitting, until the number of clusters stops changing.
         """
         fit, inside = self._fit(cells, maximise, describe)
         for _ in range(_DISPERSION_ROUNDS if estimate_dispersion else 0):
@@ -151,10 +190,15 @@ class Question:
             fit, inside = self._fit(cells, maximise, describe)
             if len(fit.clusters) == k:
                 break
-        own = [fit.chi_square_p_value] * len(fit.clusters)
-        if len(own) > 1:
-            own = [self._alone(cells, maximise, fit.probabilities - each) for each in inside]
-        tested = (replace(c, p_value=p) for c, p in zip(fit.clusters, own, strict=True))
+        cluster_p_values = [fit.chi_square_p_value] * len(fit.clusters)
+        if len(cluster_p_values) > 1:
+            cluster_p_values = [
+                self._single_cluster_p_value(cells, maximise, fit.probabilities - each)
+                for each in inside
+            ]
+        tested = (
+            replace(c, p_value=p) for c, p in zip(fit.clusters, cluster_p_values, strict=True)
+        )
         fit = replace(fit, clusters=tuple(tested))
         if self.replicates and fit.clusters:
             return replace(fit, p_value=self._simulate(cells, maximise, fit.log_likelihood_ratio))
@@ -163,7 +207,8 @@ class Question:
     def _fit(
         self, cells: Cells, maximise: Maximise[MaximumT], describe: Describe[MaximumT, ClusterT]
     ) -> tuple[Fit[ClusterT], Floats]:
-        ks = self._tried(cells)
+        """Returns the best model at the cells' dispersion, and each cell's chances, [k, N]."""
+        ks = self._feasible_ks(cells)
         maxima = maximise(cells, ks) if ks else {}
         table = self._table(cells, maxima)
         best = self._best(table)
@@ -180,8 +225,8 @@ class Question:
         probabilities = np.minimum(inside.sum(axis=0), 1)
         ratios = np.array([cluster.rate_ratio for cluster in clusters])
         rates = cells.background * (1 - probabilities + ratios @ inside)
-        held = np.append(inside @ cells.counts, (1 - probabilities) @ cells.counts)
-        settled: Status = "ok" if maxima[best.clusters].converged else "not converged"
+        cases_by_part = np.append(inside @ cells.counts, (1 - probabilities) @ cells.counts)
+        search_status: Status = "ok" if maxima[best.clusters].converged else "not converged"
         return Fit(
             clusters,
             probabilities,
@@ -190,20 +235,28 @@ class Question:
             best.p_value,
             best.p_value,
             table,
-            "unbounded" if held.min() < 0.01 else settled,
+            "unbounded" if cases_by_part.min() < _MIN_CASES_TO_BOUND else search_status,
             cells.dispersion,
         ), inside
 
-    def _tried(self, cells: Cells) -> list[int]:
+    def _feasible_ks(self, cells: Cells) -> list[int]:
+        """Returns the requested numbers of clusters above 0 that have two cases per cluster."""
         return [k for k in self.clusters if 0 < 2 * k <= cells.counts.sum()]
 
-    def _alone(self, cells: Cells, maximise: Maximise[MaximumT], others: Floats) -> float:
-        """The p-value of one cluster, with each cell's chance of lying in another taken out."""
+    def _single_cluster_p_value(
+        self, cells: Cells, maximise: Maximise[MaximumT], others: Floats
+    ) -> float:
+        """Returns the χ² p-value of a single cluster, with the other clusters taken out.
+
+        ``others``, [N], is each cell's chance of lying in another cluster, and that fraction of the
+        cell is removed.
+        """
         rest = cells.weighted(1 - others.clip(0, 1))
         best = maximise(rest, [1]).get(1) if rest.counts.sum() >= 2 else None
         return self._chi_square(1, best.height - best.null_height) if best else 1.0
 
     def _table(self, cells: Cells, maxima: Mapping[int, Maximum]) -> tuple[Candidate, ...]:
+        """Builds one row for each fitted number of clusters, and for 0 if that was requested."""
         heights = {0: (0.0, 0.0)} if 0 in self.clusters else {}
         heights |= {k: (float(best.height), best.null_height) for k, best in sorted(maxima.items())}
         penalty = math.log(max(cells.total, 2))
@@ -220,10 +273,14 @@ class Question:
         return min(table, key=lambda row: getattr(row, self.criterion), default=None)
 
     def _chi_square(self, k: int, log_ratio: float) -> float:
-        """χ² on k degrees; for one side, the mixture that k independent ratios would give."""
+        """Returns the p-value of a log likelihood ratio, by χ² on k degrees of freedom.
+
+        A one-sided test uses the mixture of χ² distributions that k independent rate ratios would
+        give.
+        """
         from scipy.special import chdtrc
 
-        if log_ratio < 1e-9:
+        if log_ratio < _LOG_RATIO_TOLERANCE:
             return 1.0
         if self.alternative == "two-sided":
             tail = chdtrc(k, 2 * log_ratio)
@@ -232,29 +289,33 @@ class Question:
         return max(float(tail), SMALLEST_P_VALUE)
 
     def _simulate(self, cells: Cells, maximise: Maximise[MaximumT], log_ratio: float) -> float:
-        rng, ks = np.random.default_rng([self.seed, 1]), self._tried(cells)
+        """Returns the Monte Carlo p-value. Each replicate repeats the fit and the choice of k."""
+        rng, ks = np.random.default_rng([self.seed, 1]), self._feasible_ks(cells)
 
         def reaches(replicate: Cells) -> bool:
             chosen = self._best(self._table(replicate, maximise(replicate, ks)))
-            return (chosen.log_likelihood_ratio if chosen else 0) >= log_ratio - 1e-9
+            return (
+                chosen.log_likelihood_ratio if chosen else 0
+            ) >= log_ratio - _LOG_RATIO_TOLERANCE
 
         reached = (reaches(cells.replicate(rng)) for _ in range(self.replicates))
         return monte_carlo_p_value(reached, self.replicates)
 
     def wald(self, log_ratios: Floats, information: Floats) -> list[tuple[float, float, float]]:
-        """Each rate ratio, its standard error and its p-value.
+        """Returns each cluster's rate ratio α, its standard error and its Wald p-value.
 
-        The statistic is (α − 1)/se(α) (Sun 2008, section 2.2.3), and that of 1/α for a sparse
-        cluster. One of log α rejects several times too often.
-        ``information`` is of the k log ratios and then the other parameters. Those along which
-        the likelihood is flat are held fixed.
+        The statistic is (α − 1)/se(α) (Sun 2008, section 2.2.3), with 1/α in place of α for a
+        sparse cluster. A statistic based on log α would reject several times too often.
+
+        ``information`` is the observed information of the k log ratios, followed by the other
+        parameters. Parameters along which the likelihood is flat are held fixed.
         """
         k = len(log_ratios)
         errors = np.full(len(information), np.inf)
-        curved = np.flatnonzero(np.diag(information) > 1e-3)
+        curved = np.flatnonzero(np.diag(information) > _MIN_INFORMATION)
         for free in (curved, curved[curved < k]):
             block = information[np.ix_(free, free)]
-            if free.size and np.linalg.eigvalsh(block)[0] > 1e-9:
+            if free.size and np.linalg.eigvalsh(block)[0] > _MIN_EIGENVALUE:
                 errors[free] = np.sqrt(np.diag(np.linalg.inv(block)))
                 break
         sides = 1 if self.alternative == "two-sided" else 2

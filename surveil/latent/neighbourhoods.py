@@ -1,4 +1,8 @@
-"""The windows of the prospective spatial model, whose number grows only as the map does."""
+"""Lists the windows of the prospective spatial model, with their prior probabilities.
+
+Large windows are tried around fewer centres, so the number of windows grows only about as fast as
+the number of sites.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,17 +15,26 @@ from surveil.latent.spatial_sites import unit_vectors
 from surveil.latent.spatial_windows import FORMS, Shape, distances_from
 
 _AROUND_EVERY_SITE = 16
-_SIZES_AN_OCTAVE = 3
-# The longest ellipse lies in a circle of three times its area.
+"""Windows of up to this many sites are tried around every site."""
+_SIZES_PER_DOUBLING = 3
+"""The number of window sizes that are tried for each doubling of the size."""
 _SEARCHED = {"circle": 1, "ellipse": 4}
+"""How many nearest sites are searched for each site of a window.
+
+The longest ellipse lies within a circle of three times its area.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhoods:
-    """Rows of sites, each in order of distance from its centre. A window is the start of a row.
+    """The candidate windows, stored as rows of sites in order of distance from a centre.
 
-    ``offsets``, [rows + 1], point into ``members``, [E]. ``priors``, [E], is the chance of the
-    window that ends with each member, and 0 where none does.
+    A window consists of the first few sites of a row.
+
+    offsets: [rows + 1], where each row begins in ``members``.
+    members: [E], the sites of all rows, one row after another.
+    priors: [E], the prior probability of the window that ends with each member, or 0 if no window
+        ends there.
     """
 
     offsets: Ints
@@ -29,12 +42,16 @@ class Neighbourhoods:
     priors: Floats
 
     def window(self, last: int) -> Ints:
-        """The sites of the window that ends at this position of ``members``."""
+        """Returns the sites of the window that ends at position ``last`` of ``members``."""
         first = self.offsets[self.offsets.searchsorted(last, side="right") - 1]
         return self.members[first : last + 1]
 
     def within(self, background: Floats, share: float) -> Floats:
-        """``priors`` for the windows of one site or at most this share of the background, [L]."""
+        """Returns ``priors`` with the oversized windows set to 0 and the rest scaled to sum to 1.
+
+        A window is kept if it is a single site, or holds at most ``share`` of the ``background``,
+        [L].
+        """
         running = np.append(0, background[self.members].cumsum())
         held = running[1:] - running[self.offsets[:-1]].repeat(np.diff(self.offsets))
         allowed = held <= share * background.sum() * (1 + 1e-6)
@@ -50,11 +67,12 @@ def neighbourhoods(
     max_locations: int | None = None,
     max_radius: float = math.inf,
 ) -> Neighbourhoods:
-    """The windows of up to half the ``sites``, [L, 2]. They are remembered for each map.
+    """Builds the windows that hold up to half of the ``sites``, [L, 2]. The result is cached.
 
-    A window has at least s sites with a prior chance of 1/s, which gives about the same to every
-    window in any tiling of the map. Sizes rise by a quarter. Those up to 16 lie around every site,
-    those up to 32 around every second one, and so on.
+    The prior probability that a window has at least s sites is 1/s, which gives about the same
+    probability to every window in any tiling of the map. Each size is about a quarter larger than
+    the one before. Windows of up to 16 sites are centred on every site, those of up to 32 on every
+    second site, and so on.
     """
     most = max(1, min(max_locations or len(sites), len(sites) // 2))
     site_bytes = np.ascontiguousarray(sites, dtype=np.float64).tobytes()
@@ -65,6 +83,7 @@ def neighbourhoods(
 def _neighbourhoods(
     site_bytes: bytes, spherical: bool, shape: Shape, most: int, radius: float
 ) -> Neighbourhoods:
+    """Does the work of ``neighbourhoods``. The sites come as bytes, which can be a cache key."""
     from scipy.spatial import KDTree
 
     sites, forms = np.frombuffer(site_bytes).reshape(-1, 2), FORMS[shape]
@@ -92,8 +111,8 @@ def _neighbourhoods(
 
 
 def _size_chances(most: int) -> Floats:
-    """The prior chance of a window of 1 to ``most`` sites, [most]."""
-    steps = np.arange(math.ceil(_SIZES_AN_OCTAVE * math.log2(most)) + 1) / _SIZES_AN_OCTAVE
+    """Returns the prior probability of each window size from 1 to ``most`` sites, [most]."""
+    steps = np.arange(math.ceil(_SIZES_PER_DOUBLING * math.log2(most)) + 1) / _SIZES_PER_DOUBLING
     sizes = np.unique(np.minimum(np.round(2**steps), most)).astype(np.int64)
     chances = np.zeros(most)
     chances[sizes - 1] = 1 / sizes - 1 / np.append(sizes[1:], most + 1)

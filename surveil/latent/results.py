@@ -1,4 +1,4 @@
-"""What a fit in time or in space gives back."""
+"""Defines the results that the temporal and the spatial fit share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,7 +22,11 @@ _NOTES: Mapping[Status, str] = {
 
 @dataclass(frozen=True)
 class Candidate:
-    """One row of the table of k. The smallest criterion is the best."""
+    """One row of ``Fit.table``: how well the model with this number of clusters fits.
+
+    The model with the smallest ``aic`` or ``bic`` is the best. ``log_likelihood_ratio`` and its χ²
+    ``p_value`` test the model against no cluster.
+    """
 
     clusters: int
     log_likelihood: float
@@ -34,11 +38,15 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Cluster:
-    """A cluster's rate against that outside all clusters, and the Wald test that it is 1.
+    """The size and significance of one fitted cluster.
 
-    ``p_value`` is the likelihood ratio test of one cluster where the others are not, by χ².
-    ``standard_error`` is infinite where the data do not fix the ratio. ``expected`` shares all
-    cases out by the background.
+    rate_ratio: the rate of cases in the cluster over the rate outside all clusters.
+    standard_error: that of the rate ratio. It is infinite where the data do not fix the ratio.
+    wald_p_value: from the Wald test that the rate ratio is 1.
+    observed: the cases in the cluster.
+    expected: the cases it would hold if all cases were spread in proportion to the background.
+    p_value: from the χ² likelihood ratio test for one cluster in the data that lie outside the
+        other clusters.
     """
 
     rate_ratio: float
@@ -54,12 +62,20 @@ ClusterT = TypeVar("ClusterT", bound=Cluster)
 
 @dataclass(frozen=True, eq=False)
 class Fit(Generic[ClusterT]):
-    """The chosen model, its test against no cluster, and the ``table`` it was chosen from.
+    """The chosen latent cluster model, and its test against the model with no cluster.
 
-    ``probabilities``, [N], is each period's or location's chance of lying in a cluster, given
-    that there are this many. ``fitted``, [N], is its fitted count. ``p_value`` is by Monte Carlo
-    if there were replicates, and is otherwise ``chi_square_p_value``. ``dispersion``, [N], is θ as
-    given or estimated.
+    N is the number of periods or locations.
+
+    clusters: the fitted clusters, which may be none.
+    probabilities: [N], each period's or location's chance of lying in a cluster, given that there
+        are this many clusters.
+    fitted: [N], the counts that the model expects.
+    log_likelihood_ratio: that of the chosen model against no cluster.
+    p_value: the Monte Carlo p-value if there were replicates, or else ``chi_square_p_value``.
+    chi_square_p_value: the p-value of the likelihood ratio by the χ² approximation.
+    table: the models from which this one was chosen, one for each number of clusters.
+    status: "ok", or why the data allow no sound fit. ``note`` explains it.
+    dispersion: [N], the negative binomial θ, as given or as estimated.
     """
 
     clusters: tuple[ClusterT, ...]

@@ -1,4 +1,4 @@
-"""Where to start on a likelihood with several maxima, and how to climb it."""
+"""Maximises a likelihood that has several local maxima: picks starts, then runs BFGS from each."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,22 +10,33 @@ from numba import njit
 from surveil.domain.arrays import Floats
 
 Slope = Callable[[Floats], tuple[float, Floats]]
-"""A log likelihood and its gradient."""
+"""A function from the parameters to the log likelihood and its gradient."""
 
 MOST_STEPS = 200
-# A climb is given up if _MARGIN + _REACH·|gradient|² would not bring it level: on a parabola, that
-# allows for an information 2·_REACH times smaller than its scale says.
+"""The most BFGS steps from one start."""
+# A search is abandoned if a gain of _MARGIN + _REACH·|scaled gradient|² would still leave it below
+# the best maximum so far. On a parabola, that allows for an information 2·_REACH times smaller
+# than the parameter's scale implies.
 _MARGIN = 0.3
 _REACH = 3.0
 _NEAR = 0.7
-_LEVEL = 1e-5
+"""Two points are near if every parameter differs by less than this many standard errors."""
+_FLAT_GRADIENT = 1e-5
+"""A search stops once the squared length of the scaled gradient is below this."""
 _CONVERGED = 1e-3
+"""A search has converged if it ends with the squared length of the scaled gradient below this."""
 _LONGEST_STEP = 2.0
-_MOST_RETREATS = 8
+"""The most that any parameter may change in one step."""
+_MAX_BACKTRACKS = 8
+"""The most step lengths tried in one direction, each a quarter of the one before."""
 
 
 def scan_scores(cases: Floats, shares: Floats, total: float, whole: float) -> Floats:
-    """Windows' log likelihood ratios against the rest of ``whole``, negated where sparse."""
+    """Returns each window's log likelihood ratio, negated if it has fewer cases than expected.
+
+    The windows hold ``cases`` and ``shares`` of the background. They lie within an area that holds
+    ``total`` cases and the share ``whole``, and each is compared with the rest of that area.
+    """
     expected = np.clip(total * shares / max(whole, 1e-12), 1e-12, max(total - 1e-12, 1e-12))
     others = np.maximum(total - cases, 1e-12)
     score = cases * np.log(np.maximum(cases, 1e-12) / expected)
@@ -34,9 +45,11 @@ def scan_scores(cases: Floats, shares: Floats, total: float, whole: float) -> Fl
 
 
 def promising(scores: Floats, breadth: Floats, limits: tuple[float, float]) -> list[int]:
-    """The sharpest window of each allowed sign, and the best when ``breadth`` is added.
+    """Returns the indices of the windows from which a search should start.
 
-    The likelihood sums over windows, so a broad cluster with vague edges can beat a sharper one.
+    For each direction (dense or sparse) that ``limits`` allows, these are the window with the best
+    score, and the window with the best sum of score and ``breadth``, the log of its size. The
+    likelihood sums over windows, so a broad cluster with vague edges can beat a sharper cluster.
     """
     if not scores.size:
         return []
@@ -48,7 +61,10 @@ def promising(scores: Floats, breadth: Floats, limits: tuple[float, float]) -> l
 def crude_log_ratios(
     cases: Floats, shares: Floats, total: float, limits: tuple[float, float]
 ) -> Floats:
-    """Of k disjoint windows against the rest, [k], with half a case added to keep them finite."""
+    """Estimates the log rate ratios of k disjoint windows against the rest, [k].
+
+    Half a case is added to each count, to keep the logarithms finite.
+    """
     rate = (max(total - cases.sum(), 0) + 0.5) / max(1 - shares.sum(), 1e-9)
     log_ratios: Floats = np.log((cases + 0.5) / (rate * shares + 0.5))
     return log_ratios.clip(*limits)
@@ -56,7 +72,7 @@ def crude_log_ratios(
 
 @dataclass(frozen=True, eq=False)
 class Summit:
-    """The highest point of one climb, and whether the slope vanishes there."""
+    """The end of one search: its log likelihood, its parameters, and whether it converged."""
 
     height: float
     place: Floats
@@ -66,13 +82,14 @@ class Summit:
 def summits(
     slope: Slope, starts: Sequence[tuple[Floats, Floats]], limits: Sequence[tuple[float, float]]
 ) -> list[Summit]:
-    """Climb from each start, the highest first, and list the ends from the best down.
+    """Searches from each start, and returns the end points with the best first.
 
-    A start is a place and a scale: about the square root of each parameter's information.
+    A start is a pair of arrays: the parameters, and their scales. A scale is about the square root
+    of the parameter's information. The starts with the highest likelihood are searched first.
     """
-    surveyed = sorted(((slope(p), p, s) for p, s in starts), key=lambda start: -start[0][0])
+    evaluated = sorted(((slope(p), p, s) for p, s in starts), key=lambda start: -start[0][0])
     found, box = list[Summit](), np.array(limits)
-    for first, place, scale in surveyed:
+    for first, place, scale in evaluated:
         found.append(_climb(slope, first, place, scale, box, found))
     return sorted(found, key=lambda summit: -summit.height)
 
@@ -85,19 +102,21 @@ def _climb(
     limits: Floats,
     rivals: Sequence[Summit],
 ) -> Summit:
-    """BFGS within the limits, given up where it nears a rival or cannot overtake the best one.
+    """Runs BFGS from ``start`` within the limits.
 
-    SciPy's L-BFGS-B takes longer over its own steps than the likelihood does.
+    ``first`` is the log likelihood and its gradient at the start. The search is abandoned if it
+    comes near a higher maximum among the ``rivals`` found earlier, or cannot overtake the best of
+    them. SciPy's L-BFGS-B is not used, because its own steps take longer than the likelihood does.
     """
     target = max((rival.height for rival in rivals), default=-math.inf)
     place, (height, gradient), inverse = start, first, np.diag(scale**-2.0)
-    steepness, step = _ascent(place, gradient, inverse, scale, limits)
+    steepness, step = _next_step(place, gradient, inverse, scale, limits)
     for _ in range(MOST_STEPS):
-        if steepness < _LEVEL or height + _MARGIN + _REACH * steepness < target:
+        if steepness < _FLAT_GRADIENT or height + _MARGIN + _REACH * steepness < target:
             break
         if any(height < r.height and _is_near(r.place, place, scale) for r in rivals):
             break
-        for _ in range(_MOST_RETREATS):
+        for _ in range(_MAX_BACKTRACKS):
             new_place = np.minimum(np.maximum(place + step, limits[:, 0]), limits[:, 1])
             new_height, new_gradient = slope(new_place)
             if new_height > height:
@@ -105,9 +124,9 @@ def _climb(
             step = step / 4
         else:
             break
-        _learn(inverse, new_place - place, gradient - new_gradient)
+        _bfgs_update(inverse, new_place - place, gradient - new_gradient)
         place, height, gradient = new_place, new_height, new_gradient
-        steepness, step = _ascent(place, gradient, inverse, scale, limits)
+        steepness, step = _next_step(place, gradient, inverse, scale, limits)
     return Summit(height, place, steepness < _CONVERGED)
 
 
@@ -116,12 +135,13 @@ def _is_near(one: Floats, other: Floats, scale: Floats) -> bool:
 
 
 @njit(nogil=True, cache=True)
-def _ascent(
+def _next_step(
     place: Floats, gradient: Floats, inverse: Floats, scale: Floats, limits: Floats
 ) -> tuple[float, Floats]:
-    """The squared length of the scaled gradient within the limits, and the next step.
+    """Returns the squared length of the scaled gradient within the limits, and the next step.
 
-    A parameter that is pushed against its limit is held, and ``inverse`` forgets its covariances.
+    A parameter that is pushed against its limit does not move. For a parameter at a limit, the row
+    and column of ``inverse``, the inverse information, are reset in place.
     """
     size = len(place)
     steepness, longest, step = 0.0, _LONGEST_STEP, np.zeros(size)
@@ -143,29 +163,32 @@ def _ascent(
 
 
 @njit(nogil=True, cache=True)
-def _learn(inverse: Floats, step: Floats, fall: Floats) -> None:
-    """BFGS's update of the inverse information, from the ``fall`` of the gradient over a step.
+def _bfgs_update(inverse: Floats, step: Floats, fall: Floats) -> None:
+    """Applies the BFGS update to the inverse information, in place.
 
-    Where the likelihood bent upwards there is nothing to learn, except to take longer steps.
+    ``fall`` is the gradient before the ``step`` less the gradient after it. Where the likelihood
+    curved upwards the update does not apply, and the matrix is doubled so that steps get longer.
     """
     size = len(step)
-    foreseen, bend, weight = np.zeros(size), 0.0, 0.0
+    predicted_step, bend, weight = np.zeros(size), 0.0, 0.0
     for i in range(size):
         for j in range(size):
-            foreseen[i] += inverse[i, j] * fall[j]
+            predicted_step[i] += inverse[i, j] * fall[j]
         bend += step[i] * fall[i]
-        weight += foreseen[i] * fall[i]
+        weight += predicted_step[i] * fall[i]
     for i in range(size):
         for j in range(size):
             if bend > 1e-12:
                 change = (1 + weight / bend) * step[i] * step[j]
-                inverse[i, j] += (change - foreseen[i] * step[j] - step[i] * foreseen[j]) / bend
+                inverse[i, j] += (
+                    change - predicted_step[i] * step[j] - step[i] * predicted_step[j]
+                ) / bend
             else:
                 inverse[i, j] *= 2
 
 
 def curvature(slope: Slope, place: Floats, scale: Floats) -> Floats:
-    """The observed information, [P, P], by differences of the exact gradient."""
+    """Returns the observed information, [P, P], by finite differences of the exact gradient."""
     gradient = slope(place)[1]
     steps = 1e-4 / scale
     rows = np.array([gradient - slope(place + step)[1] for step in np.diag(steps)]) / steps[:, None]

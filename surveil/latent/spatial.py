@@ -1,4 +1,4 @@
-"""Several circular or elliptic clusters of varying size on a map (Sun 2008, chapter 3)."""
+"""Fits circular or elliptic clusters of varying size to a map (Sun 2008, chapter 3)."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -24,13 +24,21 @@ from surveil.latent.spatial_search import SpatialMaximum, maximise_in_space
 from surveil.latent.spatial_sites import Grid, nearest_site, positions
 from surveil.latent.spatial_windows import Shape, Windows, lay_out
 
+_GAIN_TOLERANCE = 1e-9
+"""Windows whose gains differ by no more than this are tied."""
+
 
 @dataclass(frozen=True)
 class SpatialCluster(Cluster):
-    """The window that best matches the locations' probabilities, and the ``locations`` in it.
+    """A circle or an ellipse whose rate differs from the background rate.
 
-    ``semi_axes`` are the long and the short one, in km on the sphere. ``angle`` turns the long
-    one anticlockwise from east, in degrees.
+    The outline is the window that best matches the locations' probabilities of lying in the
+    cluster. ``Cluster`` describes the inherited fields.
+
+    locations: the indices of the locations inside the outline.
+    centre: the coordinates of the outline's centre.
+    semi_axes: the long and the short semi-axis, in km if the coordinates are spherical.
+    angle: the direction of the long axis, in degrees anticlockwise from east.
     """
 
     locations: tuple[int, ...]
@@ -41,10 +49,10 @@ class SpatialCluster(Cluster):
 
 @dataclass(frozen=True, eq=False)
 class SpatialFit(Fit[SpatialCluster]):
-    """A fit whose clusters come strongest first.
+    """The result of ``fit_latent_spatial``: a ``Fit`` whose clusters come strongest first.
 
-    ``coordinates``, [L, 2], are the locations, which for a region are the cells of its grid.
-    ``point_locations`` has the location of each case point.
+    coordinates: [L, 2], the locations. For a region, these are the cells of its grid.
+    point_locations: the index of the location at which each of the ``points`` was counted.
     """
 
     coordinates: Floats
@@ -71,41 +79,60 @@ def fit_latent_spatial(
     replicates: int = 0,
     seed: int = 1,
 ) -> SpatialFit:
-    """Find clusters that do not overlap, with no window size to choose.
+    """Finds clusters of cases on a map, with no window size to choose.
 
-    Centres and radii are random. In cluster j, cases arise at αⱼ times the background rate. The
-    likelihood sums over all placings of the clusters, given the total. Give ``counts`` with
-    ``coordinates``, ``points`` with ``coordinates``, or ``points`` with a ``region``.
+    >>> coordinates = [(x, y) for x in range(5) for y in range(5)]
+    >>> counts = [20 if x + y <= 1 else 4 for x, y in coordinates]
+    >>> fit = fit_latent_spatial(counts, coordinates)
+    >>> fit.clusters[0].locations, round(fit.clusters[0].rate_ratio), fit.p_value < 0.001
+    ((0, 1, 5), 5, True)
 
-    Args:
-        counts: Cases at each location, [L]. NaN is a missing location.
-        coordinates: Of the locations, [L, 2].
-        background: Population or expected cases, [L], in any unit, or a function of an array of
-            coordinates, which on a region is a density. The default is flat.
-        clusters: How many, or several numbers to choose from, as ``range(1, 4)``. 0 is allowed.
-        dispersion: θ, a number or [L], if counts have the variance μ + μ²/θ. "estimate" takes
-            it from the residuals, and is Poisson unless they reject that.
-        spherical: Coordinates are latitude and longitude in degrees, not x and y.
-        points: Of single cases, [n, 2]. Each counts at the nearest location.
-        region: Two opposite corners of a rectangle, or the corners of a polygon, [V, 2].
-        grid: Into about how many cells a region is cut. They become the locations.
-        shape: "circle" or "ellipse".
-        max_share: The largest share of the background in one cluster.
-        max_locations: The most locations in one cluster.
-        max_radius: The largest radius, in km on the sphere. An ellipse has the circle's area.
-        criterion: "bic" or "aic" chooses among ``clusters``.
-        alternative: "dense" keeps each α at or above 1 and "sparse" at or below, and both make the
-            tests one-sided. "two-sided" allows either.
-        replicates: For a Monte Carlo p-value; each is a whole fit. 0 takes the p-value from χ².
-        seed: Of the replicates, and of Monte Carlo EM, which fits more than one cluster.
+    In the model, clusters have random centres and radii, and do not overlap. In cluster j, cases
+    arise at αⱼ times the background rate. The likelihood sums over all possible positions of the
+    clusters, given the total number of cases. Give ``counts`` with ``coordinates``, ``points`` with
+    ``coordinates``, or ``points`` with a ``region``.
 
-    Returns:
-        A fit with ``clusters``, ``alphas``, ``probabilities``, ``log_likelihood_ratio``,
-        ``p_value`` and the ``table`` of k. Data that allow no sound fit are told by ``status``.
+    counts: the cases at each location, [locations]. NaN is a missing location.
+    coordinates: the position of each location, [locations, 2].
+    background: the population or the expected cases, [locations], in any unit. It may also be a
+        function, which is called with the array of coordinates. On a region it is a density. The
+        default is flat.
+    clusters: the number of clusters to fit, from 0 to 20, or several numbers to choose from, such
+        as ``range(1, 4)``. Include 0 to allow the answer that there is no cluster.
+    dispersion: θ in variance = mean + mean²/θ, as one number or one for each location. The default,
+        inf, means Poisson counts. "estimate" takes θ from the residuals, and keeps Poisson unless
+        they reject it.
+    spherical: if true, all positions are latitude and longitude in degrees, not x and y.
+    points: the position of each case, [cases, 2], in place of ``counts``. Each case is counted at
+        the nearest location.
+    region: the study area, as two opposite corners of a rectangle or as the corners of a polygon,
+        [corners, 2].
+    grid: roughly the number of cells into which ``region`` is cut. The cells become the locations.
+    shape: "circle" or "ellipse", the shape of the clusters.
+    max_share: the largest share of the background that one cluster may hold.
+    max_locations: the most locations that one cluster may hold. None sets no limit.
+    max_radius: the largest radius of a cluster, in km if ``spherical``. An ellipse's radius is that
+        of the circle with the same area.
+    criterion: "bic" or "aic", the criterion that chooses among the numbers in ``clusters``.
+    alternative: "dense" keeps each rate ratio α at or above 1, and "sparse" at or below 1; both
+        make the tests one-sided. "two-sided" allows any α.
+    replicates: the most data sets to draw under the null hypothesis for a Monte Carlo p-value. Each
+        costs a whole fit. With 0, the p-value comes from the χ² distribution.
+    seed: the random seed of the replicates, and of Monte Carlo EM, which fits the models with more
+        than one cluster.
 
-    Raises:
-        InputError: An argument is wrong.
-        CannotRunError: There are over 22,000 locations, or 5,000 for ellipses.
+    Returns a ``SpatialFit``, whose main attributes are:
+
+    clusters: a ``SpatialCluster`` for each cluster, the strongest first.
+    alphas: each cluster's rate ratio.
+    log_likelihood_ratio, p_value: the test of the chosen model against no cluster.
+    probabilities, fitted: each location's chance of lying in a cluster, and its fitted count.
+    table: the likelihood, AIC and BIC for each number of clusters that was fitted.
+    status, note: "ok", or why the data allow no sound fit, and the same as a sentence. Such data
+        raise no error.
+
+    Raises InputError, a ValueError, for an argument that is not valid, and CannotRunError for a map
+    of more than about 22,000 locations, or 5,000 for ellipses.
     """
     question = Question.of(clusters, criterion, alternative, replicates, seed)
     check_choice("shape", shape, get_args(Shape))
@@ -115,25 +142,27 @@ def fit_latent_spatial(
         raise InputError(f"max_radius is {quoted(max_radius)}. Give a distance of 0 or more.")
     if max_locations is not None:
         check_whole("max_locations", max_locations, 1)
-    located = np.empty(0, dtype=np.int64)
+    point_locations = np.empty(0, dtype=np.int64)
     if coordinates is not None and region is None and (counts is None) != (points is None):
         sites = positions("coordinates", coordinates, spherical)
         if not len(sites):
             raise InputError("coordinates is empty. Give a row for each location.")
         areas, centres = np.ones(len(sites)), np.ones(len(sites), dtype=np.bool_)
         if points is not None:
-            located = nearest_site(positions("points", points, spherical), sites, spherical)
+            point_locations = nearest_site(positions("points", points, spherical), sites, spherical)
     elif region is not None and points is not None and counts is None and coordinates is None:
         check_whole("grid", grid, 16, 40_000)
         mesh = Grid.over(positions("region", region, spherical), grid, spherical)
         sites, areas, centres = mesh.coordinates, mesh.areas, mesh.centres
-        located = mesh.locate(positions("points", points, spherical), spherical)
+        point_locations = mesh.locate(positions("points", points, spherical), spherical)
     else:
         raise InputError(
             "Give counts and coordinates, points and coordinates, or points and region."
         )
     cases = (
-        np.bincount(located, minlength=len(sites)) if counts is None else numbers("counts", counts)
+        np.bincount(point_locations, minlength=len(sites))
+        if counts is None
+        else numbers("counts", counts)
     )
     if cases.shape != areas.shape:
         raise InputError(
@@ -143,10 +172,10 @@ def fit_latent_spatial(
     estimate = isinstance(dispersion, str) and dispersion == "estimate"
     checked = Cells.of(cases, density, math.inf if estimate else dispersion)
     cells = Cells(checked.counts, checked.background * areas, checked.dispersion)
-    most = max_locations or len(sites)
+    max_sites = max_locations or len(sites)
     centres = centres & (cells.background > 0)
-    layout = lay_out(sites, centres, bool(spherical), shape, most, float(max_radius))
-    windows = Windows(layout, cells.background, max_share, most)
+    layout = lay_out(sites, centres, bool(spherical), shape, max_sites, float(max_radius))
+    windows = Windows(layout, cells.background, max_share, max_sites)
 
     def maximise(data: Cells, ks: Sequence[int]) -> Mapping[int, SpatialMaximum]:
         return maximise_in_space(windows, data, ks, question.limits, seed)
@@ -154,13 +183,18 @@ def fit_latent_spatial(
     fit = question.answer(
         cells, maximise, lambda best: _describe(question, windows, cells, best), estimate
     )
-    return SpatialFit(**vars(fit), coordinates=sites, point_locations=located)
+    return SpatialFit(**vars(fit), coordinates=sites, point_locations=point_locations)
 
 
 def _describe(
     question: Question, windows: Windows, cells: Cells, best: SpatialMaximum
 ) -> tuple[tuple[SpatialCluster, ...], Floats]:
-    """Each cluster takes the window with most to gain from sites above half its top probability."""
+    """Returns the clusters, strongest first, and each site's chance of lying in each, [k, L].
+
+    A site's gain is its probability of lying in the cluster, less half of the highest such
+    probability. Each cluster is reported as the window with the greatest total gain that overlaps
+    no other cluster. Of tied windows, the smallest is taken.
+    """
     from scipy.special import kl_div
 
     inside = np.array([windows.coverage(masses) for masses in best.masses])
@@ -168,7 +202,7 @@ def _describe(
     for j, test in enumerate(question.wald(best.log_ratios, best.information())):
         free = windows.clear_of(np.delete(placing, j))
         gain = windows.sums(inside[j] - inside[j].max() / 2)[free]
-        tied = free[gain >= gain.max() - 1e-9]
+        tied = free[gain >= gain.max() - _GAIN_TOLERANCE]
         window = placing[j] = tied[windows.levels[tied].argmin()]
         centre, form = divmod(int(windows.rows[window]), len(layout.forms))
         aspect, angle, _ = layout.forms[form].tolist()

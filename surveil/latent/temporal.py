@@ -1,4 +1,4 @@
-"""Several clusters of varying length in one series (Xie, Sun and Naus 2009)."""
+"""Fits several clusters of varying length to one series (Xie, Sun and Naus 2009)."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -28,10 +28,14 @@ Method = Literal["exact", "mcem"]
 
 @dataclass(frozen=True)
 class TemporalCluster(Cluster):
-    """The indices of the ``first`` and ``last`` period, each with a 95% credible interval.
+    """A run of consecutive periods whose rate differs from the background rate.
 
-    ``span`` is when it starts and ends on the axis of ``window``. For counts, period i runs from
-    i to i + 1.
+    ``Cluster`` describes the inherited fields.
+
+    first, last: the indices of the cluster's first and last period.
+    first_interval, last_interval: a 95% credible interval for each of those indices.
+    span: the times at which the cluster starts and ends, on the axis of ``window``. For counts,
+        period i runs from time i to i + 1.
     """
 
     first: int
@@ -42,11 +46,11 @@ class TemporalCluster(Cluster):
 
 
 class TemporalFit(Fit[TemporalCluster]):
-    """A fit whose clusters are in order of time."""
+    """The result of ``fit_latent_temporal``: a ``Fit`` whose clusters are in order of time."""
 
     @property
     def intervals(self) -> list[tuple[int, int]]:
-        """Each cluster's first and last index."""
+        """The indices of each cluster's first and last period."""
         return [(cluster.first, cluster.last) for cluster in self.clusters]
 
 
@@ -67,38 +71,53 @@ def fit_latent_temporal(
     replicates: int = 0,
     seed: int = 1,
 ) -> TemporalFit:
-    """Find clusters in a series, with no window size to choose.
+    """Finds clusters of cases in a time series, with no window size to choose.
 
-    Waits and clusters of random length alternate. In cluster j, cases arise at αⱼ times the
-    background rate. The likelihood sums over all placings of the clusters, given the total.
+    >>> fit = fit_latent_temporal([2] * 10 + [10] * 4 + [2] * 10)
+    >>> fit.intervals, round(fit.clusters[0].rate_ratio), fit.p_value < 0.001
+    ([(10, 13)], 5, True)
 
-    Args:
-        counts: Cases in each period, [T], oldest first. NaN is a missing period.
-        background: Population or expected cases, [T], in any unit, or a function of an array of
-            times. The default is flat.
-        clusters: How many, or several numbers to choose from, as ``range(1, 5)``. 0 is allowed.
-        dispersion: θ, a number or [T], if counts have the variance μ + μ²/θ. "estimate" takes
-            it from the residuals, and is Poisson unless they reject that.
-        times: Event times, in place of counts. They need a ``window``.
-        window: When observation began and ended.
-        periods: Into how many equal periods the window is cut. For times in whole days, give the
-            number of days.
-        criterion: "bic" or "aic" chooses among ``clusters``.
-        alternative: "dense" keeps each α at or above 1 and "sparse" at or below, and both make the
-            tests one-sided.
-        bounds: "majority" spans the periods that are more likely in the cluster than not, and is
-            "median" if there are none. "median", "mean" and "mode" are those of each end.
-        method: "exact", or "mcem" for the papers' Monte Carlo EM.
-        gamma_shapes: Of the waits and of the lengths. Any but 1, the exponential, needs "mcem".
-        replicates: For a Monte Carlo p-value; each is a whole fit. 0 takes the p-value from χ².
-        seed: Of the replicates and of Monte Carlo EM.
+    In the model, clusters of random length alternate with waits of random length. In cluster j,
+    cases arise at αⱼ times the background rate. The likelihood sums over all possible positions of
+    the clusters, given the total number of cases. Give either ``counts``, or ``times`` with a
+    ``window``.
 
-    Returns:
-        A fit with ``alphas``, ``intervals``, ``p_value``, ``clusters``, ``probabilities``,
-        ``fitted`` and the ``table`` of k. Data that allow no sound fit are told by ``status``.
+    counts: the cases in each period, [periods], oldest first. NaN is a missing period.
+    background: the population or the expected cases, [periods], in any unit. It may also be a
+        function, which is called with an array of the periods' midpoints. The default is flat.
+    clusters: the number of clusters to fit, from 0 to 20, or several numbers to choose from, such
+        as ``range(1, 5)``. Include 0 to allow the answer that there is no cluster.
+    dispersion: θ in variance = mean + mean²/θ, as one number or one for each period. The default,
+        inf, means Poisson counts. "estimate" takes θ from the residuals, and keeps Poisson unless
+        they reject it.
+    times: the time of each case, in place of ``counts``.
+    window: the times at which observation began and ended. Only for ``times``.
+    periods: the number of equal periods into which ``window`` is cut. For times in whole days, give
+        the number of days.
+    criterion: "bic" or "aic", the criterion that chooses among the numbers in ``clusters``.
+    alternative: "two-sided" allows any rate ratio α. "dense" keeps each α at or above 1, and
+        "sparse" at or below 1; both make the tests one-sided.
+    bounds: how a cluster's first and last period are read from the posterior. "majority" spans the
+        periods that are more likely inside the cluster than not, and falls back on "median" if
+        there are none. "median", "mean" and "mode" take that summary of each end.
+    method: "exact" maximises the exact likelihood. "mcem" uses the papers' Monte Carlo EM.
+    gamma_shapes: the shapes of the gamma distributions of the waits and of the cluster lengths,
+        each from 0.1 to 100. Any shape but 1, the exponential, needs ``method="mcem"``.
+    replicates: the most data sets to draw under the null hypothesis for a Monte Carlo p-value. Each
+        costs a whole fit. With 0, the p-value comes from the χ² distribution.
+    seed: the random seed of the replicates and of Monte Carlo EM.
 
-    Raises:
-        InputError: An argument is wrong.
+    Returns a ``TemporalFit``, whose main attributes are:
+
+    clusters: a ``TemporalCluster`` for each cluster, in order of time.
+    intervals, alphas: each cluster's first and last index, and its rate ratio.
+    log_likelihood_ratio, p_value: the test of the chosen model against no cluster.
+    probabilities, fitted: each period's chance of lying in a cluster, and its fitted count.
+    table: the likelihood, AIC and BIC for each number of clusters that was fitted.
+    status, note: "ok", or why the data allow no sound fit, and the same as a sentence. Such data
+        raise no error.
+
+    Raises InputError, a ValueError, for an argument that is not valid.
     """
     question = Question.of(clusters, criterion, alternative, replicates, seed)
     check_choice("bounds", bounds, get_args(Bounds))
@@ -120,10 +139,12 @@ def fit_latent_temporal(
         return maximise_by_sampling(data, ks, question.limits, shapes, seed)
 
     def describe(best: ExactMaximum | SampledMaximum) -> tuple[tuple[TemporalCluster, ...], Floats]:
+        """Returns the clusters, and each period's chance of lying in each cluster, [k, T]."""
         edges = best.edges()
         tests = question.wald(best.log_ratios, best.information())
         found = tuple(
-            _cluster(cells, axis, test, law, bounds) for test, law in zip(tests, edges, strict=True)
+            _cluster(cells, axis, test, edge_posteriors, bounds)
+            for test, edge_posteriors in zip(tests, edges, strict=True)
         )
         return found, (edges[:, 0] - edges[:, 1]).cumsum(axis=1)[:, :-1]
 
@@ -136,7 +157,10 @@ def _series(
     window: tuple[float, float] | None,
     periods: int,
 ) -> tuple[Floats, Floats]:
-    """The counts, [T], and the times of the periods' edges, [T + 1]."""
+    """Returns the counts, [T], and the times of the periods' edges, [T + 1].
+
+    Case times are counted into ``periods`` equal periods of the ``window``.
+    """
     if counts is not None and times is None and window is None:
         series = numbers("counts", counts)
         return series, np.arange(series.size + 1.0)
@@ -156,20 +180,28 @@ def _series(
 
 
 def _cluster(
-    cells: Cells, axis: Floats, test: tuple[float, float, float], laws: Floats, bounds: Bounds
+    cells: Cells,
+    axis: Floats,
+    test: tuple[float, float, float],
+    edge_posteriors: Floats,
+    bounds: Bounds,
 ) -> TemporalCluster:
-    """``laws``, [2, T + 1], is the posterior of the starting and of the ending edge."""
+    """Builds a cluster from the posteriors of its starting and ending edges, [2, T + 1].
+
+    ``test`` holds the rate ratio, its standard error and its Wald p-value.
+    """
     low, middle, high = (
-        (laws.cumsum(axis=1) < level).sum(axis=1).tolist() for level in (0.025, 0.5, 0.975)
+        (edge_posteriors.cumsum(axis=1) < level).sum(axis=1).tolist()
+        for level in (0.025, 0.5, 0.975)
     )
-    likely = np.flatnonzero((laws[0] - laws[1]).cumsum() > 0.5)
+    likely = np.flatnonzero((edge_posteriors[0] - edge_posteriors[1]).cumsum() > 0.5)
     if bounds == "majority" and likely.size:
         middle = [int(likely[0]), int(likely[-1]) + 1]
     elif bounds == "mode":
-        first = int(laws[0].argmax())
-        middle = [first, first + 1 + int(laws[1, first + 1 :].argmax())]
+        first = int(edge_posteriors[0].argmax())
+        middle = [first, first + 1 + int(edge_posteriors[1, first + 1 :].argmax())]
     elif bounds == "mean":
-        middle = [math.floor(mean + 0.5) for mean in laws @ np.arange(len(axis))]
+        middle = [math.floor(mean + 0.5) for mean in edge_posteriors @ np.arange(len(axis))]
     first, end = middle[0], max(middle[1], middle[0] + 1)
     return TemporalCluster(
         *test,
