@@ -1,4 +1,7 @@
-"""Is an outbreak going on now, and since when?"""
+"""Watches one series for an outbreak that is going on now, and estimates when it began.
+
+The model is the Markov chain in ``recurrent``. Start at ``watch_outbreak``.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,18 +15,30 @@ from surveil.domain.errors import InputError
 from surveil.latent.inference import odds_p_values
 from surveil.latent.recurrent import RATIOS, Chain
 
-# An outbreak outlasts this many mean lengths with a chance of e^−10, so replicates need no more
-# periods.
 _MEMORY = 10
+"""The length of a replicate, in mean outbreak lengths.
+
+An outbreak lasts longer with a chance of only e^−10, so earlier periods are not needed.
+"""
+
+_MAX_BLOCK_REPLICATES = 125
+"""The most replicates that are drawn at once."""
+
+_MAX_BLOCK_CELLS = 500_000
+"""The most counts that are drawn at once, unless a single replicate has more."""
 
 
 @dataclass(frozen=True, eq=False)
 class OutbreakWatch:
-    """What a series of T periods says about its last one.
+    """What a series of T periods says about an outbreak in its last period.
 
-    ``start`` and its 95% ``start_interval`` hold given that an outbreak is going on.
-    ``probabilities``, [T], use the whole series; ``filtered``, [T], only what was known in each
-    period. ``ended`` is the first and last index of the last likely outbreak, if that is over.
+    probability, log_odds: that an outbreak is going on in the last period.
+    start, start_interval: the index of the outbreak's likeliest first period, and a 95% credible
+        interval. Both assume that an outbreak is going on.
+    probabilities: [T], each period's probability of an outbreak, given the whole series.
+    filtered: [T], the same, given only the counts up to that period.
+    ended: the first and last index of the latest likely outbreak. None if there was no such
+        outbreak, or it is still going on.
     """
 
     probability: float
@@ -49,15 +64,20 @@ def watch_outbreak(
     mean_length: float,
     ratios: Sequence[float] = RATIOS,
 ) -> OutbreakWatch:
-    """Follow one series, [T], through the recurrent chain. NaN marks a missing period.
+    """Estimates whether one series, [T], ends in an outbreak, and when the outbreak began.
 
-    Counts are negative binomial with variance μ + μ²/dispersion. Waits and lengths are in periods.
+    Counts are negative binomial with the mean μ = ``expected`` and the variance μ + μ²/dispersion.
+    NaN marks a missing period. ``mean_wait`` is the mean number of periods between outbreaks, and
+    ``mean_length`` the mean number within an outbreak. An outbreak multiplies μ by one of the
+    ``ratios``, which are equally likely.
     """
     if np.ndim(counts) != 1:
         raise InputError(f"counts has shape {np.shape(counts)}. Give one series, [periods].")
     chain = Chain.of(mean_wait, mean_length, ratios)
-    log_odds, _, filtered, mix = chain.filter(*checked_series(counts, expected, dispersion))
-    smoothed, starts = chain.trace_back(filtered, mix)
+    log_odds, _, filtered, ratio_weights = chain.filter(
+        *checked_series(counts, expected, dispersion)
+    )
+    smoothed, starts = chain.trace_back(filtered, ratio_weights)
     start = int(starts.argmax())
     low, high = np.searchsorted(starts.cumsum(), (0.025, 0.975)).tolist()
     return OutbreakWatch(
@@ -80,8 +100,11 @@ def outbreak_log_odds(
     mean_length: float,
     ratios: Sequence[float] = RATIOS,
 ) -> tuple[Floats, Floats]:
-    """For S series, [T, S]: the log odds of an outbreak in the last period, [S], and the highest
-    probability that one has had so far, [S]."""
+    """Scores S series at once, [T, S], with the model and arguments of ``watch_outbreak``.
+
+    Returns each series' log odds of an outbreak in the last period, [S], and its highest filtered
+    probability of an outbreak in any period, [S].
+    """
     chain = Chain.of(mean_wait, mean_length, ratios)
     return chain.filter(*checked_series(counts, expected, dispersion))[:2]
 
@@ -98,11 +121,11 @@ def outbreak_p_values(
     seed: int = 1,
     early_stop: bool = True,
 ) -> list[float]:
-    """How often outbreak-free series reach each of ``log_odds`` in their last period.
+    """Returns how often series without an outbreak reach each of ``log_odds`` in the last period.
 
-    ``expected`` is [T], or [T, S] for the largest log odds of S independent series; make it NaN
-    where the count was missing. Without an outbreak, the mean of the odds is at most the prior
-    odds, which bounds a p-value beyond the replicates.
+    ``expected`` is [T], or [T, S] to test the largest log odds of S independent series. It must be
+    NaN where the count was missing. Without an outbreak, the mean of the odds is at most the prior
+    odds. That gives a bound for p-values too small for the replicates to measure.
     """
     chain = Chain.of(mean_wait, mean_length, ratios)
     _, mean, theta = checked_series(np.zeros(np.shape(expected)), expected, dispersion)
@@ -111,8 +134,9 @@ def outbreak_p_values(
     mean, theta = mean[recent], theta[recent]
 
     def null() -> Iterator[float]:
+        """Yields each replicate's largest log odds, without end."""
         rng = np.random.default_rng(seed)
-        block = max(1, min(125, replicates, 500_000 // mean.size))
+        block = max(1, min(_MAX_BLOCK_REPLICATES, replicates, _MAX_BLOCK_CELLS // mean.size))
         means, thetas = mean.repeat(block, axis=1), theta.repeat(block, axis=1)
         for counts in null_counts(rng, means, thetas):
             odds = chain.filter(counts, means, thetas)[0]
@@ -123,7 +147,7 @@ def outbreak_p_values(
 
 
 def null_counts(rng: np.random.Generator, expected: Floats, dispersion: Floats) -> Iterator[Floats]:
-    """Endless negative binomial draws, with 0 in the missing cells."""
+    """Yields negative binomial counts without end, with 0 in the missing cells."""
     rates, shape = np.nan_to_num(expected), np.nan_to_num(dispersion, nan=1).clip(max=1e12)
     while True:
         counts = rng.poisson((rates * rng.standard_gamma(shape) / shape).clip(max=1e18))
@@ -133,7 +157,7 @@ def null_counts(rng: np.random.Generator, expected: Floats, dispersion: Floats) 
 def checked_series(
     counts: ArrayLike, expected: ArrayLike, dispersion: ArrayLike
 ) -> tuple[Floats, Floats, Floats]:
-    """The three arrays, checked, each as [T, S]."""
+    """Checks the three arguments, and returns each as a float array of shape [T, S]."""
     observed = np.asarray(counts, dtype=np.float64)
     if observed.ndim not in (1, 2) or not observed.size:
         raise InputError(f"counts has shape {observed.shape}. Give [periods] or [periods, series].")
@@ -155,6 +179,10 @@ def checked_series(
 
 
 def _last_finished_run(probabilities: Floats) -> tuple[int, int] | None:
+    """Returns the first and last index of the latest run of probabilities above ½.
+
+    Returns None if there is no such run, or it reaches the last period.
+    """
     likely = probabilities > 0.5
     if likely[-1] or not likely.any():
         return None

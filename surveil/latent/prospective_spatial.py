@@ -1,7 +1,7 @@
-"""Is an outbreak going on somewhere on the map, and where?
+"""Watches a map for an outbreak that is going on now, and says where it is.
 
-As in the recurrent chain, nothing is fitted. The window, the duration and the rate ratio are all
-latent, with fixed priors, so the odds are one sum, and no cluster at all is allowed for.
+As in ``recurrent``, nothing is fitted. The outbreak's window, duration and rate ratio are all
+latent, with fixed priors. The odds of an outbreak against no outbreak are therefore a single sum.
 """
 
 import math
@@ -19,24 +19,36 @@ from surveil.latent.neighbourhoods import Neighbourhoods
 from surveil.latent.prospective import checked_series, null_counts
 from surveil.latent.recurrent import RATIOS, Chain
 
-_NOTHING = -1e300
-_DROPPED = 1e-100
-_FAINT = 1e-80
+_LOG_ZERO = -1e300
+"""Stands for log 0: the log odds of a window that is not allowed, or is already taken."""
+_NEGLIGIBLE_TERM = 1e-100
+"""A scaled term of a window's sum that is no larger than this is set to 0."""
+_RECOMPUTE_BELOW = 1e-80
+"""If a window's scaled sum falls below this, its terms are recomputed from their logarithms."""
 
 
 @dataclass(frozen=True)
 class Place:
-    """The likeliest window's ``locations``, and the log odds of an outbreak that touches it."""
+    """An area that may have an outbreak.
+
+    locations: the indices of the locations in the likeliest window.
+    log_odds: the log odds of an outbreak in any window that overlaps this window, leaving out the
+        windows that overlap a likelier ``Place``.
+    """
 
     locations: tuple[int, ...]
     log_odds: float
 
 
 class MapWatch:
-    """The last D periods at L locations. ``expected`` is [D, L], and NaN where a count is missing.
+    """Scores the windows of a map for an outbreak within the last D periods at L locations.
 
-    ``mean_wait`` is between outbreaks anywhere on the map. A window holds one location, or at most
-    ``max_share`` of the expected cases.
+    expected: [D, L], the mean counts without an outbreak, and NaN where a count is missing.
+    dispersion: θ in variance = mean + mean²/θ.
+    mean_wait: the mean number of periods between outbreaks anywhere on the map.
+    mean_length: the mean number of periods in an outbreak.
+    max_share: the largest share of the expected cases in a window of several locations.
+    ratios: the rate ratios that an outbreak may have, all equally likely.
     """
 
     def __init__(
@@ -55,7 +67,7 @@ class MapWatch:
         self._windows, self._prior_log_odds = windows, chain.prior_log_odds
         self._mean = np.where(np.isnan(mean + theta), 0, mean)
         self._theta = np.nan_to_num(theta, nan=1).clip(max=1e100)
-        # A cell's log likelihood ratio is a line in its count: [D, L, R].
+        # A cell's log likelihood ratio is linear in its count. Slopes and offsets are [D, L, R].
         mean, theta = self._mean[..., None], self._theta[..., None]
         rise = np.log1p((chain.ratios - 1) * mean / (theta + mean))
         self._slopes, self._offsets = (np.log(chain.ratios) - rise) * (mean > 0), theta * rise
@@ -65,10 +77,10 @@ class MapWatch:
         self._priors = windows.within(self._mean.sum(axis=0), max_share)
 
     def places(self, counts: Floats) -> Iterator[Place]:
-        """Windows that share no location, the likeliest first. ``counts`` is [D, L]."""
+        """Yields windows that share no location, the likeliest first. ``counts`` is [D, L]."""
         windows, locations = self._windows, counts.shape[1]
         evidence = _evidence(np.where(np.isnan(counts), 0.0, counts), self._slopes, self._offsets)
-        odds = np.full(len(self._priors), _NOTHING)
+        odds = np.full(len(self._priors), _LOG_ZERO)
         _window_odds(
             evidence,
             self._lane_priors,
@@ -77,16 +89,18 @@ class MapWatch:
             self._priors,
             odds,
         )
-        while odds[best := int(odds.argmax())] > _NOTHING:
+        while odds[best := int(odds.argmax())] > _LOG_ZERO:
             inside = np.zeros(locations, dtype=np.bool_)
             inside[windows.window(best)] = True
-            log_odds = _take_touching(windows.offsets, windows.members, inside, odds, odds[best])
+            log_odds = _remove_overlapping(
+                windows.offsets, windows.members, inside, odds, odds[best]
+            )
             yield Place(tuple(windows.window(best).tolist()), log_odds)
 
     def p_values(
         self, log_odds: Sequence[float], replicates: int, seed: int, early_stop: bool = True
     ) -> list[float]:
-        """How often the first place of an outbreak-free map reaches each of ``log_odds``."""
+        """Returns how often the best window of a map with no outbreak reaches each ``log_odds``."""
         maps = null_counts(np.random.default_rng(seed), self._mean, self._theta)
         null = (place.log_odds for counts in maps for place in islice(self.places(counts), 1))
         return odds_p_values(log_odds, self._prior_log_odds, null, replicates, early_stop)
@@ -94,7 +108,11 @@ class MapWatch:
 
 @njit(nogil=True, cache=True)
 def _evidence(counts: Floats, slopes: Floats, offsets: Floats) -> Floats:
-    """Each site's log likelihood ratio over the last 1 to D periods at each ratio, [L, D·R]."""
+    """Returns each site's log likelihood ratios, [L, D·R].
+
+    There is one for each duration, from the last period alone to all D, with each of the R rate
+    ratios.
+    """
     periods, sites, size = slopes.shape
     evidence = np.empty((sites, periods * size))
     for back in range(periods):
@@ -116,11 +134,14 @@ def _window_odds(
     priors: Floats,
     odds: Floats,
 ) -> None:
-    """Each window's log of prior · Σ exp(lane's prior + its sites' ``evidence``, [L, lanes]).
+    """Writes each window's log odds of an outbreak into ``odds``, [E].
 
-    A lane is a duration with a rate ratio. Each site's likelihood ratios are scaled to at most 1,
-    so a window grows by one product and its lanes only fall. A lane that is dropped can thus not
-    matter until the sum is faint too, and then the lanes are taken from the logarithms again.
+    A lane is one pair of a duration and a rate ratio, and ``evidence`` is [L, lanes]. A window's
+    odds are its prior times the sum over lanes of exp(the lane's log prior + its sites' evidence).
+
+    Each site's likelihood ratios are scaled to at most 1, so adding a site to a window takes one
+    product per lane, and the terms can only fall. A term that was set to 0 therefore cannot matter
+    until the whole sum is tiny too, and then all terms are recomputed from their logarithms.
     """
     sites, lanes = evidence.shape
     ratios, shifts = np.empty((sites, lanes)), np.empty(sites)
@@ -137,9 +158,9 @@ def _window_odds(
             shift += shifts[site]
             for i in range(lanes):
                 product = running[i] * ratios[site, i]
-                running[i] = product if product > _DROPPED else 0.0
+                running[i] = product if product > _NEGLIGIBLE_TERM else 0.0
                 total += product
-            if total < _FAINT:
+            if total < _RECOMPUTE_BELOW:
                 for i in range(lanes):
                     logs[i] = lane_priors[i]
                     for earlier in range(offsets[row], entry + 1):
@@ -152,8 +173,8 @@ def _window_odds(
 
 @njit(nogil=True, cache=True, fastmath={"contract"})
 def _scale(logs: Floats, values: Floats) -> float:
-    """Set ``values`` to exp(logs − top), and return the top."""
-    top = _NOTHING
+    """Sets ``values`` to exp(logs − max(logs)), and returns max(logs)."""
+    top = _LOG_ZERO
     for i in range(len(logs)):
         top = logs[i] if logs[i] > top else top
     for i in range(len(logs)):
@@ -162,14 +183,19 @@ def _scale(logs: Floats, values: Floats) -> float:
 
 
 @njit(nogil=True, cache=True)
-def _take_touching(offsets: Ints, members: Ints, inside: Bools, odds: Floats, top: float) -> float:
-    """Remove the windows with a site ``inside``, and return the log of the sum of their odds."""
+def _remove_overlapping(
+    offsets: Ints, members: Ints, inside: Bools, odds: Floats, top: float
+) -> float:
+    """Removes from ``odds`` each window with a site ``inside``, and returns their log total odds.
+
+    ``top`` is the largest of the log odds, which is factored out of the sum.
+    """
     total = 0.0
     for row in range(len(offsets) - 1):
         touching = False
         for entry in range(offsets[row], offsets[row + 1]):
             touching = touching or inside[members[entry]]
-            if touching and odds[entry] > _NOTHING:
+            if touching and odds[entry] > _LOG_ZERO:
                 total += exp_below_zero(odds[entry] - top)
-                odds[entry] = _NOTHING
+                odds[entry] = _LOG_ZERO
     return top + math.log(total)

@@ -1,8 +1,9 @@
-"""The recurrent chain, wait ⇄ outbreak, and its forward and backward passes.
+"""Models a series as a hidden Markov chain that alternates between waits and outbreaks.
 
-An outbreak multiplies the expected count by a rate ratio drawn evenly from a grid. In each period
-it ends with chance ``leave``, and a wait ends with chance ``enter``. A wait may end in the period
-in which it began, so an outbreak can change its ratio without a quiet period between.
+An outbreak multiplies the expected count by a rate ratio, drawn uniformly from a grid. In each
+period an outbreak ends with probability ``leave``, and a wait ends with probability ``enter``. A
+wait may end in the period in which it began, so an outbreak can change its ratio without a quiet
+period between.
 """
 
 import math
@@ -17,11 +18,12 @@ from surveil.domain.errors import InputError, quoted
 from surveil.latent.lanes import exp_below_zero
 
 RATIOS = tuple(float(ratio) for ratio in np.geomspace(1.5, 30, 12))
+"""The default grid of an outbreak's rate ratios, evenly spaced on a log scale."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The chances of a change of state in one period, and the rate ratios, [R]."""
+    """The chain's parameters: its probabilities of a change of state, and its rate ratios, [R]."""
 
     enter: float
     leave: float
@@ -29,6 +31,7 @@ class Chain:
 
     @classmethod
     def of(cls, mean_wait: float, mean_length: float, ratios: Sequence[float]) -> "Chain":
+        """Checks the mean wait and the mean outbreak length, in periods, and builds the chain."""
         for name, mean in (("mean_wait", mean_wait), ("mean_length", mean_length)):
             if not 0.1 <= mean <= 1e9:
                 raise InputError(f"{name} is {quoted(mean)}. Give 0.1 to 1e9 periods.")
@@ -45,13 +48,17 @@ class Chain:
     def filter(
         self, counts: Floats, expected: Floats, dispersion: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Filter S series, each argument [T, S], with NaN for a missing period.
+        """Runs the forward pass on S series. Each argument is [T, S], with NaN where missing.
 
-        The result is the last period's log odds, [S], the highest probability so far, [S], and for
-        the last series each period's probability, [T], and weights of the ratios, [T, R].
+        Returns four arrays:
+
+        [S], the log odds of an outbreak in the last period;
+        [S], the highest probability of an outbreak in any period;
+        [T], for the last series, each period's probability of an outbreak given the counts so far;
+        [T, R], for the last series, the probabilities of the rate ratios given an outbreak.
         """
         (periods, series), size = counts.shape, len(self.ratios)
-        going = np.full(series, 1 / (1 + math.exp(-self.prior_log_odds)))
+        in_outbreak = np.full(series, 1 / (1 + math.exp(-self.prior_log_odds)))
         log_odds, filtered, mix = np.empty(series), np.empty(periods), np.empty((periods, size))
         peaks = np.zeros(series)
         _forward(
@@ -59,7 +66,7 @@ class Chain:
             np.array((self.ratios - 1, np.log(self.ratios))),
             self.enter,
             self.leave,
-            going,
+            in_outbreak,
             np.full((series, size), 1 / size),
             np.empty((3, size)),
             log_odds,
@@ -70,7 +77,11 @@ class Chain:
         return log_odds, peaks, filtered, mix
 
     def trace_back(self, filtered: Floats, mix: Floats) -> tuple[Floats, Floats]:
-        """Each period's smoothed probability, [T], and its chance of being the start, [T]."""
+        """Runs the backward pass on the last two results of ``filter``.
+
+        Returns each period's probability of an outbreak given the whole series, [T], and its
+        probability of being the start of an outbreak that is going on in the last period, [T].
+        """
         smoothed, starts = np.empty(len(mix)), np.empty(len(mix))
         last = np.stack((filtered[-1] * mix[-1], mix[-1]))
         _backward(filtered, mix, self.enter, self.leave, last, smoothed, starts)
@@ -83,7 +94,7 @@ def _forward(
     ratios: Floats,
     enter: float,
     leave: float,
-    going: Floats,
+    in_outbreak: Floats,
     weights: Floats,
     work: Floats,
     log_odds: Floats,
@@ -91,12 +102,16 @@ def _forward(
     filtered: Floats,
     mix: Floats,
 ) -> None:
-    """Advance each series' probability ``going``, [S], and ``weights`` of the ratios, [S, R].
+    """Runs the forward pass, and fills in ``log_odds``, ``peaks``, ``filtered`` and ``mix``.
 
-    Against no outbreak, y cases have the log likelihood ratio
-    y·log r − (y + θ)·log(1 + (r − 1)·μ/(θ + μ)), which is y·log r − (r − 1)·μ for θ = ∞. It is a
-    line in y, which replicates share. Every state is predicted with a chance of at least
-    leave·enter/R, so nothing that matters underflows once the best ratio is factored out.
+    Those are the four results of ``Chain.filter``. ``data``, [3, T, S], holds the counts, their
+    means and their dispersions, and ``ratios``, [2, R], holds r − 1 and log r. The state is each
+    series' ``in_outbreak`` probability, [S], and its ``weights`` of the ratios, [S, R].
+
+    Against no outbreak, y cases have the log likelihood ratio y·log r − (y + θ)·log(1 + (r −
+    1)·μ/(θ + μ)), which is y·log r − (r − 1)·μ for θ = ∞. That is linear in y, so replicates share
+    its slope and offset. Every state is predicted with a probability of at least leave·enter/R, so
+    nothing that matters underflows once the best ratio is factored out.
     """
     _, periods, series = data.shape
     size, slope, offset, evidence = weights.shape[1], work[0], work[1], work[2]
@@ -114,7 +129,7 @@ def _forward(
             for r in range(size):
                 evidence[r] = 0.0 if missing else y * slope[r] - offset[r]
                 top = evidence[r] if evidence[r] > top else top
-            stays = going[s] * (1 - leave)
+            stays = in_outbreak[s] * (1 - leave)
             for r in range(size):
                 predicted = stays * weights[s, r] + (1 - stays) * enter / size
                 evidence[r] = predicted * exp_below_zero(evidence[r] - top)
@@ -124,11 +139,11 @@ def _forward(
             for r in range(size):
                 weights[s, r] = evidence[r] / total
             odds = total / ((1 - stays) * (1 - enter))
-            going[s] = odds / (odds + math.exp(-top))
-            peaks[s] = max(peaks[s], going[s])
+            in_outbreak[s] = odds / (odds + math.exp(-top))
+            peaks[s] = max(peaks[s], in_outbreak[s])
             if t == periods - 1:
                 log_odds[s] = top + math.log(odds)
-        filtered[t] = going[-1]
+        filtered[t] = in_outbreak[-1]
         for r in range(size):
             mix[t, r] = weights[-1, r]
 
@@ -143,18 +158,19 @@ def _backward(
     smoothed: Floats,
     starts: Floats,
 ) -> None:
-    """Carry two distributions over the ratios, ``state`` [2, R], back from the last period.
+    """Runs the backward pass, and fills in ``smoothed`` and ``starts``, each [T].
 
-    Given the next state, a state depends on the past alone, through the filter. Row 0 is the
-    whole posterior. Row 1 is given an outbreak in the last period, and loses to ``starts`` the
-    mass that reaches a wait.
+    Given the next state, a state depends only on the past, which the forward pass has summarised.
+    ``state``, [2, R], holds two distributions over the ratios, which are carried back from the last
+    period. Row 0 is the whole posterior. Row 1 assumes an outbreak in the last period, and the
+    probability that leaves row 1 for a wait is recorded in ``starts``.
     """
     size = mix.shape[1]
     smoothed[-1] = filtered[-1]
     unstarted = 1.0
     for t in range(len(filtered) - 2, -1, -1):
-        going = filtered[t]
-        free = 1 - going * (1 - leave)
+        in_outbreak = filtered[t]
+        free = 1 - in_outbreak * (1 - leave)
         for row in range(2):
             fresh = 0.0 if row else 1 - smoothed[t + 1]
             for r in range(size):
@@ -164,10 +180,10 @@ def _backward(
                 state[row, r] -= share
             total = 0.0
             for r in range(size):
-                state[row, r] += fresh * going * leave * mix[t, r] / free
+                state[row, r] += fresh * in_outbreak * leave * mix[t, r] / free
                 total += state[row, r]
             if row:
-                starts[t + 1] = fresh * (1 - going) / free
+                starts[t + 1] = fresh * (1 - in_outbreak) / free
                 unstarted = total
             else:
                 smoothed[t] = total

@@ -1,7 +1,8 @@
-"""The likelihood of clusters in space: exact for one, and by Gibbs sampling for more.
+"""Computes the likelihood of clusters on a map: exactly for one, by Gibbs sampling for more.
 
-k clusters share no site and are in order of their centres' first coordinate. A placing has the
-weight k! · Π priorⱼ · αⱼ^Zⱼ / Dⁿ, with D = 1 + Σ(αⱼ − 1)·wⱼ (Sun 2008, equation 3.8).
+The k clusters share no site, and are ordered by their centres' first coordinate. A placing has the
+weight k! · Π priorⱼ · αⱼ^Zⱼ / Dⁿ, with D = 1 + Σ(αⱼ − 1)·wⱼ (Sun 2008, equation 3.8). Cluster j
+holds Zⱼ of the n cases and the share wⱼ of the background.
 """
 
 import math
@@ -16,10 +17,14 @@ from surveil.latent.monte_carlo_em import Draws
 from surveil.latent.spatial_windows import Rings, Windows
 
 _ORDINATE_SWEEPS = 40
+"""The sweeps over which each cluster's posterior probability is averaged in Chib's method."""
 
 
 class SpatialLikelihood:
-    """The ``cases`` and ``shares`` of the windows, each [W]."""
+    """The likelihood of one data set on a map's W candidate windows.
+
+    ``cases`` and ``shares``, each [W], are the windows' cases and shares of the background.
+    """
 
     def __init__(self, windows: Windows, cells: Cells) -> None:
         self.windows, self.total = windows, max(cells.total, 0.5)
@@ -28,7 +33,10 @@ class SpatialLikelihood:
         self._row_priors = windows.row_priors[windows.rows]
 
     def posterior(self, place: Floats) -> tuple[float, Floats]:
-        """One cluster's height and posterior, [W], at a log rate ratio and a log rate, [2]."""
+        """Returns the one-cluster model's height, and each window's posterior probability, [W].
+
+        ``place``, [2], holds the log rate ratio and the log rate of the prior on the radius.
+        """
         logs = self.cases * place[0] - self.total * np.log1p(math.expm1(place[0]) * self.shares)
         logs += self._row_priors + self.windows.radius_priors(place[1])[self.windows.levels]
         top = logs.max()
@@ -36,15 +44,17 @@ class SpatialLikelihood:
         return top + math.log(masses.sum()), masses / masses.sum()
 
     def slope(self, place: Floats) -> tuple[float, Floats]:
-        """One cluster's height and its gradient, [2]."""
+        """Returns the one-cluster model's height at ``place``, and its gradient, [2]."""
         height, masses = self.posterior(place)
-        parts = math.exp(place[0]) * self.shares / (1 + math.expm1(place[0]) * self.shares)
+        case_chances = math.exp(place[0]) * self.shares / (1 + math.expm1(place[0]) * self.shares)
         low, high = (self.windows.radius_priors(place[1] + step) for step in (-1e-5, 1e-5))
-        turn = ((high - low) / 2e-5)[self.windows.levels]
-        return height, np.array([masses @ (self.cases - self.total * parts), masses @ turn])
+        rate_scores = ((high - low) / 2e-5)[self.windows.levels]
+        return height, np.array(
+            [masses @ (self.cases - self.total * case_chances), masses @ rate_scores]
+        )
 
     def log_weights(self, placings: Ints, log_ratios: Floats, log_rate: float) -> Floats:
-        """Of placings, [M, k], as [M]."""
+        """Returns the log weight of each of M ``placings``, [M, k], as [M]."""
         radii = self.windows.radius_priors(log_rate)[self.windows.levels[placings]]
         logs: Floats = (self.cases[placings] * log_ratios + self._row_priors[placings] + radii).sum(
             1
@@ -54,9 +64,10 @@ class SpatialLikelihood:
 
 
 class WindowSampler:
-    """Draws each cluster's window given the others, starting from ``placing``, [k].
+    """A Gibbs sampler that draws each cluster's window given the other clusters' windows.
 
-    With a draw of u from Gamma(n, D) beside them, D⁻ⁿ becomes e^(−uD), and needs no logarithm.
+    The chain starts from ``placing``, [k]. An auxiliary variable u is drawn from Gamma(n, D). Given
+    u, the factor D⁻ⁿ becomes e^(−uD), so weighing a window needs no logarithm.
     """
 
     def __init__(self, likelihood: SpatialLikelihood, placing: Ints, seed: int) -> None:
@@ -82,9 +93,10 @@ class WindowSampler:
         )
 
     def height(self, best: Ints, log_ratios: Floats, log_rates: Floats) -> float:
-        """The weight of one likely placing over its posterior chance (Chib 1995).
+        """Estimates the model's height from one likely placing, ``best`` (Chib 1995).
 
-        That chance is a product over clusters, each given those before it.
+        The likelihood is the placing's weight over its posterior probability. That probability is a
+        product over the clusters, each given the clusters before it.
         """
         (priors,) = self.tables(log_rates)
         height = float(self._likelihood.log_weights(best[None], log_ratios, log_rates[0])[0])
@@ -99,11 +111,12 @@ class WindowSampler:
         return height
 
     def _place(self, placing: Ints) -> None:
+        """Restarts the chain from this placing."""
         self._placing = placing.copy()
         self._clear = [self._windows.clearance(window) for window in placing]
 
     def _step(self, j: int, log_ratios: Floats, priors: Floats, watched: int) -> float:
-        """Draw u and then cluster j, and return the chance that the watched window had."""
+        """Draws u and then cluster j's window. Returns the ``watched`` window's probability."""
         windows, placing, likelihood = self._windows, self._placing, self._likelihood
         forms, excess = len(windows.layout.forms), np.expm1(log_ratios)
         u = self._rng.gamma(self.total) / (1 + excess @ likelihood.shares[placing])
@@ -145,18 +158,21 @@ def _draw_window(
     weights: Floats,
     windows: Ints,
 ) -> tuple[int, float]:
-    """Draw among the clear windows in proportion to prior · exp(Z·log α − u·(α − 1)·w).
+    """Draws a window in proportion to prior · exp(Z·log α − u·(α − 1)·w).
 
-    A window under e^−40 of the best so far is passed over: all of them weigh less than rounding.
+    Only the first ``clear`` windows of each row can be drawn. Returns the drawn window, and the
+    probability that the ``watched`` window had. A window that weighs less than e^−40 of the best so
+    far is skipped, since all such windows together weigh less than the rounding error. ``weights``
+    and ``windows`` are scratch space.
     """
-    size, top, seen = 0, -1e300, -1e300
+    size, top, watched_weight = 0, -1e300, -1e300
     for row in range(len(clear)):
         first = offsets[row]
         for window in range(first, min(offsets[row + 1], first + clear[row])):
             weight = cases[window] * per_case - shares[window] * per_share
             weight += row_priors[row] + radius_priors[window - first]
             if window == watched:
-                seen = weight
+                watched_weight = weight
             if weight > top - 40:
                 weights[size], windows[size] = weight, window
                 size += 1
@@ -171,4 +187,4 @@ def _draw_window(
     while left > 0 and i < size - 1:
         i += 1
         left -= weights[i]
-    return windows[i], math.exp(seen - top) / total
+    return windows[i], math.exp(watched_weight - top) / total

@@ -1,4 +1,4 @@
-"""Maximise the spatial likelihood, one more cluster at a time."""
+"""Maximises the spatial likelihood, adding one cluster at a time."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,12 +14,20 @@ from surveil.latent.spatial_likelihood import SpatialLikelihood, WindowSampler
 from surveil.latent.spatial_windows import Windows
 
 _SCHEDULE = ((16, 0),) * 16
+"""The sweeps and the burn-in of each iteration of Monte Carlo EM."""
 _LAST_SWEEPS = 200
+"""The sweeps at the final estimate, which give the posterior and the information."""
 
 
 @dataclass(frozen=True, eq=False)
 class SpatialMaximum:
-    """``masses``, [k, W], is each cluster's posterior, and ``likeliest``, [k], the best placing."""
+    """The best fit found for k clusters on a map: an ``inference.Maximum`` with these additions.
+
+    log_ratios: [k], the log rate ratios.
+    masses: [k, W], each cluster's posterior probability of being each window.
+    likeliest: [k], the windows of the best placing.
+    information: computes the observed information when it is called.
+    """
 
     height: float
     null_height: float
@@ -33,7 +41,7 @@ class SpatialMaximum:
 def maximise_in_space(
     windows: Windows, cells: Cells, ks: Sequence[int], limits: tuple[float, float], seed: int
 ) -> dict[int, SpatialMaximum]:
-    """The best maximum found for each k that has room."""
+    """Returns the best fit found for each of ``ks``, leaving out any k too large for the map."""
     room = min(max(ks), windows.centres, cells.room)
     if room < min(ks):
         return {}
@@ -46,6 +54,7 @@ def maximise_in_space(
 
 
 def _fit_one(likelihood: SpatialLikelihood, limits: tuple[float, float]) -> SpatialMaximum:
+    """Fits one cluster by maximising the exact likelihood from several starts."""
     windows, total = likelihood.windows, likelihood.total
     starts = []
     for placing in _additions(likelihood, np.empty(0, np.int64), limits, 1):
@@ -68,6 +77,7 @@ def _fit_one(likelihood: SpatialLikelihood, limits: tuple[float, float]) -> Spat
 def _fit_several(
     likelihood: SpatialLikelihood, placing: Ints, limits: tuple[float, float], seed: int
 ) -> SpatialMaximum:
+    """Fits several clusters by Monte Carlo EM, starting from ``placing``, [k]."""
     sampler = WindowSampler(likelihood, placing, seed)
     start = _start_at(likelihood, placing, limits)
     log_ratios, log_rates, converged = estimate(sampler, start, limits, _SCHEDULE)
@@ -89,6 +99,7 @@ def _fit_several(
 def _start_at(
     likelihood: SpatialLikelihood, placing: Ints, limits: tuple[float, float]
 ) -> tuple[Floats, Floats]:
+    """Returns starting values that suit a placing: log rate ratios, [k], and the log rate, [1]."""
     cases, shares = likelihood.cases[placing], likelihood.shares[placing]
     log_ratios = crude_log_ratios(cases, shares, likelihood.total, limits)
     return log_ratios, np.array([likelihood.windows.log_rate_for(placing)])
@@ -97,7 +108,11 @@ def _start_at(
 def _additions(
     likelihood: SpatialLikelihood, placing: Ints, limits: tuple[float, float], most_share: float
 ) -> list[Ints]:
-    """The placing with each promising window added. Windows in order have centres in order."""
+    """Returns copies of ``placing``, each with one promising window added.
+
+    The added window holds at most ``most_share`` of the background. Sorting a placing's windows by
+    index also sorts them by centre, as the model requires.
+    """
     cases, shares = likelihood.cases, likelihood.shares
     free = likelihood.windows.clear_of(placing)
     free = free[shares[free] <= most_share]
@@ -108,7 +123,10 @@ def _additions(
 
 
 def _grow(likelihood: SpatialLikelihood, parent: Ints, limits: tuple[float, float]) -> Ints:
-    """The best start with one more cluster: a window is added, or one gives way to two."""
+    """Returns the best starting placing with one more cluster than ``parent``.
+
+    Either a window is added, or one of the parent's windows is replaced by two.
+    """
     windows = likelihood.windows
     grown = _additions(likelihood, parent, limits, 1)
     for j, window in enumerate(parent):
@@ -117,12 +135,12 @@ def _grow(likelihood: SpatialLikelihood, parent: Ints, limits: tuple[float, floa
         ):
             grown += _additions(likelihood, half, limits, 1)
     if not grown:
-        bare = (windows.levels == 0) & (windows.rows % len(windows.layout.forms) == 0)
-        return np.flatnonzero(bare)[: len(parent) + 1]
+        zero_radius = (windows.levels == 0) & (windows.rows % len(windows.layout.forms) == 0)
+        return np.flatnonzero(zero_radius)[: len(parent) + 1]
 
-    def promise(placing: Ints) -> float:
+    def start_score(placing: Ints) -> float:
         log_ratios, log_rates = _start_at(likelihood, placing, limits)
         weight = likelihood.log_weights(placing[None], log_ratios, log_rates[0])[0]
         return float(weight + windows.breadth[placing].sum())
 
-    return max(grown, key=promise)
+    return max(grown, key=start_score)

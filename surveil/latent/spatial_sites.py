@@ -1,4 +1,4 @@
-"""Case points become counts at sites: the given locations, or the cells of a grid on a region."""
+"""Assigns case points to sites, which are given locations or the cells of a grid on a region."""
 
 import math
 from collections.abc import Sequence
@@ -13,9 +13,15 @@ from surveil.latent.cells import numbers
 
 EARTH_RADIUS_KM = 6371.0088
 
+_MIN_AREA_SHARE = 1e-3
+"""A region must fill at least this share of its bounding box."""
+
+_MAX_CELLS_AWAY = 1.5
+"""A point outside the region may be this many cell widths from the nearest cell's midpoint."""
+
 
 def positions(name: str, values: ArrayLike, spherical: bool) -> Floats:
-    """A user's coordinates, checked, [N, 2]."""
+    """Checks the coordinates in the argument called ``name``, and returns them as [N, 2]."""
     array = numbers(name, values)
     if not array.size:
         return array.reshape(0, 2)
@@ -29,13 +35,13 @@ def positions(name: str, values: ArrayLike, spherical: bool) -> Floats:
 
 
 def unit_vectors(coordinates: Floats) -> Floats:
-    """Latitudes and longitudes, [N, 2], as points of the unit sphere, [N, 3]."""
+    """Converts latitudes and longitudes, [N, 2], to points on the unit sphere, [N, 3]."""
     lat, lon = np.radians(coordinates.T)
     return np.column_stack((np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
 
 
 def nearest_site(points: Floats, sites: Floats, spherical: bool) -> Ints:
-    """Each point's site, [N]."""
+    """Returns the index of the site nearest to each point, [N]."""
     from scipy.spatial import KDTree
 
     if spherical:
@@ -44,9 +50,10 @@ def nearest_site(points: Floats, sites: Floats, spherical: bool) -> Ints:
 
 
 def spread_over(amounts: Floats, sites: Floats, spherical: bool, cells: Floats) -> Floats:
-    """Shares each site's amount, [L], among the ``cells`` that are nearest to it, [N, 2], as [N].
+    """Divides each site's amount, [L], evenly among the ``cells``, [N, 2], nearest to that site.
 
-    A site that no cell is nearest to gives to the cell that is nearest to it.
+    Returns each cell's amount, [N]. A site that is the nearest site of no cell gives its whole
+    amount to its own nearest cell.
     """
     owners = nearest_site(cells, sites, spherical)
     owned = np.bincount(owners, minlength=len(sites))
@@ -56,7 +63,10 @@ def spread_over(amounts: Floats, sites: Floats, spherical: bool, cells: Floats) 
 
 
 def one_outline(rings: Sequence[Floats]) -> Floats:
-    """Closed rings as one polygon. Each bridge is walked both ways, so it encloses nothing."""
+    """Joins closed rings into one polygon.
+
+    The line that connects a ring to the first ring is traversed both ways, so it encloses nothing.
+    """
     if len(rings) == 1:
         return rings[0]
     return np.vstack([part for ring in rings for part in (ring, rings[0][:1])])
@@ -64,9 +74,14 @@ def one_outline(rings: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The middles of the cells in a region, [L, 2], and their relative ``areas``, [L].
+    """The L cells of a rectangular grid that lie within a region.
 
-    Every other cell in each direction is one of the ``centres``, [L].
+    coordinates: [L, 2], the midpoints of the cells.
+    areas: [L], the cells' relative areas.
+    centres: [L], true for the cells on which a window may be centred: every second cell in each
+        direction.
+    step: [2], the size of a cell along each coordinate.
+    outline: [V, 2], the corners of the region.
     """
 
     coordinates: Floats
@@ -77,12 +92,15 @@ class Grid:
 
     @classmethod
     def over(cls, region: Floats, cells: int, spherical: bool) -> "Grid":
-        """About ``cells`` square cells in a polygon, [V, 2], or between two corners, [2, 2]."""
+        """Cuts a region into about ``cells`` square cells.
+
+        ``region`` is a polygon, [V, 2], or two opposite corners of a rectangle, [2, 2].
+        """
         if len(region) == 2:
             region = np.column_stack((region[[0, 1, 1, 0], 0], region[[0, 0, 1, 1], 1]))
         x, y = (region - region[:1]).T
         area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
-        if not area or area < 1e-3 * np.ptp(x) * np.ptp(y):
+        if not area or area < _MIN_AREA_SHARE * np.ptp(x) * np.ptp(y):
             raise InputError(
                 "region has next to no area. Give two opposite corners, or a polygon's in order."
             )
@@ -99,9 +117,14 @@ class Grid:
         return cls(middles[kept], areas, (index[kept] % 2 == 0).all(axis=1), size / shape, region)
 
     def locate(self, points: Floats, spherical: bool) -> Ints:
-        """Each point's cell, [N]. A point may lie outside the outline by less than a cell."""
+        """Returns the index of each point's cell, [N].
+
+        A point may lie outside the outline by less than a cell. Any further out raises InputError.
+        """
         cells = nearest_site(points, self.coordinates, spherical)
-        far = points[(np.abs(points - self.coordinates[cells]) > 1.5 * self.step).any(axis=1)]
+        far = points[
+            (np.abs(points - self.coordinates[cells]) > _MAX_CELLS_AWAY * self.step).any(axis=1)
+        ]
         if far.size and (stray := far[~_inside(far, self.outline)]).size:
             raise InputError(
                 f"{len(stray):,} of the {len(points):,} points lie outside the region. Drop them "
@@ -111,11 +134,11 @@ class Grid:
 
 
 def _inside(points: Floats, polygon: Floats) -> Bools:
-    """By the even-odd rule, [N]."""
+    """Returns whether each point lies inside the polygon, [N], by the even-odd rule."""
     x, y = points.T
     inside = np.zeros(len(points), dtype=np.bool_)
     for edge in zip(polygon.tolist(), np.roll(polygon, 1, axis=0).tolist(), strict=True):
-        # An edge that is walked both ways must round alike both times.
+        # An edge that is traversed both ways must be rounded in the same way both times.
         (x0, y0), (x1, y1) = sorted(edge)
         if y0 != y1:
             inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))

@@ -1,6 +1,7 @@
-"""The papers' fitter: Monte Carlo EM over Gibbs draws, with gamma waits and lengths.
+"""Fits clusters in time as the papers do: by Monte Carlo EM, with gamma waits and lengths.
 
-Durations are rounded up to whole periods, so with shapes of 1 the model is the exact fitter's.
+Durations are rounded up to whole periods, so with gamma shapes of 1 the model is the same as in
+``temporal_exact``.
 """
 
 import math
@@ -20,10 +21,15 @@ SCHEDULE = ((100, 50),) * 5 + ((1000, 501),) * 50
 """The sweeps and burn-in of each iteration in Sun (2008), appendix C."""
 
 _LAST_SWEEPS = (5000, 500)
+"""The sweeps and the burn-in of the draws at the final estimate."""
 
 
 class EdgeSampler:
-    """Draws the first and last edges of k clusters, starting from ``placing``, [k, 2]."""
+    """A Gibbs sampler of the starting and ending edges of k clusters.
+
+    The chain starts from ``placing``, [k, 2]. ``shapes`` holds the gamma shapes of the waits and of
+    the cluster lengths.
+    """
 
     def __init__(
         self, likelihood: TemporalLikelihood, shapes: Floats, placing: Ints, seed: int
@@ -35,9 +41,10 @@ class EdgeSampler:
         self._rng = np.random.default_rng(seed)
 
     def tables(self, log_rates: Floats) -> tuple[Floats, Floats]:
-        """The log chances of a wait, and of a cluster, of d periods, for d = 0 to T + 1.
+        """Returns the log probabilities that a wait, and a cluster, lasts d = 0 to T + 1 periods.
 
-        The waits' table goes on with those of a wait of more than d periods.
+        The waits' table has a second half, with the log probabilities of more than d periods. That
+        half serves the last wait, which the end of the series cuts short.
         """
         from scipy.special import gammainc, gammaincc
 
@@ -70,17 +77,20 @@ class EdgeSampler:
         return Draws(cases, shares, (durations[:, ::2], durations[:, 1::2]), placings)
 
     def null_height(self, k: int) -> float:
-        """log max P(k clusters), by convolving the durations."""
+        """Returns the log of the greatest prior probability of exactly k clusters.
+
+        The probability comes from convolving the distributions of the durations.
+        """
         from scipy.optimize import minimize
         from scipy.signal import convolve
 
         size = self.periods + 2
 
-        def depth(log_rates: Floats) -> float:
+        def negative_log_chance(log_rates: Floats) -> float:
             waits, lengths = map(np.exp, self.tables(log_rates))
             reached = waits[size:]
-            for law in (waits[:size], lengths) * k:
-                reached = convolve(reached, law)[:size]
+            for chances in (waits[:size], lengths) * k:
+                reached = convolve(reached, chances)[:size]
             return -math.log(max(reached[-1], 1e-300))
 
         wait, length = np.log(self._shapes * k / self.periods)
@@ -88,12 +98,12 @@ class EdgeSampler:
         starts = np.clip(
             [(wait, math.inf), (wait + 0.7, length + 0.7), (math.inf, length)], *box[0]
         )
-        return -min(float(minimize(depth, start, bounds=box).fun) for start in starts)
+        return -min(float(minimize(negative_log_chance, start, bounds=box).fun) for start in starts)
 
 
 @dataclass(frozen=True, eq=False)
 class SampledMaximum:
-    """Where Monte Carlo EM ended, with its last ``draws``."""
+    """The fit at which Monte Carlo EM ended: an ``inference.Maximum`` with its last ``draws``."""
 
     sampler: EdgeSampler
     draws: Draws
@@ -104,6 +114,7 @@ class SampledMaximum:
     converged: bool
 
     def edges(self) -> Floats:
+        """Returns the posterior of each cluster's starting and ending edge, [k, 2, T + 1]."""
         size, placings = self.sampler.periods + 1, self.draws.placings
         tallies = [
             np.bincount(edge, minlength=size) for edge in placings.reshape(len(placings), -1).T
@@ -117,7 +128,10 @@ class SampledMaximum:
 def maximise_by_sampling(
     cells: Cells, ks: Sequence[int], limits: tuple[float, float], shapes: Floats, seed: int
 ) -> dict[int, SampledMaximum]:
-    """EM finds only the nearest maximum, so it starts on the exact search's median placing."""
+    """Fits each of ``ks`` by Monte Carlo EM, leaving out any k too large for the series.
+
+    EM finds only the nearest maximum, so it starts from the median placing of the exact fit.
+    """
     return {
         k: sample_from(exact.likelihood, median_placing(exact.edges()), limits, shapes, seed)
         for k, exact in maximise_exactly(cells, ks, limits).items()
@@ -131,10 +145,11 @@ def sample_from(
     shapes: Floats,
     seed: int,
 ) -> SampledMaximum:
-    """Monte Carlo EM from one placing, [k, 2].
+    """Runs Monte Carlo EM from one placing, [k, 2].
 
-    The height is the exact one of an exponential model with clusters as long, times the mean ratio
-    of the two priors under that model's posterior. The papers' mean over draws from the prior
+    The likelihood is found by importance sampling. It is the exact likelihood of an exponential
+    model whose clusters are as long, times the mean ratio of the gamma prior to the exponential
+    prior under that model's posterior. The papers average over draws from the prior instead, which
     misses a sharp peak.
     """
     k, periods = len(placing), likelihood.periods
@@ -148,10 +163,12 @@ def sample_from(
     height = likelihood.slope(np.append(log_ratios, likelihood.cover(k, covered)))[0]
     null_height = likelihood.null_height(k)
     if (shapes != 1).any():
-        plain = EdgeSampler(likelihood, np.ones(2), draws.placings[-1], seed)
+        exponential = EdgeSampler(likelihood, np.ones(2), draws.placings[-1], seed)
         rates = np.log(-np.log1p(-k / np.array([periods + 1 - covered, covered])))
-        bridge = plain.draw(log_ratios, rates, *_LAST_SWEEPS)
-        gain = bridge.log_priors(sampler.tables(log_rates)) - bridge.log_priors(plain.tables(rates))
+        exponential_draws = exponential.draw(log_ratios, rates, *_LAST_SWEEPS)
+        gain = exponential_draws.log_priors(
+            sampler.tables(log_rates)
+        ) - exponential_draws.log_priors(exponential.tables(rates))
         height += float(np.logaddexp.reduce(gain.sum(axis=0))) - math.log(gain.shape[1])
         null_height = sampler.null_height(k)
     return SampledMaximum(sampler, draws, log_ratios, log_rates, height, null_height, converged)
@@ -169,10 +186,11 @@ def _sweep(
     record: Ints,
     work: Floats,
 ) -> None:
-    """For each cluster, draw its start, its end, and its place at a fixed length, given the rest.
+    """Runs one Gibbs sweep for each row of ``record``, and stores the edges there.
 
-    Each draw weighs every possible value by α^Z / Dⁿ times the prior of the three durations that it
-    touches. ``edges`` is −1, the clusters' edges, and T.
+    For each cluster, a sweep draws its start, then its end, then its position at a fixed length,
+    each given everything else. A draw weighs every possible value by α^Z / Dⁿ times the prior of
+    the three durations that it affects. ``edges`` holds −1, the clusters' edges, and T.
     """
     k, periods = len(log_ratios), running.shape[1] - 1
     cases, shares = running[0], running[1]
