@@ -27,6 +27,12 @@ _MAX_BLOCK_REPLICATES = 125
 _MAX_BLOCK_CELLS = 500_000
 """The most counts that are drawn at once, unless a single replicate has more."""
 
+_INTERVAL_QUANTILES = (0.025, 0.975)
+"""The ends of a 95% credible interval."""
+
+_MAX_VALUE = 1e15
+"""The largest count or expected count that is accepted."""
+
 
 @dataclass(frozen=True, eq=False)
 class OutbreakWatch:
@@ -79,7 +85,7 @@ def watch_outbreak(
     )
     smoothed, starts = chain.trace_back(filtered, ratio_weights)
     start = int(starts.argmax())
-    low, high = np.searchsorted(starts.cumsum(), (0.025, 0.975)).tolist()
+    low, high = np.searchsorted(starts.cumsum(), _INTERVAL_QUANTILES).tolist()
     return OutbreakWatch(
         probability=float(filtered[-1]),
         log_odds=float(log_odds[0]),
@@ -170,7 +176,7 @@ def checked_series(
             f"Give both the shape of counts, {observed.shape}."
         ) from None
     for name, values in (("counts", observed), ("expected", mean)):
-        if ((values < 0) | (values > 1e15)).any():
+        if ((values < 0) | (values > _MAX_VALUE)).any():
             raise InputError(f"{name} has a value outside 0 to 1e15. Use NaN for a missing period.")
     if (theta <= 0).any():
         raise InputError("dispersion must be above 0. Use infinity for Poisson counts.")

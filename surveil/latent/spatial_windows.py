@@ -31,6 +31,18 @@ _ELLIPSES = [
 FORMS = {"circle": np.array([(1.0, 0.0, 1.0)]), "ellipse": np.array(_ELLIPSES)}
 """Each shape's forms, [F, 3]: the ratio of the axes, the angle and the prior probability."""
 
+_SAMPLED_CENTRES = 64
+"""The radii are chosen from the distances around at most this many centres."""
+
+_RADIUS_MARGIN = 1e-7
+"""The fraction by which each radius is enlarged, so that it includes the sites on its rim."""
+
+_MIN_RADIUS_GAP = 1e-6
+"""A radius is dropped unless it exceeds the one before by more than this fraction."""
+
+_BLOCK_DISTANCES = 500_000
+"""Roughly how many distances are computed at once."""
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -75,14 +87,16 @@ def _lay_out(
         raise CannotRunError(f"{len(sites):,} locations are too many for {shape}s; merge some")
     # The radii are quantiles of the distances that occur. They lie closest together at short
     # distances, where one more site matters most.
-    sample = distances_from(sites, centres[:: len(centres) // 64 + 1], forms[:1], spherical)
+    sample = distances_from(
+        sites, centres[:: len(centres) // _SAMPLED_CENTRES + 1], forms[:1], spherical
+    )
     near = np.sort(sample, axis=0)[:most_sites]
     near = near[(near > 0) & (near <= radius)]
     steps = np.quantile(near, np.linspace(0, 1, _RADII - 1) ** 3) if near.size else near
     # Rounding must not separate sites that are equally far away, as they are on a grid.
-    radii = np.unique(np.append(0, steps) * (1 + 1e-7)).clip(max=radius)
-    radii = radii[np.append(True, np.diff(radii) > 1e-6 * radii[1:])]
-    blocks = np.array_split(centres, len(sites) * len(centres) * len(forms) // 500_000 + 1)
+    radii = np.unique(np.append(0, steps) * (1 + _RADIUS_MARGIN)).clip(max=radius)
+    radii = radii[np.append(True, np.diff(radii) > _MIN_RADIUS_GAP * radii[1:])]
+    blocks = np.array_split(centres, len(sites) * len(centres) * len(forms) // _BLOCK_DISTANCES + 1)
     rings = np.hstack(
         [
             radii.searchsorted(distances_from(sites, b, forms, spherical)).astype(np.uint8)

@@ -25,6 +25,9 @@ from surveil.latent.temporal_gibbs import SampledMaximum, maximise_by_sampling
 Bounds = Literal["majority", "median", "mean", "mode"]
 Method = Literal["exact", "mcem"]
 
+_QUANTILES = (0.025, 0.5, 0.975)
+"""The lower end of a 95% credible interval, the median, and the upper end."""
+
 
 @dataclass(frozen=True)
 class TemporalCluster(Cluster):
@@ -191,8 +194,7 @@ def _cluster(
     ``test`` holds the rate ratio, its standard error and its Wald p-value.
     """
     low, middle, high = (
-        (edge_posteriors.cumsum(axis=1) < level).sum(axis=1).tolist()
-        for level in (0.025, 0.5, 0.975)
+        (edge_posteriors.cumsum(axis=1) < level).sum(axis=1).tolist() for level in _QUANTILES
     )
     likely = np.flatnonzero((edge_posteriors[0] - edge_posteriors[1]).cumsum() > 0.5)
     if bounds == "majority" and likely.size:
