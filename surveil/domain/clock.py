@@ -1,8 +1,8 @@
-"""The wall clock."""
+"""Reads the wall clock."""
 
 import time
 
 
 def system_clock() -> int:
-    """The present instant, in microseconds since 1970."""
+    """Returns the present instant, in microseconds since 1970."""
     return time.time_ns() // 1000

@@ -1,4 +1,4 @@
-"""What a user says about a feed: how its files are written, and what their rows mean."""
+"""Holds what a user says about a feed: how its files are written, and what their rows mean."""
 
 import re
 from collections.abc import Mapping
@@ -18,10 +18,12 @@ Absent = Literal["zero", "missing"]
 
 @dataclass(frozen=True)
 class TableOptions:
-    """How a file is written. Whatever is None is worked out from the file.
+    """How a file is written. An option that is None is inferred from the file.
 
-    ``columns`` maps our name for a column to its header in the file. ``key`` is where these
-    options stand in the settings.
+    columns: maps surveil's name for a column to its header in the file.
+    ignore: the headers of columns that are not to be read.
+    blank: whether a blank count is zero or missing.
+    key: the key under which these options stand in the settings.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -36,7 +38,7 @@ class TableOptions:
     key: str = "table"
 
     def advice(self, message: str) -> str:
-        """A message that names options as `table.…`, with the key that this file's have."""
+        """Rewrites each `table.<option>` in a message to use this file's own settings key."""
         return re.sub(
             r"`table\.(?=columns|encoding|delimiter|decimal|date_order|sheet|ignore)",
             f"`{self.key}.",
@@ -46,15 +48,19 @@ class TableOptions:
 
 @dataclass(frozen=True)
 class FeedRules:
-    """What a stream's rows mean.
+    """How to interpret a stream's rows.
 
-    calendar: None infers the period from the dates, in ``timezone``.
-    dates: None means the period's end under a header such as "week ending", else its start.
-    reports: None means cases if there is a case id column or no count column.
+    calendar: the stream's periods. None infers them from the dates, in ``timezone``.
+    dates: whether a date names a period's start, its end, or a single day. None means the end under
+        a header such as "week ending", and otherwise the start.
+    reports: whether a row is a count or a case. None means cases if there is a case id column or no
+        count column.
+    counts: whether a count is a period's total, a running total, or an increment.
+    duplicates: whether different counts for one cell within one file are refused or summed.
     strata: the columns whose values tell apart the parts of one count.
-    categories: those that a case may have, lowest first; any if there are none.
-    geography: None takes every location id as given.
-    absent: what a cell with no report is.
+    categories: the categories that a case may have, lowest first. If empty, any is accepted.
+    geography: the known locations. None takes every location id as given.
+    absent: whether a cell with no report is zero or missing.
     """
 
     calendar: Calendar | None = None

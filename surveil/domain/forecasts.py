@@ -1,4 +1,4 @@
-"""What a baseline is given, and what it gives to a detector."""
+"""Defines a baseline's input, ``Series``, and its output for the detectors, ``Forecast``."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -57,7 +57,9 @@ class ParameterDraws:
 class Posterior(Protocol):
     """A baseline's uncertainty about its own parameters."""
 
-    def draw(self, rng: np.random.Generator, n: int) -> ParameterDraws: ...
+    def draw(self, rng: np.random.Generator, n: int) -> ParameterDraws:
+        """Draws the baseline's parameters for ``n`` replicates."""
+        ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The locations of a stream, and how a reported id finds one."""
+"""Holds the locations of a stream, and matches a reported id to one of them."""
 
 import difflib
 import re
@@ -19,9 +19,18 @@ WHOLE_REGION = "all"
 _WAY_OUT = " Add it there, as a row or among the aliases of one."
 _NUMBER = re.compile(r"0*(\d+)(?:[.,]0+)?", re.ASCII)
 
+_MAX_COMPARED_CHARACTERS = 100
+"""Only this much of an unknown id is compared in the search for a suggestion."""
+
+_MIN_SIMILARITY = 0.8
+"""How alike, on difflib's scale of 0 to 1, an id or name must be to be suggested."""
+
 
 def loose_form(location: str) -> str:
-    """What is left of an id that a spreadsheet has saved, or that is in any letter case."""
+    """Normalises a location id, so that letter case and a spreadsheet's changes do not matter.
+
+    A numeric id loses its leading zeros and any ".0".
+    """
     number = _NUMBER.fullmatch(location)
     return number[1] if number else folded(location)
 
@@ -30,11 +39,13 @@ def loose_form(location: str) -> str:
 class Geography:
     """A table of L locations.
 
-    ``coordinates`` is [L, 2]: latitude and longitude in degrees if ``spherical``, else x and y.
-    ``population`` is [L]. ``adjacency`` is [pairs, 2], of indices. ``aliases`` maps former ids
-    to ids in the table. ``source`` names the table in messages. ``outlines`` has each location's
-    rings, [vertices, 2], as in GeoJSON: longitude first. ``since`` has the day on which a location
-    joined, for those where it is stated.
+    coordinates: [L, 2], latitude and longitude in degrees if ``spherical``, or else x and y.
+    population: [L].
+    adjacency: [pairs, 2], the indices of neighbouring locations.
+    aliases: maps former ids to ids in the table.
+    source: the table's name in messages.
+    outlines: each location's rings, [vertices, 2], with longitude first, as in GeoJSON.
+    since: the day on which a location joined, for the locations where that is stated.
     """
 
     ids: tuple[str, ...]
@@ -53,7 +64,7 @@ class Geography:
 
     @cached_property
     def index(self) -> dict[str, int]:
-        """The position of each id and alias."""
+        """The position in the table of each id and each alias."""
         own = {location: i for i, location in enumerate(self.ids)}
         return {alias: own[location] for alias, location in self.aliases.items()} | own
 
@@ -65,12 +76,16 @@ class Geography:
         return forms
 
     def renamed(self, location: str) -> str:
-        """Its new id, if it has one all to itself, and otherwise this one."""
-        heir = self.aliases.get(location, location)
-        return heir if list(self.aliases.values()).count(heir) == 1 else location
+        """Returns a former id's new id, unless other aliases share the new id.
+
+        In every other case ``location`` is returned unchanged.
+        """
+        new_id = self.aliases.get(location, location)
+        return new_id if list(self.aliases.values()).count(new_id) == 1 else location
 
     def match(self, location: str) -> str:
-        """The id or alias that a report means, where only one fits.
+        """Returns the id or alias that a reported id means. Raises InputError unless exactly one
+        fits.
 
         "1001" and "1001.0" find "01001", and "KENT" finds "Kent".
         """
@@ -84,7 +99,10 @@ class Geography:
         raise InputError(f"location {quoted(location)} is not in {self.source}.{hint}")
 
     def nearest(self, first: float, second: float) -> str:
-        """The id of the location nearest to a point that is given as the coordinates are."""
+        """Returns the id of the location nearest to a point, given in the order of ``coordinates``.
+
+        Raises InputError if the point is further from every location than the map is across.
+        """
         point = self._in_space(np.array([[first, second]]))
         distances = np.linalg.norm(self.points - point, axis=1)
         if distances.min() > self._extent:
@@ -96,12 +114,16 @@ class Geography:
 
     @cached_property
     def points(self) -> Floats:
-        """The locations in a plane or on the unit sphere, where straight lines rank distances."""
+        """The locations in a plane, [L, 2], or on the unit sphere, [L, 3].
+
+        Straight-line distances between these points are in the same order as the true distances.
+        """
         assert self.coordinates is not None
         return self._in_space(self.coordinates)
 
     @cached_property
     def _extent(self) -> float:
+        """The diagonal of the box around ``points``, or infinity if they all coincide."""
         return float(np.linalg.norm(np.ptp(self.points, axis=0))) or np.inf
 
     def _in_space(self, points: Floats) -> Floats:
@@ -116,11 +138,12 @@ class Geography:
         return {text.casefold(): location for text, location in pairs}
 
     def _resembling(self, location: str) -> list[str]:
-        given = location[:100].casefold()
+        """Returns the id whose own spelling or name is closest to ``location``, if any is close."""
+        given = location[:_MAX_COMPARED_CHARACTERS].casefold()
         if given.isdigit():
             # Codes one digit apart are different places, not misspellings.
             return []
-        close = difflib.get_close_matches(given, self._by_folded_text, n=1, cutoff=0.8)
+        close = difflib.get_close_matches(given, self._by_folded_text, n=1, cutoff=_MIN_SIMILARITY)
         return [self._by_folded_text[text] for text in close]
 
 

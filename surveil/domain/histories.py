@@ -1,4 +1,4 @@
-"""What is known of a stream's past, beside its counts."""
+"""Holds what is known of a stream's past besides its counts: populations and outbreaks."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -10,13 +10,16 @@ from surveil.domain.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Populations:
-    """``values`` is [D, L]: each location's population on each of the sorted ``days`` [D]."""
+    """Each location's population, ``values``, [D, L], on each of the sorted ``days``, [D]."""
 
     days: Ints
     values: Floats
 
     def at(self, days: Ints) -> Floats:
-        """[len(days), L] populations: linear between the known days, and level beyond them."""
+        """Returns the populations on these days, [len(days), L].
+
+        They are interpolated linearly between the known days, and are constant beyond them.
+        """
         return np.column_stack([np.interp(days, self.days, known) for known in self.values.T])
 
 

@@ -1,13 +1,15 @@
-"""What calibration keeps of a past period's scans."""
+"""Defines what calibration keeps of the scans of a past period."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 
 class HistoricalCluster(NamedTuple):
-    """A past cluster. ``columns`` is its footprint, or None for everywhere.
+    """A cluster that a scan of a past period found.
 
-    One that is not ``eligible`` shows how its detector scores, but could not have been an alert.
+    ``columns`` holds the positions of the locations in its footprint, or None for all locations.
+    The other fields are copied from its ``Finding``. A cluster that is not ``eligible`` shows how
+    its detector scores, but could not have become an alert.
     """
 
     detector: str
@@ -20,9 +22,12 @@ class HistoricalCluster(NamedTuple):
 
 @dataclass(frozen=True)
 class PastPeriod:
-    """The best clusters of a period's scans, the last of which was at the instant ``now``.
+    """The best clusters from the scans of one past period.
 
-    ran: the detectors that were not skipped. observed, expected: the period's total then.
+    now: the instant of the period's last scan.
+    ran: the detectors that were not skipped.
+    marks: the clusters.
+    observed, expected: the period's total at that last scan.
     """
 
     period: int

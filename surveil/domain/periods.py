@@ -1,8 +1,8 @@
-"""Calendars: how days are grouped into periods, and when a period is over.
+"""Groups days into periods, and says when a period is over.
 
-A *day* is a proleptic Gregorian ordinal (``date.toordinal``). A *period* is an integer that
-counts a calendar's periods without gaps, so week 53 needs no special case. An *instant* is
-microseconds since 1970 in UTC.
+A *day* is a proleptic Gregorian ordinal (``date.toordinal``). A *period* is an integer that counts
+a calendar's periods without gaps, so week 53 needs no special case. An *instant* is microseconds
+since 1970 in UTC.
 """
 
 import re
@@ -24,9 +24,14 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 PERIOD_NAMES = ("day", "week", "mmwr-week", *(f"week-{day}" for day in WEEKDAYS), "month", "year")
 DAYS_PER_YEAR = 365.25
 EARLIEST_DAY = date(1950, 1, 1).toordinal()
+"""A date before this day is refused as a placeholder."""
 SECOND = 1_000_000
+"""One second, in the microseconds that instants count."""
 MOST_AHEAD = 25 * 3600 * SECOND
-"""How far a sender's time may be ahead of ours: a bare date is its last moment."""
+"""How far a sender's time may be ahead of surveil's clock.
+
+It exceeds a day because a date without a time is read as the last moment of that day.
+"""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
@@ -38,18 +43,21 @@ _MONTH_OR_YEAR = re.compile(r"(\d{4})(?:-(\d{2}))?", re.ASCII)
 
 
 def to_instant(moment: datetime) -> int:
-    """The instant of an aware datetime."""
+    """Converts a datetime that has a time zone to an instant."""
     return (moment - _EPOCH) // timedelta(microseconds=1)
 
 
 def to_datetime(instant: int) -> datetime:
-    """The instant as a datetime in UTC."""
+    """Converts an instant to a datetime in UTC."""
     return _EPOCH + timedelta(microseconds=int(instant))
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """One period length in one time zone. ``first_weekday`` is 0 for Monday."""
+    """A division of time into days, weeks, months or years, in one time zone.
+
+    ``first_weekday`` is the day on which a week starts, with 0 for Monday.
+    """
 
     unit: Unit
     first_weekday: int = 0
@@ -57,7 +65,7 @@ class Calendar:
 
     @classmethod
     def named(cls, name: str, timezone: str = "UTC") -> "Calendar":
-        """The calendar for one of ``PERIOD_NAMES``."""
+        """Returns the calendar for one of ``PERIOD_NAMES``."""
         if name not in PERIOD_NAMES:
             raise InputError(f"{quoted(name)} is not a period. Use {', '.join(PERIOD_NAMES)}.")
         if name == "mmwr-week":
@@ -68,6 +76,7 @@ class Calendar:
 
     @property
     def name(self) -> str:
+        """The calendar's name among ``PERIOD_NAMES``."""
         if self.unit != "week" or self.first_weekday == 0:
             return self.unit
         if self.first_weekday == _SUNDAY:
@@ -76,15 +85,16 @@ class Calendar:
 
     @property
     def days(self) -> float:
-        """The mean length of a period."""
+        """The mean length of a period, in days."""
         return _DAYS_IN[self.unit]
 
     @property
     def per_year(self) -> float:
+        """The mean number of periods in a year."""
         return DAYS_PER_YEAR / self.days
 
     def periods_of(self, days: Ints) -> Ints:
-        """The period that holds each day."""
+        """Returns the period that holds each day."""
         if self.unit == "day":
             return days
         if self.unit == "week":
@@ -93,7 +103,7 @@ class Calendar:
         return dates.astype(f"datetime64[{self.unit[0].upper()}]").astype(np.int64)
 
     def first_days(self, periods: Ints) -> Ints:
-        """The first day of each period."""
+        """Returns the first day of each period, as an ordinal."""
         if self.unit == "day":
             return periods
         if self.unit == "week":
@@ -111,28 +121,30 @@ class Calendar:
         return self.first_day(period + 1) - timedelta(days=1)
 
     def midnight(self, day: date) -> int:
-        """The instant at which the day begins."""
+        """Returns the instant at which the day begins in the calendar's time zone."""
         return to_instant(datetime.combine(day, time(), ZoneInfo(self.timezone)))
 
     def end(self, period: int) -> int:
-        """The instant at which the period is complete."""
+        """Returns the instant at which the period is complete and the next period begins."""
         return self.midnight(self.first_day(period + 1))
 
     def date_at(self, instant: int) -> date:
+        """Returns the date at this instant in the calendar's time zone."""
         return to_datetime(instant).astimezone(ZoneInfo(self.timezone)).date()
 
     def last_complete(self, instant: int) -> int:
+        """Returns the latest period that has ended by this instant."""
         return self.period_of(self.date_at(instant)) - 1
 
     def span(self, periods: int) -> str:
-        """A number of periods in words: "26 weeks"."""
+        """Puts a number of periods in words, such as "26 weeks"."""
         return f"{periods} {self.unit}{'' if periods == 1 else 's'}"
 
     def week_start(self, year: int, week: int) -> date:
-        """The first day of a numbered week.
+        """Returns the first day of a numbered week.
 
         Weeks that start on Sunday are numbered as MMWR weeks. Any other week takes the number of
-        the ISO week that it shares most days with.
+        the ISO week with which it shares most days.
         """
         mmwr = self.first_weekday == _SUNDAY
         system: Literal["cdc", "iso"] = "cdc" if mmwr else "iso"
@@ -140,21 +152,21 @@ class Calendar:
             raise InputError(f"{year} is not a year.")
         weeks = Year(year, system).totalweeks()
         if not 1 <= week <= weeks:
-            other = not mmwr and week == Year(year, "cdc").totalweeks()
+            exists_in_mmwr = not mmwr and week == Year(year, "cdc").totalweeks()
+            hint = " For MMWR weeks, set `period` to mmwr-week." if exists_in_mmwr else ""
             raise InputError(
                 f"{year}-W{week:02} does not exist: "
-                f"{year} has {weeks} {'MMWR' if mmwr else 'ISO'} weeks."
-                + " For MMWR weeks, set `period` to mmwr-week."
-                * other
+                f"{year} has {weeks} {'MMWR' if mmwr else 'ISO'} weeks.{hint}"
             )
         middle = Week(year, week, system).startdate() + timedelta(days=3)
         return self.first_day(self.period_of(middle))
 
     def place(self, day: date, meaning: DateMeaning) -> date:
-        """The day under which a report dated ``day`` is kept.
+        """Returns the day under which a report dated ``day`` is stored.
 
-        That is its period's first day, except that reports for single days keep their own, so
-        that they add up within the period.
+        That is its period's first day, except that reports for single days keep their own day, so
+        that they add up within the period. Raises InputError if ``meaning`` says that the date
+        starts or ends a period, and it does not.
         """
         if meaning == "day":
             return day
@@ -170,7 +182,7 @@ class Calendar:
         )
 
     def parse(self, text: str, meaning: DateMeaning) -> date:
-        """The day under which a report is kept, from an ISO 8601 date, week, month or year."""
+        """Reads an ISO 8601 date, week, month or year as the day under which a report is stored."""
         try:
             if label := _WEEK_LABEL.fullmatch(text):
                 self._require("week", text)
@@ -190,7 +202,10 @@ class Calendar:
             ) from None
 
     def parse_instant(self, text: str) -> int:
-        """An ISO 8601 time. With no offset it is local; a bare date is its last moment."""
+        """Reads an ISO 8601 time as an instant.
+
+        A time with no offset is in the calendar's time zone. A date alone means its last moment.
+        """
         try:
             moment = datetime.fromisoformat(text)
             if len(text) <= len("2026-03-02"):
@@ -202,17 +217,22 @@ class Calendar:
             ) from None
 
     def _require(self, unit: Unit, text: str) -> None:
+        """Raises InputError unless the ``unit`` that ``text`` names is the calendar's own."""
         if self.unit != unit:
             raise InputError(f"{quoted(text)} names a {unit}, but the period is {self.name}.")
 
 
 def names_a_period(text: str) -> bool:
-    """Whether it is a week, a month or a year, rather than a day."""
+    """Returns whether the text names a week, a month or a year, rather than a day."""
     return bool(_WEEK_LABEL.fullmatch(text) or _MONTH_OR_YEAR.fullmatch(text))
 
 
 def check_report_time(name: str, instant: int, now: int) -> None:
-    """Refuse a time that would outrank every correction, or none. It may be a day ahead."""
+    """Raises InputError for a report time that is before 1950, or over 25 hours after ``now``.
+
+    The newest report time wins, so a future time would override every correction, and a placeholder
+    would override nothing.
+    """
     if instant > now + MOST_AHEAD:
         raise InputError(f"{name} is in the future. Check the sender's clock.")
     if instant < (EARLIEST_DAY - _EPOCH_DAY) * _DAY:
@@ -220,7 +240,7 @@ def check_report_time(name: str, instant: int, now: int) -> None:
 
 
 def check_plausible(day: date, today: date) -> None:
-    """Refuse a date that can only be a mistake."""
+    """Raises InputError for a date that can only be a mistake: in the future, or before 1950."""
     if day > today:
         raise InputError(f"{day} is in the future: today is {today}.")
     if day.toordinal() < EARLIEST_DAY:

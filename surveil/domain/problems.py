@@ -1,4 +1,4 @@
-"""What is wrong with the reporting."""
+"""Defines the problems with reporting that the data-quality checks find."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -13,10 +13,10 @@ class Problem:
     """One check's finding at one location, or in the whole stream if ``location`` is None.
 
     start, end: the first and last day that the figures cover.
-    observed, expected: cases, or for "rejects" messages. A backlog is set against the cases of
-        its own periods, without those that the silence owed.
-    chance: roughly how probable it is on a sound feed.
-    share: the location's usual part of the stream's cases.
+    observed, expected: numbers of cases, or of messages for "rejects". For a backlog, ``expected``
+        covers its own periods only, and not the cases missed while the location was silent.
+    chance: roughly how probable such figures are when the feed is working.
+    share: the location's usual fraction of the stream's cases.
     """
 
     check: Check

@@ -1,4 +1,4 @@
-"""Reports as columns: what a table or a batch of messages says."""
+"""Holds the reports from a table or from a batch of messages, as columns."""
 
 import hashlib
 from collections.abc import Iterable
@@ -17,10 +17,12 @@ NO_TIME = int(np.iinfo(np.int64).min)
 """Stands for an absent instant."""
 
 NO_DAY = 1
-"""The day of a withdrawal that does not say when its case was."""
+"""The day that is stored for a withdrawal that does not give its case's date."""
 
 MAX_COUNT = 1_000_000_000
+"""The largest count that is accepted."""
 MAX_MEASURE = 1e12
+"""The largest absolute value that is accepted for a measure, such as a denominator."""
 
 COLUMNS = ("location", "day", "part", "count", "reported_at")
 COUNT_MEASURES = ("denominator", "expected")
@@ -28,16 +30,20 @@ MEASURES: dict[ReportKind, tuple[str, ...]] = {
     "counts": COUNT_MEASURES,
     "cases": ("value", "category", "outcome", "lat", "lon", "x", "y"),
 }
+"""The optional numeric columns of each kind of report."""
 
 
 def part_key(*texts: str) -> int:
-    """A 63-bit key for a stratum or a case id, so that the text itself need not be kept."""
+    """Hashes a stratum or a case id to a 63-bit key above 0, so that its text need not be kept."""
     digest = hashlib.blake2b("\0".join(texts).encode("utf-8", "replace"), digest_size=8).digest()
     return int.from_bytes(digest) >> 1 or 1
 
 
 def count_part(strata: Iterable[str], increment_time: int | None) -> int:
-    """The key of one part of a count, the same from a table and from a message."""
+    """Returns the key of one part of a count, which is the same from a table as from a message.
+
+    A part is identified by its strata and, for an increment, by its report time.
+    """
     time = () if increment_time is None else (str(increment_time),)
     return part_key(*map(folded, strata), *time)
 
@@ -54,9 +60,10 @@ class Reports:
     part: 0, or the ``part_key`` of a stratum, of an increment's report time, or of a case id.
     count: NaN where missing or suppressed. A case counts 1, and 0 once withdrawn.
     reported_at: instants, ``NO_TIME`` where absent.
-    measures: those present of the kind's ``MEASURES``; NaN where absent. "category" holds
-        positions in ``categories``.
-    labels: from a table, the case ids or strata behind ``part``, to send on. They are never stored.
+    measures: the columns of ``MEASURES`` that were given, NaN where a value is absent. "category"
+        holds positions in ``categories``.
+    labels: for reports from a table, the case ids or strata from which ``part`` was made, so that
+        the reports can be sent on as messages. They are never stored.
     """
 
     location_ids: tuple[str, ...]
@@ -74,6 +81,7 @@ class Reports:
         return len(self.day)
 
     def take(self, rows: Ints | Bools | slice) -> "Reports":
+        """Returns the reports in these rows."""
         return replace(
             self,
             **{name: getattr(self, name)[rows] for name in COLUMNS},
@@ -82,7 +90,11 @@ class Reports:
         )
 
     def with_categories(self, categories: tuple[str, ...], positions: Floats | Ints) -> "Reports":
-        """These reports, given where each of their own categories stands in another list."""
+        """Returns these reports with their categories renumbered for another list.
+
+        ``positions`` says where each of the present categories stands in the new list,
+        ``categories``.
+        """
         measures = dict(self.measures)
         if (own := measures.get("category")) is not None:
             measures["category"] = np.append(positions, np.nan)[
@@ -91,7 +103,7 @@ class Reports:
         return replace(self, measures=measures, categories=categories)
 
     def without_unused_texts(self) -> "Reports":
-        """Only the location ids and categories that these reports have."""
+        """Returns these reports without the location ids and categories that none of them uses."""
         used, location = np.unique(self.location, return_inverse=True)
         ids = tuple(self.location_ids[i] for i in used.tolist())
         kept = np.isin(np.arange(len(self.categories)), self.measures.get("category", ()))

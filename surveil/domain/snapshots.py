@@ -1,4 +1,4 @@
-"""A stream's arrays as known at one instant."""
+"""Holds a stream's data as they were known at one instant."""
 
 import hashlib
 from dataclasses import dataclass
@@ -11,12 +11,16 @@ from surveil.domain.forecasts import Series
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """The N cases of a snapshot that stand, without their ids, in an order of their content.
+    """The N cases of a snapshot, without their ids.
 
-    row, column: [N], each case's cell in the series.
-    measures: [N] each, NaN where absent. Those reported of "value", "outcome" (0 or 1),
-        "category" (a position in ``categories``, lowest first), "lat", "lon", "x" and "y".
-    ordered: whether the categories' order means anything: it was set, or their names are numbered.
+    Withdrawn cases are left out. The order depends only on the cases' content, not on their
+    arrival.
+
+    row, column: [N], each case's period and location, as indices into the series.
+    measures: the reported ones among "value", "outcome" (0 or 1), "category" (a position in
+        ``categories``, lowest first), "lat", "lon", "x" and "y". Each is [N], NaN where absent.
+    ordered: whether the order of the categories has a meaning, because it was configured or their
+        names are numbered.
     """
 
     row: Ints
@@ -28,11 +32,11 @@ class Cases:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What was known at ``now`` about the periods up to the one that a scan ends with.
+    """The input of one scan: what was known at the instant ``now``, up to the scan's last period.
 
-    series: its ``exposure`` holds the denominators, if any were reported.
-    cases: for a stream of case reports.
-    completeness: [T], the part of each period's cases that should have been reported by now.
+    series: the counts. Its ``exposure`` holds the denominators, if any were reported.
+    cases: the single cases, for a stream of case reports.
+    completeness: [T], the fraction of each period's cases that should have been reported by now.
     """
 
     now: int
@@ -42,10 +46,11 @@ class Snapshot:
 
     @property
     def period(self) -> int:
+        """The last period of the snapshot."""
         return self.series.last_period
 
     def digest(self) -> str:
-        """Equal for two snapshots of one period that hold the same data."""
+        """Returns a hash that is equal for two snapshots of the same period with the same data."""
         digest = hashlib.blake2b(str(self.period).encode(), digest_size=16)
         measures = self.cases.measures.values() if self.cases else ()
         for array in (self.series.counts, self.series.expected, self.series.exposure, *measures):

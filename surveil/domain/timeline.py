@@ -1,4 +1,4 @@
-"""A stream's reports, arranged so that the data as known at any instant come quickly."""
+"""Arranges a stream's reports so that the data as known at any instant can be had quickly."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -20,23 +20,36 @@ from surveil.domain.versions import Versions
 __all__ = ["FOR_EVER", "HISTORY_YEARS", "Timeline"]
 
 HISTORY_YEARS = 8
-"""No baseline looks further back, except that a snapshot always has room for 60 periods."""
+"""The years of history in a snapshot, unless that is under 60 periods.
+
+No baseline looks further back.
+"""
+
+_MIN_HISTORY_PERIODS = 60
+"""A snapshot may always hold this many periods, however long they are."""
+
+_FIRST_SEARCH_VERSIONS = 1000
+"""The earliest valid version is sought among this many versions before all are searched."""
 
 
 class Timeline:
-    """The N versions that ever stood, in order of period. Every array is [N].
+    """A stream's history of revisions, from which ``snapshot`` gives the data at any instant.
 
-    A version stands from the instant ``since`` (``NO_TIME`` for history without a report time)
-    to just before ``until``, when one that outranks it became known. A withdrawal is no version
-    here: it only ends one. Where ``cumulative`` is true, ``count`` holds running totals.
-    ``room`` is the most periods in a snapshot.
+    It holds the N versions of reports that were ever valid, in order of period. A withdrawal is not
+    among them: it only ends another version's validity.
+
+    period, column: [N], each version's period, and its position in the geography.
+    since: [N], the instant from which it is valid. ``NO_TIME`` for history without a report time.
+    until: [N], the instant at which a version that replaces it became known, or ``FOR_EVER``.
+    count: [N], its count, which is a running total if ``cumulative`` is true.
+    room: the most periods in a snapshot.
     """
 
     def __init__(self, versions: Versions, rules: FeedRules, geography: Geography) -> None:
         assert rules.calendar is not None
         reports = versions.reports
         self.calendar, self.geography, self._rules = rules.calendar, geography, rules
-        self.room = max(60, int(HISTORY_YEARS * self.calendar.per_year))
+        self.room = max(_MIN_HISTORY_PERIODS, int(HISTORY_YEARS * self.calendar.per_year))
         self.kind = reports.kind if len(reports) else rules.reports or "counts"
         cases = self.kind == "cases"
         self.cumulative = not cases and rules.counts in ("cumulative", "year-to-date")
@@ -44,15 +57,16 @@ class Timeline:
         self._categories, ranks = ranked_categories(reports.categories, rules.categories)
         measures = dict(sorted(reports.with_categories(self._categories, ranks).measures.items()))
         until, column = standing_until(versions, geography), columns_of(versions, geography)
-        stood = (versions.known_at < until) & (column >= 0)
-        kept = np.flatnonzero(stood & (reports.count > 0) if cases else stood)
+        ever_valid = (versions.known_at < until) & (column >= 0)
+        kept = np.flatnonzero(ever_valid & (reports.count > 0) if cases else ever_valid)
         period = self.calendar.periods_of(reports.day)
-        # An order that owes nothing to arrival, so that sums and permutations do not either.
+        # Sort by content, so that sums and permutations do not depend on the order of arrival.
         within = [*measures.values(), column] if cases else [reports.part, column, reports.day]
         kept = kept[np.lexsort([key[kept] for key in (*within, period)])]
         self.period, self.column = period[kept], column[kept]
         self.since, self.until = versions.known_at[kept], until[kept]
-        self.count, self._case = reports.count[kept], reports.part[kept] if cases else None
+        self.count = reports.count[kept]
+        self._case = reports.part[kept] if cases else None
         self._measures = {name: values[kept] for name, values in measures.items()}
         self._cell = self.period * len(geography) + self.column
         ended = self.until[self.until != FOR_EVER]
@@ -70,19 +84,21 @@ class Timeline:
         return len(self.period)
 
     def changes(self, after: int, before: int) -> Ints:
-        """The instants between these two at which something became known, ascending."""
+        """Returns the instants strictly between these two at which the data changed, in order."""
         first, last = self._changes.searchsorted([after + 1, before])
         return self._changes[first:last]
 
     def snapshot(self, period: int, now: int) -> Snapshot:
-        """The standing versions, summed into periods × locations, from the first report on."""
+        """Sums the versions valid at ``now`` into periods × locations, up to ``period``.
+
+        The snapshot starts at the first report, but holds at most ``room`` periods.
+        """
         first = self._first_period(period, now)
-        rows = self._standing(first, period, now)
-        if (
-            not self.cumulative
-            and (begun := true_beginning(self.period[rows], first, self.calendar)) > first
-        ):
-            first, rows = begun, rows[self.period[rows] >= begun]
+        rows = self._valid_rows(first, period, now)
+        if not self.cumulative:
+            begun = true_beginning(self.period[rows], first, self.calendar)
+            if begun > first:
+                first, rows = begun, rows[self.period[rows] >= begun]
         shape = (period + 1 - first, len(self.geography))
         cell = self._cell[rows] - first * shape[1]
 
@@ -91,7 +107,7 @@ class Timeline:
             if absent != 0:
                 sums[np.bincount(cell, minlength=len(sums)) == 0] = absent
             if self._rules.counts == "increment":
-                # They may take away more than has arrived.
+                # Negative increments may take away more than has arrived.
                 np.maximum(sums, 0, out=sums)
             return sums.reshape(shape)
 
@@ -114,17 +130,21 @@ class Timeline:
         return Snapshot(now, series, self._cases(rows, first) if self.kind == "cases" else None)
 
     def total(self, columns: list[int], first: int, last: int, now: int) -> float:
-        """The cases known at ``now`` in these locations, from one period to another."""
+        """Returns the cases known at ``now`` in these locations, in periods first to last."""
         if self.cumulative:
             start = self._first_period(last, now)
             counts = self._rises(start, last, now, columns)(self.count, self._absent)
             return float(np.nansum(counts[max(first - start, 0) :, columns]))
-        rows = self._within(self._standing(first, last, now), columns)
+        rows = self._within(self._valid_rows(first, last, now), columns)
         cell = np.unique(self._cell[rows], return_inverse=True)[1]
         return float(np.nansum(np.maximum(np.bincount(cell, self.count[rows]), 0)))
 
     def corrections(self, columns: list[int], first: int, last: int, now: int) -> int:
-        """How often by ``now`` a case in these cells has been withdrawn or altered."""
+        """Counts how often cases in these locations and periods were withdrawn or changed by
+        ``now``.
+
+        The result is 0 for a stream of counts.
+        """
         rows = self._within(np.arange(*self.period.searchsorted([first, last + 1])), columns)
         rows = rows[self.since[rows] <= now]
         if self._case is None:
@@ -136,31 +156,40 @@ class Timeline:
         return len(np.unique(forms, axis=0)) - int((now < self.until[rows]).sum())
 
     def first_known(self, period: int) -> int:
-        """When anything about this period or an earlier one was first known."""
+        """Returns the instant at which any report up to this period was first known.
+
+        The result is ``FOR_EVER`` if there is no such report.
+        """
         stop = self.period.searchsorted(period + 1)
         return int(self._earliest[stop - 1]) if stop else FOR_EVER
 
     @cached_property
     def _earliest(self) -> Ints:
+        """The earliest ``since`` among the versions up to and including each version, [N]."""
         return np.minimum.accumulate(self.since)
 
     def _first_period(self, period: int, now: int) -> int:
-        """That of the first report that stands, but no further back than a snapshot has room."""
+        """Returns the period of the first valid report, but at most ``room`` periods back.
+
+        With no valid report up to ``period``, the result is ``period + 1``.
+        """
         earliest = period + 1 - self.room
         stop = int(self.period.searchsorted(period + 1))
-        for end in (min(stop, 1000), stop):
-            stands = (self.since[:end] <= now) & (now < self.until[:end])
-            if stands.any():
-                return max(earliest, int(self.period[stands.argmax()]))
+        for end in (min(stop, _FIRST_SEARCH_VERSIONS), stop):
+            valid = (self.since[:end] <= now) & (now < self.until[:end])
+            if valid.any():
+                return max(earliest, int(self.period[valid.argmax()]))
         return period + 1
 
-    def _standing(self, first: int, last: int, now: int) -> Ints:
+    def _valid_rows(self, first: int, last: int, now: int) -> Ints:
+        """Returns the indices of the versions valid at ``now`` in periods first to last."""
         start, stop = self.period.searchsorted([first, last + 1])
-        stands = (self.since[start:stop] <= now) & (now < self.until[start:stop])
-        rows: Ints = start + np.flatnonzero(stands)
+        valid = (self.since[start:stop] <= now) & (now < self.until[start:stop])
+        rows: Ints = start + np.flatnonzero(valid)
         return rows
 
     def _within(self, rows: Ints, columns: list[int]) -> Ints:
+        """Returns those of the ``rows`` whose location is among ``columns``."""
         chosen = np.zeros(len(self.geography), dtype=bool)
         chosen[columns] = True
         return rows[chosen[self.column[rows]]]
@@ -168,14 +197,18 @@ class Timeline:
     def _rises(
         self, first: int, last: int, now: int, columns: list[int] | None = None
     ) -> Callable[[Floats, float], Floats]:
-        """What turns running totals into a grid. A later period's fall counts once it is known."""
+        """Returns a function that turns the versions' running totals, [N], into new cases, [T, L].
+
+        If a total falls in a period after ``last``, the fall corrects these periods once it is
+        known.
+        """
         stop = self.period.searchsorted(last + 1)
         later = stop + np.flatnonzero((self._known[stop:] <= now) & (now < self.until[stop:]))
-        # A series' last total before the first period is where its next rise starts from.
+        # A series' first rise is measured from its last total before the first period.
         oldest = (
             first if self._rules.counts == "year-to-date" else int(self.period.min(initial=first))
         )
-        rows = np.concatenate([self._standing(oldest, last, now), later])
+        rows = np.concatenate([self._valid_rows(oldest, last, now), later])
         shape = (int(self.period[rows].max(initial=last)) + 1 - first, len(self.geography))
         if columns is not None:
             rows = self._within(rows, columns)
@@ -191,6 +224,11 @@ class Timeline:
         return grid
 
     def _hide_before_joining(self, counts: Floats, first: int, cell: Ints) -> None:
+        """Sets ``counts``, [T, L], to NaN in the periods before each location joined the stream.
+
+        ``cell`` holds the flat positions that have a report. A joining day that the geography
+        states overrides the inferred day, but the location never joins later than its first report.
+        """
         geography = self.geography
         if len(geography) == 1:
             return
@@ -201,17 +239,18 @@ class Timeline:
             np.minimum.at(first_rows, cell % len(geography), cell // len(geography))
             joins[columns] = np.clip(periods - first, 0, first_rows[columns])
         for column in np.flatnonzero(joins).tolist():
-            # A first running total holds all that came before it.
+            # A first running total includes all earlier cases, so its own period is hidden too.
             counts[: joins[column] + self.cumulative, column] = np.nan
 
     @cached_property
     def _stated_starts(self) -> tuple[list[int], Ints]:
-        """The columns whose ``since`` is given, and the periods in which they joined."""
+        """The columns whose joining day the geography states, and the periods of those days."""
         since, index = self.geography.since, self.geography.index
         days = np.array([day.toordinal() for day in since.values()])
         return [index[location] for location in since], self.calendar.periods_of(days)
 
     def _cases(self, rows: Ints, first: int) -> Cases:
+        """Builds the cases of a snapshot that starts in period ``first`` from these versions."""
         measures = {name: values[rows] for name, values in self._measures.items()}
         measures = {name: values for name, values in measures.items() if not np.isnan(values).all()}
         categories = self._rules.categories

@@ -1,4 +1,4 @@
-"""For how long each version of a report stands."""
+"""Works out for how long each version of a report is valid, and which location it belongs to."""
 
 from dataclasses import replace
 
@@ -9,22 +9,26 @@ from surveil.domain.geography import SINGLE_SERIES, Geography, loose_form
 from surveil.domain.versions import Versions
 
 FOR_EVER = int(np.iinfo(np.int64).max)
+"""An instant after all others: the end of a version that nothing has replaced."""
 
 
 def standing_until(versions: Versions, geography: Geography) -> Ints:
-    """[N] the instant at which a report that outranks each version became known."""
+    """Returns the instant at which each version was replaced, or else ``FOR_EVER``, [N].
+
+    A version is replaced when a version of higher precedence becomes known (``Versions.ranked``).
+    """
     if geography is SINGLE_SERIES:
         versions = _in_one_spelling(versions)
     order, group = versions.ranked()
     until = np.empty_like(order)
-    until[order] = _outranked_at(versions.known_at[order], group)
+    until[order] = _replaced_at(versions.known_at[order], group)
     if geography.aliases and versions.reports.kind == "counts":
         _restate(versions, geography, until)
     return until
 
 
 def columns_of(versions: Versions, geography: Geography) -> Ints:
-    """[N] positions in the geography; -1 for a location that has left it."""
+    """Returns each version's position in the geography, [N], or -1 if its location has left."""
     reports = versions.reports
     if geography is SINGLE_SERIES:
         return np.zeros(len(reports), dtype=np.int64)
@@ -33,14 +37,18 @@ def columns_of(versions: Versions, geography: Geography) -> Ints:
 
 
 def under_alias(versions: Versions, geography: Geography) -> Bools:
-    """[N] whether each report was made under a former id."""
+    """Returns whether each report was made under a former id of its location, [N]."""
     reports = versions.reports
     former = [geography.aliases.get(each, each) != each for each in reports.location_ids]
     return np.array(former, dtype=bool)[reports.location]
 
 
 def _in_one_spelling(versions: Versions) -> Versions:
-    """With no table to match them to, 1001 must still revise 01001, and not add to it."""
+    """Gives the same location number to ids that differ only in spelling.
+
+    Even with no table of locations to match them to, a report for 1001 must revise a report for
+    01001, and not add to it.
+    """
     reports, first = versions.reports, dict[str, int]()
     same = [first.setdefault(loose_form(each), i) for i, each in enumerate(reports.location_ids)]
     if len(first) == len(same):
@@ -48,8 +56,11 @@ def _in_one_spelling(versions: Versions) -> Versions:
     return replace(versions, reports=replace(reports, location=np.array(same)[reports.location]))
 
 
-def _outranked_at(since: Ints, group: Ints) -> Ints:
-    """For each version, the earliest ``since`` among the later ones of its group."""
+def _replaced_at(since: Ints, group: Ints) -> Ints:
+    """Returns, for each version, the earliest ``since`` among the later versions of its group.
+
+    The versions are sorted by group, and by rising precedence within a group.
+    """
     until = np.full(len(since), FOR_EVER)
     if (revised := np.flatnonzero(np.diff(group) == 0)).size:
         instants, rank = np.unique(since, return_inverse=True)
@@ -60,14 +71,18 @@ def _outranked_at(since: Ints, group: Ints) -> Ints:
 
 
 def _restate(versions: Versions, geography: Geography, until: Ints) -> None:
-    """A count under a new id replaces those that former ids gave before that id came into use."""
+    """Shortens ``until``, in place, for the counts that were reported again under a new id.
+
+    A count under a location's new id replaces the counts for the same day and part that its former
+    ids gave before the new id came into use.
+    """
     reports, made = versions.reports, versions.made_at
     numbers = {location: i for i, location in enumerate(reports.location_ids)}
-    for alias, heir in geography.aliases.items():
+    for alias, new_id in geography.aliases.items():
         # A location that is its own alias has absorbed the others, and was never their sum.
-        if alias not in numbers or heir not in numbers or heir in geography.aliases:
+        if alias not in numbers or new_id not in numbers or new_id in geography.aliases:
             continue
-        new = np.flatnonzero(reports.location == numbers[heir])
+        new = np.flatnonzero(reports.location == numbers[new_id])
         in_use = made[new].min(initial=FOR_EVER)
         old = np.flatnonzero(reports.location == numbers[alias])
         rows = np.concatenate([old, new])
@@ -75,7 +90,8 @@ def _restate(versions: Versions, geography: Geography, until: Ints) -> None:
         cell = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
         restated = np.full(len(rows), FOR_EVER)
         np.minimum.at(restated, cell[len(old) :], versions.known_at[new])
-        # A cell goes by its first version, or a repeat of that would count beside the new id's.
+        # A cell is judged by its first version. Otherwise a later repeat of that version would be
+        # counted in addition to the new id's count.
         earlier = np.zeros(len(rows), dtype=bool)
         earlier[cell[: len(old)][made[old] < in_use]] = True
         restated[~earlier] = FOR_EVER

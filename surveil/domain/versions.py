@@ -1,4 +1,4 @@
-"""Every version of every report of one stream, as columns."""
+"""Holds every version of every report of one stream, as columns."""
 
 from dataclasses import dataclass, fields, replace
 
@@ -12,8 +12,12 @@ from surveil.domain.reports import COLUMNS, NO_TIME, Reports
 class Versions:
     """N reports with their times, in the order of arrival. Every array is [N].
 
-    stamp, offset: the Kafka record's own; for a file, a time that ranks it, and -1.
-    known_at: when the source knew the report. ``NO_TIME`` for history loaded without a report
+    A report and each of its revisions are separate versions.
+
+    stamp, offset: the Kafka record's timestamp and offset. For a report from a file, a time that
+        sets its precedence, and -1.
+    received_at: when surveil received the report.
+    known_at: when the source knew the report. It is ``NO_TIME`` for history loaded without a report
         time, which counts as known at the end of its period.
     """
 
@@ -28,7 +32,7 @@ class Versions:
 
     @property
     def made_at(self) -> Ints:
-        """The report time, for which the record's timestamp stands in where it is absent."""
+        """Each version's report time, or its record's timestamp if it has no report time."""
         return np.where(self.reports.reported_at == NO_TIME, self.stamp, self.reports.reported_at)
 
     @classmethod
@@ -41,7 +45,11 @@ class Versions:
         stamp: Ints | None = None,
         offset: Ints | None = None,
     ) -> "Versions":
-        """Reports that arrive now. Those that are ``live`` are news, and the rest history."""
+        """Builds the versions of reports that arrive at the instant ``now``.
+
+        A report without a report time is known from its ``stamp`` if it is marked ``live``, and is
+        otherwise history. No report is known later than ``now``.
+        """
         received_at = np.broadcast_to(np.int64(now), len(reports))
         stamp = received_at if stamp is None else stamp
         known_at = reports.reported_at
@@ -53,10 +61,12 @@ class Versions:
         )
 
     def take(self, rows: Ints | Bools | slice) -> "Versions":
+        """Returns the versions in these rows."""
         reports = self.reports.take(rows)
         return Versions(reports, *(getattr(self, name)[rows] for name in _TIME_COLUMNS))
 
     def followed_by(self, later: "Versions") -> "Versions":
+        """Returns these versions and then the ``later`` ones, with ids and categories merged."""
         first, second = self.reports, later.reports
         location_ids, location = _recode(first.location_ids, second.location_ids)
         moved = replace(second, location=location[second.location])
@@ -78,29 +88,33 @@ class Versions:
         return Versions(reports, *times)
 
     def ranked(self) -> tuple[Ints, Ints]:
-        """The rows sorted by what they revise and then by precedence, and their group numbers.
+        """Returns the rows in sorted order, and the group number of each sorted row.
 
-        The newest report time wins. The record's timestamp stands in for an absent one and
-        breaks ties, then its offset, then the order of arrival.
+        A group holds the versions that revise one another, with the winning version last. The
+        newest report time wins. The record's timestamp stands in for an absent report time and
+        breaks ties; then comes its offset, then the order of arrival.
         """
         reports = self.reports
         cell = (reports.day, reports.location) if reports.kind == "counts" else ()
         key = _varying(reports.part, *cell)
         keys = (*_varying(self.offset, self.stamp, self.made_at), *key)
         order = np.lexsort(keys) if keys else np.arange(len(self))
-        opens = np.zeros(len(order), dtype=bool)
+        starts_group = np.zeros(len(order), dtype=bool)
         for column in key:
-            opens[1:] |= np.diff(column[order]) != 0
-        return order, np.cumsum(opens)
+            starts_group[1:] |= np.diff(column[order]) != 0
+        return order, np.cumsum(starts_group)
 
     def without_overwritten(self) -> "Versions":
-        """One file's versions, less those that a later row with the same report time outranks."""
+        """Drops each of one file's rows that a later row with the same report time replaces."""
         order, group = self.ranked()
         tied = (np.diff(group) == 0) & (np.diff(self.made_at[order]) == 0)
         return self.take(np.delete(np.arange(len(self)), order[:-1][tied])) if tied.any() else self
 
     def news_in(self, later: "Versions") -> Bools:
-        """Which of the later versions say anything that the one before them does not."""
+        """Returns a mask of the ``later`` versions that differ from the version that they revise.
+
+        A version that revises nothing counts as different.
+        """
         both = self.followed_by(later)
         order, group = both.ranked()
         reports = both.reports
@@ -117,11 +131,12 @@ _TIME_COLUMNS = tuple(field.name for field in fields(Versions))[1:]
 
 
 def _varying(*keys: Ints) -> list[Ints]:
+    """Returns the sort keys that are not constant, since only those affect the order."""
     return [key for key in keys if len(key) and key.min() != key.max()]
 
 
 def _recode(known: tuple[str, ...], more: tuple[str, ...]) -> tuple[tuple[str, ...], Ints]:
-    """Both lists of texts as one, and where each of ``more`` stands in it."""
+    """Merges two lists of texts, and returns the result with the position of each of ``more``."""
     texts = tuple(dict.fromkeys((*known, *more)))
     position = {text: i for i, text in enumerate(texts)}
     return texts, np.array([position[text] for text in more], dtype=np.int64)
