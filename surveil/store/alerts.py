@@ -1,4 +1,4 @@
-"""Alerts and their events, with their true figures."""
+"""Stores alerts and their events, with the true figures: small counts are not suppressed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ from surveil.store.schema import metadata
 
 Review = Literal["new", "acknowledged", "confirmed", "dismissed"]
 
-# first, latest: numbers of its events.
+# state: the tracker's state of the alert. changed_period: the period in which it last changed.
+# first, latest: the numbers of the alert's first and newest event.
 alerts = sa.Table(
     "alerts",
     metadata,
@@ -30,7 +31,7 @@ alerts = sa.Table(
     sa.Column("latest", sa.Integer, index=True),
 )
 
-# muted: its places were muted when it was made.
+# scan: the number of the scan that made the event. muted: its locations were muted at the time.
 events = sa.Table(
     "events",
     metadata,
@@ -55,7 +56,12 @@ _first = events.alias("first_event")
 
 @dataclass(frozen=True)
 class StoredAlert:
-    """opened: the ``as_of`` of its first event. latest: its newest event."""
+    """An alert as it is listed and shown.
+
+    review: what people have said about the alert so far.
+    opened: the ``as_of`` date of its first event.
+    latest: the body of its newest event.
+    """
 
     id: str
     stream: str
@@ -67,12 +73,14 @@ class StoredAlert:
 
     @property
     def status(self) -> str:
-        """open, merged, resolved or retracted."""
+        """The alert's status: "open", "merged", "resolved" or "retracted"."""
         return "open" if self.open else str(self.latest["event"])
 
 
 @dataclass(frozen=True)
 class StoredEvent:
+    """An event's body, the number of the scan that made it, and whether it was muted."""
+
     body: dict[str, Any]
     scan: int
     muted: bool
@@ -80,9 +88,9 @@ class StoredEvent:
 
 @dataclass(frozen=True)
 class AlertFilter:
-    """What is left empty lets all through.
+    """The conditions that a listed alert must meet. A field that is left empty sets no condition.
 
-    since, until: the alert was open on some day between these two.
+    ``since`` and ``until`` select the alerts that were open on some day between the two dates.
     """
 
     streams: Sequence[str] = ()
@@ -96,7 +104,7 @@ class AlertFilter:
 
 
 def current_alerts(connection: sa.Connection, stream_id: int, period: int) -> list[dict[str, Any]]:
-    """The states of the alerts that are open, or were closed by a scan of this period."""
+    """Returns the states of the alerts that are open, or were closed in ``period`` or later."""
     current = alerts.c.open | (alerts.c.changed_period >= period)
     query = sa.select(alerts.c.state).filter_by(stream_id=stream_id).where(current)
     return list(connection.scalars(query.order_by(alerts.c.first, alerts.c.id)))
@@ -110,8 +118,12 @@ def save_alerts(
     states: Sequence[Mapping[str, Any]],
     sent: Sequence[Mapping[str, Any]],
 ) -> None:
+    """Stores the alerts' ``states`` after a scan, and the events, ``sent``, that the scan made.
+
+    If an event changes a confirmed alert, the cells of that outbreak are recorded again.
+    """
     for state in states:
-        # After a change of lag, scans may go back to periods in which it was already seen.
+        # After a change of lag, scans may go back to periods in which the alert was already seen.
         changed_period = max([period, *state["seen"].values()])
         values = {"open": state["open"], "changed_period": changed_period, "state": state}
         if not connection.execute(alerts.update().filter_by(id=state["id"]), values).rowcount:
@@ -127,27 +139,29 @@ def save_alerts(
 
 
 def _add_event(connection: sa.Connection, scan: int, event: Mapping[str, Any]) -> None:
+    """Stores an event, makes it its alert's newest, and records any new locations that it names."""
     alert_id = event["alert_id"]
     row = {"event_id": event["event_id"], "alert_id": alert_id, "scan": scan, "body": event}
     number = connection.scalar(events.insert().values(row).returning(events.c.number))
     numbers = {"first": sa.func.coalesce(alerts.c.first, number), "latest": number}
     connection.execute(alerts.update().filter_by(id=alert_id).values(numbers))
     named = connection.scalars(sa.select(alert_locations.c.location).filter_by(alert_id=alert_id))
-    if added := sorted(
-        {i for each in clusters_in(event) for i in each["locations"]}.difference(named)
-    ):
+    in_event = {location for cluster in clusters_in(event) for location in cluster["locations"]}
+    added = sorted(in_event.difference(named))
+    if added:
         rows = [{"alert_id": alert_id, "location": location} for location in added]
         connection.execute(alert_locations.insert(), rows)
 
 
 def mark_muted(connection: sa.Connection, event_id: str) -> None:
+    """Records that an event's locations were muted when the event was made."""
     connection.execute(events.update().filter_by(event_id=event_id).values(muted=True))
 
 
 def list_alerts(
     connection: sa.Connection, only: AlertFilter, limit: int | None = None, offset: int = 0
 ) -> list[StoredAlert]:
-    """The one with the newest event first."""
+    """Returns the alerts that match the filter, ordered by their latest event, newest first."""
     query = _matching(only).order_by(alerts.c.latest.desc()).limit(limit).offset(offset)
     return [_stored(row) for row in connection.execute(query)]
 
@@ -158,12 +172,13 @@ def count_alerts(connection: sa.Connection, only: AlertFilter) -> int:
 
 
 def get_alert(connection: sa.Connection, alert_id: str) -> StoredAlert | None:
+    """Returns the alert with exactly this id, or None."""
     row = connection.execute(_matching(AlertFilter()).where(alerts.c.id == alert_id)).first()
     return None if row is None else _stored(row)
 
 
 def find_alert(connection: sa.Connection, start: str) -> StoredAlert:
-    """The one alert whose id starts so."""
+    """Returns the only alert whose id begins with ``start``, or raises InputError."""
     query = _matching(AlertFilter()).where(alerts.c.id.startswith(start, autoescape=True))
     rows = connection.execute(query.limit(2)).all() if start and start.isprintable() else []
     if not rows:
@@ -174,24 +189,24 @@ def find_alert(connection: sa.Connection, start: str) -> StoredAlert:
 
 
 def events_of(connection: sa.Connection, alert_id: str) -> list[StoredEvent]:
-    """The oldest first."""
+    """Returns an alert's events, oldest first."""
     query = events.select().filter_by(alert_id=alert_id).order_by("number")
     return [StoredEvent(row.body, row.scan, row.muted) for row in connection.execute(query)]
 
 
 def cells_of(connection: sa.Connection, alert_id: str) -> outbreaks.Spans:
-    """The days that the alert, and those merged into it, have covered in each location.
+    """Returns the days that an alert and those merged into it have covered in each location.
 
-    A location counts from the first event that named it until it was last part of a finding, or
-    its counts were last raised.
+    A location's span begins with the earliest cluster that included it. The span ends when the
+    location was last part of a finding, or when its counts were last above normal.
     """
     query = sa.select(alerts.c.state, streams.c.period).where(alerts.c.id == alert_id)
     state, period = connection.execute(query.where(streams.c.id == alerts.c.stream_id)).one()
     calendar = Calendar.named(period)
     spans: outbreaks.Spans = {}
-    story = [alert_id]
-    while story:
-        member = story.pop()
+    pending = [alert_id]
+    while pending:
+        member = pending.pop()
         for cluster in (
             c for each in events_of(connection, member) for c in clusters_in(each.body)
         ):
@@ -200,17 +215,18 @@ def cells_of(connection: sa.Connection, alert_id: str) -> outbreaks.Spans:
                 start, end = spans.get(location, (first, last))
                 spans[location] = min(start, first), max(end, last)
         merged = events.c.body["merged_into"].as_string() == member
-        story += connection.scalars(sa.select(events.c.alert_id).where(merged))
+        pending += connection.scalars(sa.select(events.c.alert_id).where(merged))
     for location, seen in state["seen"].items():
         if location in spans:
-            lingering = location in state["told"]["locations"] and state["lingered"]
-            until = max(seen, lingering or seen)
+            sustained_period = location in state["told"]["locations"] and state["lingered"]
+            until = max(seen, sustained_period or seen)
             start, end = spans[location]
             spans[location] = start, max(end, calendar.last_day(until))
     return spans
 
 
 def _matching(only: AlertFilter) -> sa.Select[Any]:
+    """Builds the query for the alerts that match a filter. ``_stored`` converts its rows."""
     opened, latest = _first.c.body["as_of"].as_string(), events.c.body
     query = (
         sa.select(

@@ -1,4 +1,4 @@
-"""Read-only queries for the pages and the API."""
+"""Holds the read-only queries for the web pages and the API."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -13,16 +13,18 @@ from surveil.store.scans import scans
 
 
 def stream_rows(connection: sa.Connection) -> dict[str, sa.Row[Any]]:
+    """Returns every row of ``streams``, by the stream's name."""
     return {row.name: row for row in connection.execute(streams.select())}
 
 
 def open_alert_counts(connection: sa.Connection) -> dict[int, int]:
-    """By the id of the stream."""
+    """Returns the number of open alerts, by the stream's id."""
     query = sa.select(alerts.c.stream_id, sa.func.count()).filter_by(open=True)
     return {row[0]: row[1] for row in connection.execute(query.group_by(alerts.c.stream_id))}
 
 
 def first_day(connection: sa.Connection, alert_id: str) -> date:
+    """Returns the earliest start date in any of an alert's events."""
     query = sa.select(sa.func.min(events.c.body["start"].as_string()))
     return date.fromisoformat(
         connection.execute(query.where(events.c.alert_id == alert_id)).scalar_one()
@@ -37,6 +39,7 @@ def count_scans(connection: sa.Connection, stream_id: int) -> int:
 def newest_scans(
     connection: sa.Connection, stream_id: int, limit: int, offset: int
 ) -> Sequence[sa.Row[Any]]:
+    """Returns one page of a stream's scans, newest first."""
     query = scans.select().filter_by(stream_id=stream_id).order_by(scans.c.number.desc())
     return connection.execute(query.limit(limit).offset(offset)).all()
 
@@ -48,7 +51,7 @@ def numbered_scan(connection: sa.Connection, stream_id: int, number: int) -> sa.
 def scanned_totals(
     connection: sa.Connection, stream_id: int, periods: range
 ) -> dict[int, tuple[float, float | None]]:
-    """Each period's observed and expected total at its last scan, or else at its replay."""
+    """Returns each period's observed and expected total, from its last scan or else its replay."""
     past, first, last = past_periods.c, periods.start, periods.stop - 1
     replayed = sa.select(past.period, past.observed, past.expected).where(
         past.stream_id == stream_id, past.period.between(first, last)
@@ -62,5 +65,5 @@ def scanned_totals(
         scans.c.stream_id == stream_id, scans.c.number.in_(newest.group_by(own.period))
     )
     rows = (*connection.execute(replayed), *connection.execute(scanned))
-    # A scan that set its newest period aside has summed no forecasts, to 0.
+    # A scan that left out its newest period stores an expected total of 0, which means unknown.
     return {row[0]: (row[1], row[2] or None) for row in rows}

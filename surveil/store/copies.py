@@ -1,4 +1,4 @@
-"""Consistent copies of a store that may be in use."""
+"""Makes consistent copies of a store, even while the store is in use."""
 
 import os
 import pkgutil
@@ -15,10 +15,11 @@ from surveil.store.database import Store, insert_rows
 from surveil.store.schema import metadata
 
 _ROWS = 50_000
+"""How many rows are copied at once."""
 
 
 def back_up(store: Store, file: Path) -> None:
-    """Writes a SQLite file, which appears whole or not at all."""
+    """Copies the store to a SQLite file, which appears complete or not at all."""
     with tempfile.TemporaryDirectory(dir=file.parent, prefix=f".{file.name}.") as scratch:
         partial = Path(scratch, file.name)
         if store.path is None:
@@ -31,13 +32,13 @@ def back_up(store: Store, file: Path) -> None:
             _copy_pages(store, partial)
         with partial.open("rb") as written:
             os.fsync(written.fileno())
-        # It may hold case data, so only its owner may read it.
+        # The file may hold case data, so only its owner may read it.
         partial.chmod(0o600)
         partial.replace(file)
 
 
 def copy_rows(source: Store, target: Store) -> int:
-    """Everything, in one transaction, into an empty store. Returns the number of rows."""
+    """Copies every row into an empty store, in one transaction. Returns the number of rows."""
     copied = 0
     with source.reading() as reading, target.writing() as writing:
         if any(writing.execute(table.select().limit(1)).first() for table in declared_tables()):
@@ -58,6 +59,7 @@ def copy_rows(source: Store, target: Store) -> int:
 
 
 def _copy_pages(store: Store, file: Path) -> None:
+    """Has SQLite write a copy of its own database to ``file``."""
     connection = store.engine.raw_connection()
     try:
         connection.cursor().execute("VACUUM INTO ?", [str(file)])
@@ -68,7 +70,7 @@ def _copy_pages(store: Store, file: Path) -> None:
 
 
 def declared_tables() -> list[sa.Table]:
-    """Each is declared beside its queries."""
+    """Returns all tables, after importing every module of the package that may declare some."""
     for module in pkgutil.iter_modules(surveil.store.__path__):
         import_module(f"surveil.store.{module.name}")
     return metadata.sorted_tables

@@ -1,4 +1,4 @@
-"""Opening the store, and its transactions.
+"""Opens the store, and provides its transactions.
 
 There is one writer at a time, in PostgreSQL as in SQLite, so a transaction that reads and then
 writes needs no further lock.
@@ -30,9 +30,16 @@ class StoreError(OSError, sa.exc.SQLAlchemyError):
 
 
 class Store:
-    """name: for messages, without the password. path: of a SQLite file.
+    """An open SQLite or PostgreSQL database. Use ``reading`` and ``writing`` for transactions.
 
-    errors: the transactions that failed, by cause: "full", "locked" or "unavailable".
+    Opening a store upgrades its tables to the current format, unless ``migrate`` is false. That
+    step also creates a missing store, or raises InputError if ``create`` is false. ``lock_timeout``
+    is how many seconds a writer waits for another writer.
+
+    name: the store's name in messages, without the password.
+    path: the SQLite file, or None for PostgreSQL.
+    shared: true for PostgreSQL, which several daemons can share.
+    errors: the number of failed transactions, by cause: "full", "locked" or "unavailable".
     """
 
     def __init__(
@@ -57,21 +64,22 @@ class Store:
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
-        """One consistent view."""
+        """Opens a transaction in which all queries see the same state of the store."""
         with self._explained(), self.engine.begin() as connection:
             self._dialect.begin_reading(connection)
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
-        """All or nothing. It takes the write lock first, so that it waits and never deadlocks.
+        """Opens a transaction that commits at the end of the block, or rolls back on an error.
 
-        Within another ``writing`` of the same thread, it is part of that transaction.
+        The write lock is taken first, so a writer may wait but never deadlocks. Inside another
+        ``writing`` block of the same thread, this block joins the outer transaction.
         """
         if (outer := getattr(self._thread, "connection", None)) is not None:
             yield outer
             return
-        # SQLite's own waiting is by polling, in which a busy thread would starve the others.
+        # SQLite waits for its lock by polling, which would let a busy thread starve the others.
         if not self._writer.acquire(timeout=self._lock_timeout):
             raise self._failure("locked", "another transaction is still running")
         try:
@@ -84,7 +92,10 @@ class Store:
             self._writer.release()
 
     def may_mend(self, error: BaseException) -> bool:
-        """Whether a failure within a transaction is the store's own, and not the data's."""
+        """Returns whether an error in a transaction comes from the store or the machine.
+
+        Such an error may go away on a retry, unlike an error that the data caused.
+        """
         cause = self._dialect.cause(getattr(error, "orig", error))
         return cause is not None or isinstance(error, OSError | MemoryError)
 
@@ -92,11 +103,12 @@ class Store:
         self.engine.dispose()
 
     def _migrate(self, create: bool) -> None:
+        """Creates or upgrades the tables. Raises InputError if the store cannot be used."""
         missing = InputError(f"{self.name} is no surveil store. Check its name.")
         if not create and self.path and not self.path.is_file():
             raise missing
         if self.path and not self.path.exists():
-            # It may come to hold case data. SQLite gives its other files the same mode.
+            # The file may come to hold case data. SQLite gives its other files the same mode.
             with suppress(OSError):
                 self.path.touch(0o660)
         config = Config()
@@ -119,6 +131,7 @@ class Store:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
+        """Turns the driver's errors for a full, locked or unavailable store into StoreError."""
         try:
             yield
         except (sa.exc.DBAPIError, self.engine.dialect.loaded_dbapi.Error) as error:
@@ -128,6 +141,7 @@ class Store:
             raise self._failure(cause, str(original).partition("\n")[0]) from None
 
     def _failure(self, cause: str, detail: str) -> StoreError:
+        """Counts a failed transaction, and returns a StoreError that says what to do."""
         self.errors[cause] += 1
         advice = {
             "full": "Free some space on its disk",
@@ -140,9 +154,9 @@ class Store:
 def insert_rows(
     connection: sa.Connection, table: sa.TableClause, rows: Iterable[Sequence[Any]]
 ) -> None:
-    """Many rows of numbers and text, each in the order of the table's columns.
+    """Inserts many rows of numbers and text, each in the order of the table's columns.
 
-    They go straight to the driver: a dictionary for each row would halve the rate.
+    The rows go straight to the driver, because a dictionary for each row would halve the speed.
     """
     if connection.dialect.name == "postgresql":
         Postgres.copy(connection, table, rows)

@@ -1,4 +1,4 @@
-"""All that differs between SQLite and PostgreSQL: connecting, locking, and naming a failure."""
+"""Holds what differs between SQLite and PostgreSQL: connecting, locking and classifying errors."""
 
 import sqlite3
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,13 @@ import sqlalchemy as sa
 from surveil.domain.errors import InputError
 
 _WAL_BYTES = 64 << 20
+"""The size to which SQLite cuts back its write-ahead log."""
+# PostgreSQL's error codes.
+_DISK_FULL = "53100"
+_LOCK_NOT_AVAILABLE = "55P03"
+
 _WRITE_LOCK = 0x73757276
+"""The key of the PostgreSQL advisory lock that every writer takes: "surv" in ASCII."""
 _END_STALLED_WRITER = sa.text("""
     SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
     WHERE locktype = 'advisory' AND granted AND classid = 0 AND objid = :key
@@ -21,6 +27,8 @@ _END_STALLED_WRITER = sa.text("""
 
 
 class Sqlite:
+    """The engine and the transaction statements for a SQLite file."""
+
     def __init__(self, url: sa.URL, lock_timeout: float) -> None:
         self.name = str(url.database)
         if not (folder := Path(self.name).parent).is_dir():
@@ -37,7 +45,10 @@ class Sqlite:
         connection.exec_driver_sql("BEGIN IMMEDIATE")
 
     def cause(self, error: Any) -> str | None:
-        """None for a failure that waiting will not mend."""
+        """Classifies an error as "full", "locked" or "unavailable".
+
+        Returns None for an error that waiting will not cure.
+        """
         return {
             sqlite3.SQLITE_FULL: "full",
             sqlite3.SQLITE_BUSY: "locked",
@@ -48,6 +59,7 @@ class Sqlite:
 
     @staticmethod
     def _prepare(connection: Any, _: object) -> None:
+        """Sets up a new connection: explicit transactions, a write-ahead log, durable commits."""
         connection.isolation_level = None
         connection.execute("PRAGMA journal_mode=WAL")
         connection.execute("PRAGMA synchronous=FULL")
@@ -55,15 +67,17 @@ class Sqlite:
 
 
 class Postgres:
+    """The engine and the transaction statements for a PostgreSQL server."""
+
     def __init__(self, url: sa.URL, lock_timeout: float) -> None:
         if find_spec("psycopg") is None:
             raise InputError(
                 "store.url: PostgreSQL needs surveil installed with its extra `postgres`."
             )
         self.name, self._lock_timeout = url.set(query={}).render_as_string(), lock_timeout
-        patience = {"connect_timeout": "10", "tcp_user_timeout": "60000", "keepalives_idle": "30"}
+        timeouts = {"connect_timeout": "10", "tcp_user_timeout": "60000", "keepalives_idle": "30"}
         self.engine = sa.create_engine(
-            url.set(drivername="postgresql+psycopg", query=patience | dict(url.query)),
+            url.set(drivername="postgresql+psycopg", query=timeouts | dict(url.query)),
             max_overflow=-1,
             hide_parameters=True,
             pool_pre_ping=True,
@@ -73,6 +87,11 @@ class Postgres:
         connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
 
     def begin_writing(self, connection: sa.Connection) -> None:
+        """Takes the write lock.
+
+        If the wait times out, the error is raised, but first the lock's holder is disconnected if
+        it has kept the server waiting for longer than the timeout.
+        """
         try:
             connection.exec_driver_sql(
                 "SET TRANSACTION ISOLATION LEVEL READ COMMITTED;"
@@ -88,16 +107,20 @@ class Postgres:
             raise
 
     def cause(self, error: Any) -> str | None:
-        """None for a failure that waiting will not mend."""
+        """Classifies an error as "full", "locked" or "unavailable".
+
+        Returns None for an error that waiting will not cure.
+        """
         if not isinstance(error, self.engine.dialect.loaded_dbapi.OperationalError):
             return None
         state = getattr(error, "sqlstate", "")
-        return {"53100": "full", "55P03": "locked"}.get(state, "unavailable")
+        return {_DISK_FULL: "full", _LOCK_NOT_AVAILABLE: "locked"}.get(state, "unavailable")
 
     @staticmethod
     def copy(
         connection: sa.Connection, table: sa.TableClause, rows: Iterable[Sequence[Any]]
     ) -> None:
+        """Inserts rows in bulk with COPY."""
         quote = connection.dialect.identifier_preparer.quote
         columns = ", ".join(quote(column.name) for column in table.columns)
         driver: Any = connection.connection.driver_connection

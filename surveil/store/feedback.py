@@ -1,6 +1,6 @@
-"""What people have said about alerts, and the places that they have muted.
+"""Stores people's feedback on alerts, and the locations that they have muted.
 
-Notes and authors are users' text, kept as given. Times are instants.
+Notes and authors are users' text, and are not escaped. Times are instants.
 """
 
 from collections.abc import Sequence
@@ -20,8 +20,11 @@ from surveil.store.schema import metadata
 Action = Literal["acknowledged", "confirmed", "dismissed"]
 
 LONGEST_NOTE = 4000
+"""The most characters in a note."""
 LONGEST_AUTHOR = 200
+"""The most characters in an author's name."""
 LONGEST_MUTE_DAYS = 366
+"""The most days for which a mute may be set."""
 
 feedback = sa.Table(
     "feedback",
@@ -50,6 +53,8 @@ mutes = sa.Table(
 
 @dataclass(frozen=True)
 class Feedback:
+    """One action that a person took on an alert, at the instant ``at``."""
+
     action: Action
     at: int
     author: str
@@ -58,7 +63,7 @@ class Feedback:
 
 @dataclass(frozen=True)
 class Mute:
-    """``location`` is None for the whole stream."""
+    """A mute of one location, or of the whole stream if ``location`` is None."""
 
     stream: str
     location: str | None
@@ -71,7 +76,7 @@ class Mute:
 def acknowledge(
     connection: sa.Connection, alert_id: str, now: int, note: str = "", author: str = ""
 ) -> None:
-    """Someone has seen it. On an alert that has a verdict, this only adds the note."""
+    """Records that someone has seen the alert. A confirmed or dismissed alert stays so."""
     alert = _existing(connection, alert_id)
     _record(connection, alert, "acknowledged", now, note, author)
 
@@ -79,7 +84,10 @@ def acknowledge(
 def confirm(
     connection: sa.Connection, alert_id: str, now: int, note: str = "", author: str = ""
 ) -> None:
-    """It is an outbreak: its cells leave later baselines and the calibration."""
+    """Records that the alert is a real outbreak.
+
+    Later baselines and the calibration then leave out the alert's cells.
+    """
     alert = _existing(connection, alert_id)
     if alert.latest["kind"] != "cluster":
         raise InputError(
@@ -93,7 +101,7 @@ def confirm(
 def dismiss(
     connection: sa.Connection, alert_id: str, now: int, note: str = "", author: str = ""
 ) -> None:
-    """It is nothing to act on. This takes back a confirmation."""
+    """Records that the alert needs no action, and takes back any confirmation."""
     alert = _existing(connection, alert_id)
     _record(connection, alert, "dismissed", now, note, author)
     if alert.review == "confirmed":
@@ -101,7 +109,7 @@ def dismiss(
 
 
 def feedback_of(connection: sa.Connection, alert_id: str) -> list[Feedback]:
-    """The oldest first."""
+    """Returns the feedback on an alert, oldest first."""
     query = feedback.select().filter_by(alert_id=alert_id).order_by("number")
     return [Feedback(row.action, row.at, row.author, row.note) for row in connection.execute(query)]
 
@@ -115,7 +123,7 @@ def mute(
     note: str = "",
     author: str = "",
 ) -> None:
-    """Mutes these locations, or with None the whole stream, in place of any earlier mute."""
+    """Mutes these locations, or the whole stream for None, replacing any earlier such mute."""
     if not now < until <= now + LONGEST_MUTE_DAYS * 86_400 * SECOND:
         raise InputError(f"a mute must end in the future, and within {LONGEST_MUTE_DAYS} days.")
     geography = stream.geography
@@ -135,7 +143,7 @@ def mute(
 def unmute(
     connection: sa.Connection, stream: Stream, locations: Sequence[str] | None, now: int
 ) -> int:
-    """Lifts the mutes of these locations, or with None all of the stream's. Gives their number."""
+    """Lifts the mutes of these locations, or all of the stream's for None. Returns their number."""
     stream_id, geography = stream_row(connection, stream.name).id, stream.geography
     if locations is None:
         return _lift(connection, stream_id, now, sa.true())
@@ -150,7 +158,7 @@ def unmute(
 
 
 def active_mutes(connection: sa.Connection, now: int, stream: str | None = None) -> list[Mute]:
-    """Of one stream, or of all. The oldest first."""
+    """Returns the mutes that have not ended, oldest first, for one stream or for all streams."""
     query = sa.select(mutes, streams.c.name).where(streams.c.id == mutes.c.stream_id)
     if stream is not None:
         query = query.where(streams.c.name == stream)
@@ -159,11 +167,13 @@ def active_mutes(connection: sa.Connection, now: int, stream: str | None = None)
 
 
 def _lift(connection: sa.Connection, stream_id: int, now: int, which: Any) -> int:
+    """Ends the stream's active mutes that meet the condition ``which``. Returns their number."""
     active = mutes.update().filter_by(stream_id=stream_id).where(mutes.c.until > now, which)
     return connection.execute(active.values(until=now)).rowcount
 
 
 def _existing(connection: sa.Connection, alert_id: str) -> StoredAlert:
+    """Returns the alert with this id, or raises InputError."""
     alert = get_alert(connection, alert_id)
     if alert is None:
         raise InputError(f"there is no alert {quoted(alert_id)}.")
@@ -173,6 +183,7 @@ def _existing(connection: sa.Connection, alert_id: str) -> StoredAlert:
 def _record(
     connection: sa.Connection, alert: StoredAlert, action: Action, now: int, note: str, author: str
 ) -> None:
+    """Logs the feedback and updates the alert's review. Acknowledging changes only a new alert."""
     entry = {"alert_id": alert.id, "action": action, "at": now, **_texts(note, author)}
     connection.execute(feedback.insert().values(entry))
     if action != "acknowledged" or alert.review == "new":
@@ -180,6 +191,7 @@ def _record(
 
 
 def _texts(note: str, author: str) -> dict[str, str]:
+    """Trims and checks a note and its author, and returns them as column values."""
     texts = {"note": note.replace("\r\n", "\n").strip(), "author": author.strip()}
     for (name, text), longest in zip(texts.items(), (LONGEST_NOTE, LONGEST_AUTHOR), strict=True):
         if len(text) > longest:

@@ -1,4 +1,4 @@
-"""Which sinks follow each open alert, and so are owed its updates and its end."""
+"""Records which sinks follow each open alert, and so must be sent its updates and its end."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import sqlalchemy as sa
 
 from surveil.store.schema import metadata
 
-# event_id, body: the last event queued for the sink. Null if it has so far only heard that
-# another alert merged into this one.
+# event_id, body: the alert's last event that was queued for the sink. They are null if the sink
+# has so far only been told that another alert merged into this alert.
 followers = sa.Table(
     "followers",
     metadata,
@@ -19,6 +19,7 @@ followers = sa.Table(
 
 
 def followers_of(connection: sa.Connection, alert_id: str) -> dict[str, sa.Row[Any]]:
+    """Returns the rows of the sinks that follow an alert, by the sink's name."""
     query = followers.select().filter_by(alert_id=alert_id).order_by("sink")
     return {row.sink: row for row in connection.execute(query)}
 
@@ -30,32 +31,36 @@ def follow(
     event_id: str | None = None,
     body: bytes | None = None,
 ) -> None:
+    """Records that a sink follows an alert, and the last event that was queued for the sink."""
     key = {"alert_id": alert_id, "sink": sink}
     connection.execute(followers.delete().filter_by(**key))
     connection.execute(followers.insert().values(**key, event_id=event_id, body=body))
 
 
 def release(connection: sa.Connection, alert_id: str) -> None:
+    """Removes all followers of an alert."""
     connection.execute(followers.delete().filter_by(alert_id=alert_id))
 
 
 def followed_by(connection: sa.Connection, sink: str) -> list[tuple[str, bytes]]:
-    """The last event of each alert that the sink takes to be open."""
+    """Returns the id and the last event of each alert that the sink believes to be open."""
     query = followers.select().filter_by(sink=sink).where(followers.c.body.is_not(None))
     return [(row.alert_id, row.body) for row in connection.execute(query.order_by("alert_id"))]
 
 
 def counts(connection: sa.Connection) -> dict[str, int]:
+    """Returns the number of alerts that each sink follows."""
     query = sa.select(followers.c.sink, sa.func.count()).group_by("sink")
     return {row[0]: row[1] for row in connection.execute(query)}
 
 
 def move(connection: sa.Connection, sink: str, to: str) -> None:
-    """The other sink takes over the alerts, with what this one has heard of them."""
+    """Transfers a sink's alerts, each with its last queued event, to the sink named ``to``."""
     for row in connection.execute(followers.select().filter_by(sink=sink)).all():
         follow(connection, row.alert_id, to, row.event_id, row.body)
     drop(connection, sink)
 
 
 def drop(connection: sa.Connection, sink: str) -> None:
+    """Stops a sink from following any alert."""
     connection.execute(followers.delete().filter_by(sink=sink))

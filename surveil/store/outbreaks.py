@@ -1,4 +1,8 @@
-"""The cells of confirmed outbreaks, as a log, so that a past scan can have those of its time."""
+"""Stores the cells of confirmed outbreaks.
+
+The table is an append-only log, so a past scan can be run again with the outbreaks that had been
+confirmed at the time.
+"""
 
 from dataclasses import replace
 from datetime import date
@@ -11,9 +15,9 @@ from surveil.store.reports import stream_row
 from surveil.store.schema import metadata
 
 Spans = dict[str, tuple[date, date]]
-"""The first and last day in each location."""
+"""The first and last day of an outbreak, by location id."""
 
-# An alert's newest entry stands. It is empty once the confirmation is taken back.
+# Only an alert's newest entry applies. Its cells are empty once the confirmation is taken back.
 confirmations = sa.Table(
     "confirmations",
     metadata,
@@ -25,6 +29,7 @@ confirmations = sa.Table(
 
 
 def record_cells(connection: sa.Connection, stream_id: int, alert_id: str, spans: Spans) -> None:
+    """Appends an alert's spans to the log. Empty spans take back its confirmation."""
     cells = [[location, str(start), str(end)] for location, (start, end) in sorted(spans.items())]
     newest = sa.select(sa.func.max(confirmations.c.number)).filter_by(stream_id=stream_id)
     number = (connection.scalar(newest) or 0) + 1
@@ -35,18 +40,18 @@ def record_cells(connection: sa.Connection, stream_id: int, alert_id: str, spans
 def with_confirmed(
     connection: sa.Connection, stream: Stream, entries: int | None = None
 ) -> tuple[Stream, int]:
-    """The stream with the confirmed outbreaks among its own, and the length of the log.
+    """Returns the stream with the confirmed outbreaks added, and the number of log entries read.
 
-    Given that length as ``entries`` later on, it returns the same stream.
+    Passing that number as ``entries`` later returns the same stream, however the log has grown.
     """
     query = confirmations.select().filter_by(stream_id=stream_row(connection, stream.name).id)
     if entries is not None:
         query = query.where(confirmations.c.number <= entries)
     rows = connection.execute(query.order_by("number")).all()
-    standing = {row.alert_id: row.cells for row in rows}
+    newest_cells = {row.alert_id: row.cells for row in rows}
     confirmed = [
         Outbreak(location, date.fromisoformat(start), date.fromisoformat(end))
-        for _, cells in sorted(standing.items())
+        for _, cells in sorted(newest_cells.items())
         for location, start, end in cells
     ]
     if confirmed:

@@ -1,4 +1,4 @@
-"""What calibration keeps of past periods. All of it can be made again from the reports."""
+"""Stores what calibration keeps of past periods. All of it can be rebuilt from the reports."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,8 @@ import sqlalchemy as sa
 from surveil.domain.past import HistoricalCluster, PastPeriod
 from surveil.store.schema import metadata
 
+# fingerprint: identifies the settings under which the period was replayed.
+# versions: how many of the stream's versions had been stored. The rest are fields of PastPeriod.
 past_periods = sa.Table(
     "past_periods",
     metadata,
@@ -25,9 +27,9 @@ past_periods = sa.Table(
 def load_past(
     connection: sa.Connection, stream_id: int, fingerprint: str | None = None
 ) -> tuple[list[PastPeriod], int]:
-    """The periods replayed under these settings, or under any, oldest first.
+    """Returns the periods replayed under this settings fingerprint, or any for None, oldest first.
 
-    Also gives how many of the stream's versions they are known to agree with.
+    Also returns how many of the stream's versions those periods are known to agree with.
     """
     query = past_periods.select().filter_by(stream_id=stream_id).order_by("period")
     if fingerprint is not None:
@@ -39,8 +41,8 @@ def load_past(
             row.now,
             tuple(row.ran),
             tuple(
-                HistoricalCluster(name, score, at and tuple(at), *rest)
-                for name, score, at, *rest in row.marks
+                HistoricalCluster(name, score, columns and tuple(columns), *rest)
+                for name, score, columns, *rest in row.marks
             ),
             row.observed,
             row.expected,
@@ -58,7 +60,10 @@ def save_past(
     kept: range,
     replayed: Sequence[PastPeriod],
 ) -> None:
-    """Adds the replayed periods to the ``kept`` ones, and forgets all others."""
+    """Stores the newly ``replayed`` periods.
+
+    Stored periods that lie outside ``kept``, or have another fingerprint, are deleted first.
+    """
     columns = past_periods.c
     outdated = (
         (columns.fingerprint != fingerprint)

@@ -1,4 +1,7 @@
-"""The rejects behind the dead letters."""
+"""Stores rejected input, from which the dead letters are made, so that it can be sent again.
+
+A reject is "waiting" until it has been accepted, or its file has been replaced.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,8 +13,8 @@ from surveil.store.schema import metadata
 
 DAY = 86_400 * SECOND
 
-# stream: null if the message named none that is configured. stamp: the record's own time.
-# taken_at: when it was sent again and accepted, or its file was replaced.
+# stream: null if the message named no configured stream. stamp: the record's own time.
+# taken_at: when the message was sent again and accepted, or its file was replaced.
 rejects = sa.Table(
     "rejects",
     metadata,
@@ -28,6 +31,7 @@ rejects = sa.Table(
 
 
 def keep_rejects(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Stores rejects, each given as a mapping from column to value."""
     if rows:
         connection.execute(rejects.insert(), rows)
 
@@ -39,7 +43,10 @@ def waiting_rejects(
     stream: str | None = None,
     cause: str | None = None,
 ) -> Sequence[int]:
-    """The ids of those not yet accepted, oldest first. ``cause`` is any part of the cause."""
+    """Returns the ids of the waiting rejects that match every given filter, oldest first.
+
+    ``cause`` matches any part of a reject's cause.
+    """
     query = sa.select(rejects.c.id).where(rejects.c.taken_at.is_(None)).order_by("id")
     if ids:
         query = query.where(rejects.c.id.in_(ids))
@@ -55,7 +62,10 @@ def load_rejects(connection: sa.Connection, ids: Sequence[int]) -> Sequence[sa.R
 
 
 def latest_stamp(connection: sa.Connection, stream: str) -> int | None:
-    """Of those that may yet be sent again to this stream."""
+    """Returns the latest timestamp of the waiting rejects that may be sent again to this stream.
+
+    Those include the rejects that name no configured stream.
+    """
     own = (rejects.c.stream == stream) | rejects.c.stream.is_(None)
     waiting = sa.select(sa.func.max(rejects.c.stamp)).where(rejects.c.taken_at.is_(None), own)
     stamp: int | None = connection.scalar(waiting)
@@ -63,32 +73,35 @@ def latest_stamp(connection: sa.Connection, stream: str) -> int | None:
 
 
 def mark_taken(connection: sa.Connection, ids: Sequence[int], now: int) -> None:
+    """Marks rejects as accepted, and erases their content."""
     connection.execute(
         rejects.update().where(rejects.c.id.in_(ids)).values(taken_at=now, value=b"")
     )
 
 
 def mark_file_read(connection: sa.Connection, name: str, now: int) -> None:
-    """A file that has changed and been read again no longer waits in its earlier form."""
+    """Ends the wait of a file's rejects, because a changed form of the file has been read."""
     earlier = rejects.c.taken_at.is_(None) & (rejects.c.origin["file"].as_string() == name)
     connection.execute(rejects.update().where(earlier).values(taken_at=now))
 
 
 def restate_causes(connection: sa.Connection, causes: Mapping[int, str]) -> None:
+    """Replaces the causes of rejects. ``causes`` maps a reject's id to its new cause."""
     for number, cause in causes.items():
         connection.execute(rejects.update().filter_by(id=number).values(cause=cause))
 
 
 def delete_rejects(connection: sa.Connection, before: int) -> None:
+    """Deletes the rejects that were received before this instant."""
     connection.execute(rejects.delete().where(rejects.c.received_at < before))
 
 
 def daily_rejects(
     connection: sa.Connection, stream: str, unnamed: bool, now: int, days: int
 ) -> list[int]:
-    """The stream's waiting rejects in each 24 hours up to ``now``, newest first.
+    """Counts the stream's waiting rejects in each 24 hours up to ``now``, newest first.
 
-    ``unnamed`` adds those that name no known stream.
+    With ``unnamed``, the rejects that name no configured stream are counted too.
     """
     own = rejects.c.stream == stream
     ages = sa.select(((now - rejects.c.received_at) // DAY).label("age")).where(

@@ -1,4 +1,4 @@
-"""Streams, and the versions of their reports."""
+"""Stores the streams, and every version of their reports."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,9 +15,12 @@ from surveil.domain.versions import Versions
 from surveil.store.database import insert_rows
 from surveil.store.schema import metadata
 
-# parts: what splits a count into parts. Parts split in two ways would count each case twice.
-# versions: how many were ever stored. pruned: how many of them have been deleted or altered since.
-# small_counts: its last threshold, which outlasts its place in the configuration.
+# parts: the settings that split a count into parts. They cannot change once counts are stored,
+#     since counts split in two ways would include each case twice.
+# versions: how many versions were ever stored. pruned: how many were deleted or altered since.
+# watched_since: the instant of the stream's first scan with any data.
+# small_counts: the stream's last threshold for suppressing small counts, which is still needed
+#     after the stream has left the configuration.
 streams = sa.Table(
     "streams",
     metadata,
@@ -33,6 +36,7 @@ streams = sa.Table(
     sa.Column("small_counts", sa.Integer),
 )
 
+# Both tables number a stream's texts, so that a report need only store the number.
 locations, categories = (
     sa.Table(
         name,
@@ -63,10 +67,12 @@ report_rows = sa.Table(
 )
 
 _BATCH = 20_000
+"""The most rows in one insert, and the most values in one IN list."""
 _TIMES = ("stamp", "record_offset", "received_at", "known_at")
 
 
 def stream_row(connection: sa.Connection, name: str) -> sa.Row[Any]:
+    """Returns the named stream's row of ``streams``, which must exist."""
     return connection.execute(streams.select().filter_by(name=name)).one()
 
 
@@ -86,16 +92,21 @@ def register_stream(
 
 
 def keep_threshold(connection: sa.Connection, name: str, threshold: int) -> None:
+    """Stores a stream's threshold for suppressing small counts."""
     connection.execute(streams.update().filter_by(name=name).values(small_counts=threshold))
 
 
 def kept_thresholds(connection: sa.Connection) -> dict[str, int]:
+    """Returns each stream's stored threshold for small counts, or 0, by the stream's name."""
     query = sa.select(streams.c.name, streams.c.small_counts)
     return {row.name: row.small_counts or 0 for row in connection.execute(query)}
 
 
 def changes_to(row: sa.Row[Any], calendar: Calendar, rules: FeedRules | None) -> dict[str, Any]:
-    """What these settings change in a stream's row. Raises InputError if its reports forbid it."""
+    """Returns the columns of a stream's row that these settings change, with their new values.
+
+    Raises InputError if the stream's stored reports do not fit the new settings.
+    """
     wanted: dict[str, Any] = {"period": calendar.name}
     if rules is not None:
         by_day = rules.dates == "day" and calendar.unit != "day"
@@ -114,6 +125,7 @@ def changes_to(row: sa.Row[Any], calendar: Calendar, rules: FeedRules | None) ->
 
 
 def _difference(key: str, stored: Any, wanted: Any) -> str:
+    """Describes a changed column for an error message, in the configuration's terms."""
     if key != "parts":
         return f"`{'reports' if key == 'kind' else key}` {stored}, not {wanted}"
     if stored["strata"] != wanted["strata"]:
@@ -125,6 +137,7 @@ def _difference(key: str, stored: Any, wanted: Any) -> str:
 
 
 def append_versions(connection: sa.Connection, name: str, versions: Versions) -> None:
+    """Stores versions after the stream's existing versions, and updates the stream's row."""
     if not len(versions):
         return
     stream, reports = stream_row(connection, name), versions.reports
@@ -156,20 +169,18 @@ def _insert(connection: sa.Connection, batch: Mapping[str, Any]) -> None:
 
 
 def load_versions(connection: sa.Connection, name: str, numbers: range | None = None) -> Versions:
-    """All of the stream's versions, or those with these numbers, in the order of arrival."""
+    """Loads all of a stream's versions, or those with these numbers, in the order of arrival."""
     if numbers is None:
         return _load(connection, name)
     return _load(connection, name, report_rows.c.number.between(numbers.start, numbers.stop - 1))
 
 
 def load_revised_by(connection: sa.Connection, name: str, given: Reports) -> Versions:
-    """The versions that these reports may revise, among others."""
+    """Loads every version that the ``given`` reports could revise, and possibly others."""
     if given.kind == "cases":
         return _load(connection, name)
-    codes, wanted = (
-        _codes(connection, locations, stream_row(connection, name).id),
-        set(given.location_ids),
-    )
+    codes = _codes(connection, locations, stream_row(connection, name).id)
+    wanted = set(given.location_ids)
     numbers = [number for number, code in enumerate(codes) if code in wanted]
     conditions = [report_rows.c.day.between(int(given.day.min()), int(given.day.max()))]
     if not numbers:
@@ -180,6 +191,7 @@ def load_revised_by(connection: sa.Connection, name: str, given: Reports) -> Ver
 
 
 def _load(connection: sa.Connection, name: str, *conditions: sa.ColumnElement[bool]) -> Versions:
+    """Loads the stream's versions that meet the conditions, in the order of arrival."""
     stream = stream_row(connection, name)
     kind: ReportKind = stream.kind or "counts"
     wanted = [report_rows.c[column] for column in (*COLUMNS, *_TIMES, *MEASURES[kind])]
@@ -203,7 +215,7 @@ def _load(connection: sa.Connection, name: str, *conditions: sa.ColumnElement[bo
 
 
 def latest_times(connection: sa.Connection, name: str) -> tuple[int, int]:
-    """The stream's latest stamp, and its latest report time. ``NO_TIME`` without any."""
+    """Returns the stream's latest record timestamp and latest report time, or ``NO_TIME``."""
     rows, own = report_rows.c, sa.select(streams.c.id).filter_by(name=name).scalar_subquery()
     query = sa.select(sa.func.max(rows.stamp), sa.func.max(rows.reported_at))
     stamp, reported_at = connection.execute(query.where(rows.stream_id == own)).one()
@@ -211,7 +223,7 @@ def latest_times(connection: sa.Connection, name: str) -> tuple[int, int]:
 
 
 def case_days(connection: sa.Connection, name: str, parts: Sequence[int]) -> dict[int, int]:
-    """The earliest day that has been reported for each of these cases, of those that are stored."""
+    """Returns the earliest day reported for each of these case keys. Unknown keys are left out."""
     rows, days = report_rows.c, dict[int, int]()
     query = sa.select(rows.part, sa.func.min(rows.day)).group_by(rows.part)
     query = query.where(rows.stream_id == stream_row(connection, name).id, rows["count"] > 0)
@@ -222,44 +234,51 @@ def case_days(connection: sa.Connection, name: str, parts: Sequence[int]) -> dic
 
 
 def delete_versions(connection: sa.Connection, name: str, before_day: int, before: int) -> int:
-    """Deletes the reports about earlier days, and says how many. ``before`` is that day's start.
+    """Deletes the reports about days before ``before_day``, and returns their number.
 
-    A case goes with all its versions or not at all, or an outranked one would stand again.
+    ``before`` is the instant at which that day starts. A case is deleted with all its versions or
+    not at all, since otherwise a replaced version would become valid again.
     """
     stream, rows = stream_row(connection, name), report_rows.c
     old: sa.ColumnElement[bool] = rows.day < before_day
     if stream.kind == "cases":
         cases = sa.select(rows.part).where(rows.stream_id == stream.id).group_by(rows.part)
         last_day = sa.func.max(rows.day)
-        # A withdrawal may still be waiting for its case.
+        # A recent withdrawal without a date is kept, because its case may still arrive.
         placed = (last_day > NO_DAY) | (sa.func.max(rows.received_at) < before)
         old = rows.part.in_(cases.having(last_day < before_day, placed).correlate(None))
     deleted = connection.execute(report_rows.delete().where(rows.stream_id == stream.id, old))
-    return _altered(connection, stream.id, deleted.rowcount)
+    return _count_as_pruned(connection, stream.id, deleted.rowcount)
 
 
 def carry_totals(connection: sa.Connection, name: str, since_day: int, to_day: int) -> None:
-    """Moves to ``to_day`` each series' last running total since ``since_day``, if it has none then.
+    """Moves each series' last running total since ``since_day`` to ``to_day``, if it has none
+    there.
 
-    Deleted, it would leave the series' next total as a rise from zero.
+    This saves the total from being deleted as old, which would make the series' next total look
+    like a rise from zero.
     """
     stream, rows = stream_row(connection, name), report_rows.c
     key, own = (rows.location, rows.part), rows.stream_id == stream.id
     last = sa.select(*key, sa.func.max(rows.day)).where(own, rows.day.between(since_day, to_day))
     silent = last.group_by(*key).having(sa.func.max(rows.day) < to_day).correlate(None)
     moving = report_rows.update().where(own, sa.tuple_(*key, rows.day).in_(silent))
-    _altered(connection, stream.id, connection.execute(moving.values(day=to_day)).rowcount)
+    _count_as_pruned(connection, stream.id, connection.execute(moving.values(day=to_day)).rowcount)
 
 
 def take_back_from_the_future(connection: sa.Connection, name: str, after: int, now: int) -> None:
-    """Gives today's time to the reports that had theirs from a clock that was ahead."""
+    """Resets to ``now`` the times of reports that were stamped by a clock that was ahead.
+
+    These are the reports with no report time of their own that are known only after ``after``.
+    """
     stream, rows = stream_row(connection, name), report_rows.c
     wrong = rows.stream_id == stream.id, rows.reported_at.is_(None), rows.known_at > after
-    mended = report_rows.update().where(*wrong).values(stamp=now, received_at=now, known_at=now)
-    _altered(connection, stream.id, connection.execute(mended).rowcount)
+    update = report_rows.update().where(*wrong).values(stamp=now, received_at=now, known_at=now)
+    _count_as_pruned(connection, stream.id, connection.execute(update).rowcount)
 
 
-def _altered(connection: sa.Connection, stream_id: int, number: int) -> int:
+def _count_as_pruned(connection: sa.Connection, stream_id: int, number: int) -> int:
+    """Adds ``number`` to the stream's count of deleted or altered versions, and returns it."""
     if number:
         pruned = streams.c.pruned + number
         connection.execute(streams.update().filter_by(id=stream_id).values(pruned=pruned))
@@ -267,6 +286,7 @@ def _altered(connection: sa.Connection, stream_id: int, number: int) -> int:
 
 
 def _codes(connection: sa.Connection, table: sa.Table, stream_id: int) -> tuple[str, ...]:
+    """Returns a stream's location ids or categories from ``table``, in order of their numbers."""
     query = sa.select(table.c.code).filter_by(stream_id=stream_id).order_by("number")
     return tuple(connection.scalars(query))
 
@@ -274,7 +294,10 @@ def _codes(connection: sa.Connection, table: sa.Table, stream_id: int) -> tuple[
 def beyond(
     most: int, connection: sa.Connection, table: sa.Table, stream_id: int, codes: Sequence[str]
 ) -> list[int]:
-    """The positions of the texts that would give the stream more than ``most`` in the table."""
+    """Returns the positions of the new ``codes`` that would exceed a limit of ``most`` per stream.
+
+    ``table`` is ``locations`` or ``categories``. Codes that are already stored always fit.
+    """
     if not codes:
         return []
     last = connection.scalar(sa.select(sa.func.max(table.c.number)).filter_by(stream_id=stream_id))
@@ -288,18 +311,20 @@ def beyond(
 def _numbered(
     connection: sa.Connection, table: sa.Table, stream_id: int, codes: Sequence[str]
 ) -> Ints:
-    """Each text's number in the table, to which the new ones are added."""
+    """Returns each code's number in ``table``, after adding the codes that are new."""
     numbers = {code: i for i, code in enumerate(_codes(connection, table, stream_id))}
     known = len(numbers)
     result = np.array([numbers.setdefault(code, len(numbers)) for code in codes])
-    if added := [
+    added = [
         {"stream_id": stream_id, "number": i, "code": c} for c, i in numbers.items() if i >= known
-    ]:
+    ]
+    if added:
         connection.execute(table.insert(), added)
     return result
 
 
 def _with_nulls(column: Any) -> list[Any]:
+    """Converts an array to a list, with None in place of NaN and ``NO_TIME``."""
     absent = np.isnan(column) if column.dtype.kind == "f" else column == NO_TIME
     if absent.any():
         column = column.astype(object)

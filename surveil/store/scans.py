@@ -1,4 +1,4 @@
-"""The record of each scan."""
+"""Stores a record of each scan."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from surveil.store.schema import metadata
 
 # now, versions: when the scan ran, and how many of the stream's versions had been stored.
 # checked_at, checked_versions: the same for the last scheduled scan that found nothing changed.
+# digest: identifies the data that were scanned.
 # settings: a digest of all the stream's settings. Empty if the scan is to be repeated anyway.
 scans = sa.Table(
     "scans",
@@ -32,7 +33,7 @@ def last_scan(connection: sa.Connection, stream_id: int) -> sa.Row[Any] | None:
 
 
 def last_scans(connection: sa.Connection) -> dict[str, sa.Row[Any]]:
-    """By the name of the stream."""
+    """Returns each stream's latest scan, by the stream's name. Unscanned streams are left out."""
     own = scans.alias()
     newest = sa.select(sa.func.max(own.c.number)).where(own.c.stream_id == streams.c.id)
     last = (scans.c.stream_id == streams.c.id) & (scans.c.number == newest.scalar_subquery())
@@ -44,6 +45,7 @@ def last_scans(connection: sa.Connection) -> dict[str, sa.Row[Any]]:
 
 
 def record_scan(connection: sa.Connection, stream_id: int, **scan: Any) -> None:
+    """Stores a new scan. The keyword arguments are columns of ``scans``."""
     checked = {"checked_at": scan["now"], "checked_versions": scan["versions"]}
     connection.execute(scans.insert().values(stream_id=stream_id, **checked | scan))
     _begin_watching(connection, stream_id, scan["now"], scan["versions"])
@@ -52,14 +54,17 @@ def record_scan(connection: sa.Connection, stream_id: int, **scan: Any) -> None:
 def confirm_scan(
     connection: sa.Connection, stream_id: int, number: int, now: int, versions: int
 ) -> None:
-    """Notes that the scan's result still stands."""
+    """Records that a scheduled check at ``now`` found nothing changed since this scan."""
     scan = scans.update().filter_by(stream_id=stream_id, number=number)
     connection.execute(scan.values(checked_at=now, checked_versions=versions))
     _begin_watching(connection, stream_id, now, versions)
 
 
 def _begin_watching(connection: sa.Connection, stream_id: int, now: int, versions: int) -> None:
-    """What a stream held at its first scan with any data is history, and what follows is news."""
+    """Sets the stream's ``watched_since`` to the time of its first scan with any data.
+
+    The reports that the stream held by then count as history, and later reports as new.
+    """
     if versions:
         since = streams.c.watched_since
         unwatched = streams.update().filter_by(id=stream_id).where(since.is_(None) | (since > now))
@@ -67,7 +72,7 @@ def _begin_watching(connection: sa.Connection, stream_id: int, now: int, version
 
 
 def delete_scans(connection: sa.Connection, stream_id: int, before: int) -> None:
-    """All from before this instant but the last, from which the next scan goes on."""
+    """Deletes the scans from before this instant, except the latest, which the next scan needs."""
     own = scans.c.stream_id == stream_id
     last = connection.scalar(sa.select(sa.func.max(scans.c.number)).where(own))
     if last is not None:

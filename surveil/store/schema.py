@@ -1,4 +1,4 @@
-"""What all tables belong to. Each stands beside its queries.
+"""Holds the SQLAlchemy metadata of all tables. Each table is declared beside its queries.
 
 Instants are microseconds since 1970 in UTC, and days are Gregorian ordinals.
 """

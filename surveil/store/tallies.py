@@ -1,4 +1,4 @@
-"""What the metrics say of all streams' alerts, in one query each."""
+"""Supplies the metrics with figures on all streams and their alerts, in one query each."""
 
 from collections import defaultdict
 from typing import Any
@@ -12,7 +12,7 @@ _OF_STREAMS = alerts.join(streams, streams.c.id == alerts.c.stream_id)
 
 
 def open_alerts(connection: sa.Connection) -> dict[str, list[dict[str, Any]]]:
-    """Their states, by the name of the stream."""
+    """Returns the states of the open alerts, by the stream's name."""
     query = sa.select(streams.c.name, alerts.c.state).select_from(_OF_STREAMS).where(alerts.c.open)
     states = defaultdict(list)
     for name, state in connection.execute(query):
@@ -21,9 +21,10 @@ def open_alerts(connection: sa.Connection) -> dict[str, list[dict[str, Any]]]:
 
 
 def opening_periods(connection: sa.Connection, since: dict[str, int]) -> dict[str, list[int]]:
-    """The period in which each cluster alert opened, by the name of the stream.
+    """Returns the period in which each recent cluster alert opened, by the stream's name.
 
-    ``since`` gives, by the name of a calendar, the earliest period that matters.
+    ``since`` maps a calendar's name to the earliest period that matters. Alerts that last changed
+    before that period are left out.
     """
     opened = alerts.c.state["opened"].as_integer()
     query = sa.select(streams.c.name, opened).select_from(_OF_STREAMS)
@@ -38,5 +39,6 @@ def opening_periods(connection: sa.Connection, since: dict[str, int]) -> dict[st
 
 
 def newest_days(connection: sa.Connection) -> dict[str, int | None]:
+    """Returns the latest day that each stream has a report for, by the stream's name."""
     query = sa.select(streams.c.name, streams.c.newest_day)
     return {row.name: row.newest_day for row in connection.execute(query)}
