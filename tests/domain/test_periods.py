@@ -1,3 +1,5 @@
+"""Tests how calendars group days into periods and number weeks."""
+
 from datetime import date
 
 import pytest

@@ -1,3 +1,5 @@
+"""Tests that a snapshot holds exactly what was known at its instant."""
+
 from dataclasses import replace
 from datetime import date
 
@@ -55,7 +57,7 @@ def seen(versions, counts, last, now, absent="zero"):
 @given(
     rows, st.integers(0, 5), st.integers(0, 3), st.sampled_from(["zero", "missing"]), st.randoms()
 )
-def test_a_snapshot_owes_nothing_to_later_reports_or_to_their_order(
+def test_a_snapshot_does_not_depend_on_later_reports_or_on_their_order(
     kind, counts, rows, last, lag, absent, random
 ):
     versions, now = versions_of(rows, kind), DAY.end(FIRST + last + lag)
@@ -101,7 +103,7 @@ def test_a_fall_takes_back_the_latest_cases(totals):
 
 
 def unknown_periods(counts, **geography):
-    """How many periods are missing in each location, when only those with cases are reported."""
+    """Counts each location's missing periods, when only periods with cases are reported."""
     ids = tuple(map(str, range(counts.shape[1])))
     rows = [(column, day, 0, n, 0) for (day, column), n in np.ndenumerate(counts) if n]
     versions = versions_of(rows, timed=False, ids=ids)

@@ -1,4 +1,4 @@
-"""Slow, obvious likelihoods: a sum over every placing of the clusters."""
+"""Computes the likelihoods in the slow, obvious way: by a sum over every placing of clusters."""
 
 import itertools
 import math
@@ -8,9 +8,10 @@ from scipy import special, stats
 
 
 def in_time(counts, background, alphas, waits, lengths):
-    """The log likelihood ratio, and each period's chance of lying in a cluster.
+    """Returns the log likelihood ratio, and each period's chance of lying in a cluster.
 
-    ``waits`` and ``lengths`` are continuous laws, whose draws are rounded up to whole periods.
+    ``waits`` and ``lengths`` are continuous distributions, whose draws are rounded up to whole
+    periods.
     """
     periods, k = len(counts), len(alphas)
     edges = np.array(list(itertools.combinations(range(periods + 1), 2 * k)))
@@ -25,12 +26,13 @@ def in_time(counts, background, alphas, waits, lengths):
 
 
 def exponential_laws(periods, k, cover):
+    """Returns the exponential distributions of the waits and the lengths that a cover implies."""
     covered = k + (periods + 1 - 2 * k) * special.expit(cover)
     return [stats.expon(0, -1 / math.log1p(-k / m)) for m in (periods + 1 - covered, covered)]
 
 
 def in_space(xy, counts, background, alphas, rate, radii, max_share):
-    """The same for circles of the given radii around the locations."""
+    """Returns the same as ``in_time``, for circles of the given radii around the locations."""
     bands = np.concatenate(([0], (radii[1:] + radii[:-1]) / 2, [np.inf]))
     priors = -np.diff(np.exp(-rate * bands)) / len(xy)
     circles = [

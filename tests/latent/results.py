@@ -1,10 +1,12 @@
+"""Holds the assertions that every fit must pass."""
+
 from dataclasses import astuple
 
 import numpy as np
 
 
 def assert_stated(fit):
-    """Nothing is NaN, chances are chances, and any trouble is put in words."""
+    """Asserts that nothing is NaN, probabilities are in range, and any bad status has a note."""
     assert bool(fit.note) == (fit.status != "ok")
     assert 0 < fit.p_value <= 1
     assert 0 <= fit.log_likelihood_ratio < np.inf

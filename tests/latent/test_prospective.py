@@ -1,3 +1,5 @@
+"""Tests the outbreak watch on single series."""
+
 import itertools
 import math
 
@@ -14,7 +16,7 @@ WEEKLY = {"mean_wait": 104, "mean_length": 4}
 
 
 def every_path(counts, expected, theta, wait, length, ratios):
-    """Smoothed probabilities and the law of the start, by a sum over all paths."""
+    """Returns the smoothed probabilities and the start's distribution, by summing all paths."""
     enter, leave = 1 - math.exp(-1 / wait), 1 - math.exp(-1 / length)
     size = len(ratios)
     fresh = np.array([1 - enter] + [enter / size] * size)

@@ -1,3 +1,5 @@
+"""Tests the outbreak watch on a map, and its windows."""
+
 import math
 from itertools import islice
 
@@ -19,7 +21,7 @@ def all_windows(windows):
 
 
 def every_window(windows, counts, expected, theta, ratios):
-    """Each place and its log odds, from the negative binomial law of every cell."""
+    """Computes each place and its log odds from every cell's negative binomial distribution."""
 
     def log_chances(ratio):
         mean = ratio * expected

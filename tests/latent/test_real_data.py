@@ -1,3 +1,5 @@
+"""Tests the latent models on real outbreaks."""
+
 import csv
 from collections import Counter
 

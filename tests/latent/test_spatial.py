@@ -1,3 +1,5 @@
+"""Tests the spatial fit, its likelihood and its grids."""
+
 import math
 
 import numpy as np

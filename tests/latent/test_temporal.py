@@ -1,3 +1,5 @@
+"""Tests the temporal fit on the papers' series and on simulated series."""
+
 import math
 
 import numpy as np

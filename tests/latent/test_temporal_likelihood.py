@@ -1,3 +1,5 @@
+"""Tests the temporal likelihood and the Gibbs sampler against sums over all placings."""
+
 import math
 
 import numpy as np
