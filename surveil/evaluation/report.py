@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from surveil.charts.axes import Scale, date_ticks, round_ticks
 from surveil.domain.words import plural
 from surveil.evaluation.backtest import Backtest, Outcome
 from surveil.evaluation.busy_streams import Tally
@@ -108,12 +109,12 @@ class _Axes:
     top: float
 
     def x(self, value: float) -> float:
-        span = self.width - _MARGIN_LEFT - _MARGIN_RIGHT
-        return round(_MARGIN_LEFT + span * (value - self.left) / (self.right - self.left or 1), 1)
+        right = self.right if self.right > self.left else self.left + 1
+        return round(Scale(self.left, right, _MARGIN_LEFT, self.width - _MARGIN_RIGHT)(value), 1)
 
     def y(self, value: float) -> float:
-        span = self.height - _MARGIN_TOP - _MARGIN_BOTTOM
-        return round(_MARGIN_TOP + span * (1 - min(value / self.top, 1)), 1)
+        scale = Scale(0, self.top, self.height - _MARGIN_BOTTOM, _MARGIN_TOP)
+        return round(scale(min(value, self.top)), 1)
 
     def path(self, points: Sequence[tuple[float, float | None]]) -> str:
         """A line, broken where there is no value."""
@@ -125,22 +126,12 @@ class _Axes:
         return "".join(steps)
 
 
-def _ticks(most: float, label: Callable[[float], str]) -> dict[float, str]:
-    """About four round steps from 0 to at least ``most``."""
-    power = 10 ** math.floor(math.log10(max(most, 4) / 4))
-    step = next(power * n for n in (1, 2, 5, 10) if power * n * 5 >= most)
-    return {step * n: label(step * n) for n in range(max(math.ceil(most / step), 1) + 1)}
-
-
 def _counts_panel(test: Backtest, outcome: Outcome, periods: range) -> dict[str, Any]:
     calendar = test.stream.calendar
     scans = list({scan.period: scan for scan in outcome.scans if scan.period in periods}.values())
-    ticks = _ticks(max(scan.observed for scan in scans), "{:,.0f}".format)
+    ticks = {tick: f"{tick:,.0f}" for tick in round_ticks(max(scan.observed for scan in scans))}
     axes = _Axes(960, 230, periods[0], periods[-1], max(ticks))
-    first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])
-    months = range(first.year * 12 + first.month, last.year * 12 + last.month)
-    step = next(n for n in (1, 3, 12, 60, 1200) if len(months) <= 12 * n)
-    dates = [date(month // 12, month % 12 + 1, 1) for month in months if month % step == 0]
+    dates = date_ticks([calendar.first_day(p) for p in periods], calendar.last_day(periods[-1]))
     marks = [
         (period, event)
         for event in outcome.events
@@ -150,9 +141,7 @@ def _counts_panel(test: Backtest, outcome: Outcome, periods: range) -> dict[str,
     return {
         "axes": axes,
         "y_ticks": ticks,
-        "x_ticks": {
-            calendar.period_of(d): f"{d:%Y}" if step >= 12 else f"{d:%b %Y}" for d in dates
-        },
+        "x_ticks": {calendar.period_of(day): label for day, label in dates},
         "observed": axes.path([(scan.period, scan.observed) for scan in scans]),
         "expected": axes.path([(scan.period, scan.expected) for scan in scans]),
         "marks": marks,
@@ -167,7 +156,7 @@ def _scanned_period(test: Backtest, as_of: str) -> int:
 
 def _trade_off_panel(curves: Sequence[TradeOff], detectors: Sequence[str]) -> dict[str, Any]:
     most = min(max(max(curve.alerts_per_year) for curve in curves), _MOST_ALERTS)
-    ticks = _ticks(most, "{:g}".format)
+    ticks = {tick: f"{tick:g}" for tick in round_ticks(most)}
     axes, lines = _Axes(440, 280, 0, max(ticks), 1), {}
     for curve in curves:
         # Past the peak, a lower threshold only makes alerts run together.

@@ -4,14 +4,13 @@ Nothing is scaled but positions, so that text keeps its size on any screen.
 """
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from surveil.charts.axes import Scale, date_ticks, round_ticks
 from surveil.web.models import Nowcast, Point
 
-_MOST_DATES = 8
 _MOST_LANES = 5
 _MARKER_WIDTH = 7.0
 
@@ -55,12 +54,6 @@ class Chart:
     lanes: int
 
 
-def round_step(least: float) -> float:
-    """The first of 1, 2, 5, 10, 20 and so on, at any magnitude, that is not less."""
-    magnitude = 10.0 ** math.floor(math.log10(least))
-    return next(step * magnitude for step in (1, 2, 5, 10) if step * magnitude >= least * 0.999)
-
-
 def draw_chart(
     points: Sequence[Point],
     window: tuple[date, date] | None = None,
@@ -77,12 +70,12 @@ def draw_chart(
         max(p.observed or 0, p.expected or 0, p.nowcast.upper if p.nowcast else 0) for p in points
     )
     highest = max(highest, rounded_to or 0)
-    level = round_step(max(highest / 5, 1))
-    top = level * max(math.ceil(highest / level), 2)
+    ticks = round_ticks(highest)
+    scale = Scale(0, ticks[-1], 0, 100)
     step = 100 / len(points)
 
     def height(value: float | None) -> float:
-        return round(100 * (value or 0) / top, 2)
+        return round(scale(value or 0), 2)
 
     def depths(cast: Nowcast) -> tuple[float, ...]:
         return tuple(100 - height(value) for value in (cast.lower, cast.estimate, cast.upper))
@@ -109,7 +102,7 @@ def draw_chart(
         bars,
         round(step, 3),
         line,
-        [(100 - height(v * level), _short(v * level)) for v in range(round(top / level) + 1)],
+        [(100 - height(tick), _short(tick)) for tick in ticks],
         _dates(points),
         (stressed[0], round(len(stressed) * step, 3)) if stressed else None,
         marks,
@@ -136,20 +129,7 @@ def _position(points: Sequence[Point], day: int) -> float:
 
 
 def _dates(points: Sequence[Point]) -> list[tuple[float, str]]:
-    """Labels at round dates: the starts of periods, months or years, whichever are few enough."""
-    first, last = points[0].start, points[-1].end
-    if (last - first).days <= 100 and (points[0].end - first).days < 7:
-        every = next(n for n in (1, 2, 7, 14) if len(points) <= n * _MOST_DATES)
-        days = [(point.start, f"{point.start.day} {point.start:%b}") for point in points[::every]]
-    else:
-        months = range(
-            first.year * 12 + first.month - (first.day == 1), last.year * 12 + last.month
-        )
-        least = (points[0].end - first).days // 31
-        steps = (1, 2, 3, 6, 12, 24, 60, 120, 240, 1200)
-        every = next(n for n in steps if len(months) <= n * _MOST_DATES and n >= least)
-        starts = [date(month // 12, month % 12 + 1, 1) for month in months if month % every == 0]
-        days = [(day, f"{day:%Y}" if every >= 12 else f"{day:%b %Y}") for day in starts]
+    days = date_ticks([point.start for point in points], points[-1].end)
     return [(_position(points, day.toordinal()), label) for day, label in days]
 
 

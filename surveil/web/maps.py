@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from surveil.charts.axes import round_step
 from surveil.domain.arrays import Bools, Floats
 from surveil.domain.geography import Geography
-from surveil.web.charts import round_step
 from surveil.web.models import Member
 
 WIDTH, HEIGHT = 480, 400

@@ -20,8 +20,8 @@ from surveil.batch.latent_fits.svg import (
     label,
     path,
     plain,
-    round_step,
 )
+from surveil.charts.axes import round_step
 from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_points import case_points
 from surveil.domain.arrays import Floats
@@ -186,7 +186,7 @@ def _key(stream: Stream, fit: Fields) -> Iterator[str]:
 
 
 def _scale_bar(project: _Projection) -> Iterator[str]:
-    length, x, y = round_step(_SIZE[0] / project.scale, 10), _CORNER[0], HEIGHT - 14.0
+    length, x, y = round_step(_SIZE[0] / project.scale / 10), _CORNER[0], HEIGHT - 14.0
     end = x + length * project.scale
     yield path([np.array([(x, y - 4), (x, y), (end, y), (end, y - 4)])], stroke=MUTED)
     yield label(end + 6, y, f"{length:,g}{' km' * project.spherical}")

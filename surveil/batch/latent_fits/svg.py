@@ -1,9 +1,7 @@
-"""The elements, colours and scales of the latent models' plots."""
+"""The elements and colours of the latent models' plots."""
 
 from collections.abc import Iterable
 from html import escape
-
-import numpy as np
 
 from surveil.domain.arrays import Floats
 
@@ -42,9 +40,3 @@ def path(lines: Iterable[Floats], content: str = "", **attributes: object) -> st
 
 def colour_of(rate_ratio: float) -> str:
     return DENSE if rate_ratio >= 1 else SPARSE
-
-
-def round_step(span: float, steps: int) -> float:
-    """1, 2 or 5 times a power of ten, of which at most so many make up the span."""
-    power = 10 ** np.floor(np.log10(span / steps))
-    return float(next(power * each for each in (1, 2, 5, 10) if power * each * steps >= span))

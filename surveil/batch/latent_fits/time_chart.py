@@ -1,6 +1,5 @@
 """A series' counts with the clusters fitted to them, as a panel of SVG."""
 
-import math
 from collections.abc import Iterator
 from datetime import date
 
@@ -19,8 +18,8 @@ from surveil.batch.latent_fits.svg import (
     heading,
     label,
     path,
-    round_step,
 )
+from surveil.charts.axes import Scale, date_ticks, round_ticks
 from surveil.config.streams import Stream
 from surveil.domain.arrays import Floats
 
@@ -28,7 +27,6 @@ HEIGHT = 470
 _LEFT, _RIGHT = 76.0, WIDTH - 44.0
 _TOP, _BOTTOM = 104.0, 320.0
 _STRIP_TOP, _STRIP_BOTTOM = 366.0, 410.0
-_MOST_DATES = 8
 _MOST_BARS = 200
 
 
@@ -38,17 +36,11 @@ def chart(stream: Stream, fit: Fields, remark: str) -> str:
         np.array(fit[key], dtype=np.float64) for key in ("observed", "fitted", "probabilities")
     )
     edges = np.linspace(_LEFT, _RIGHT, len(counts) + 1)
-    highest = max(float(np.nan_to_num([counts, fitted]).max()), 1)
-    step = max(round_step(highest, 5), 1)
-    top = math.ceil(highest / step) * step
-
-    def height(values: Floats) -> Floats:
-        return _BOTTOM - values / top * (_BOTTOM - _TOP)
-
+    ticks = round_ticks(float(np.nan_to_num([counts, fitted]).max()))
+    height = Scale(0, ticks[-1], _BOTTOM, _TOP)
     parts = [heading(fit_title(stream, fit), verdict(fit)), label(20, 66, remark, INK)]
-    ticks = np.arange(0, top + step / 2, step)
-    for value, y in zip(ticks, height(ticks), strict=True):
-        parts += _level(y, f"{value:,.0f}")
+    for value in ticks:
+        parts += _level(height(value), f"{value:,.0f}")
     parts += _level(_STRIP_TOP, "100%") + _level(_STRIP_BOTTOM, "0")
     strip = _STRIP_BOTTOM - chances * (_STRIP_BOTTOM - _STRIP_TOP)
     parts += [
@@ -117,19 +109,12 @@ def _periods(stream: Stream, *days: str) -> list[int]:
 
 
 def _dates(stream: Stream, fit: Fields, edges: Floats) -> Iterator[str]:
-    """At the turns of years or months if there are enough of them, and otherwise evenly."""
     first, last = _periods(stream, fit["start"], fit["end"])
-    days = [stream.calendar.first_day(period).isoformat() for period in range(first, last + 1)]
-    for length in map(len, ("2026", "2026-03", "2026-03-02")):
-        turns = [i for i in range(1, len(days)) if days[i][:length] != days[i - 1][:length]]
-        if len(turns) >= 4:
-            break
-    else:
-        turns = list(range(len(days)))
-    for i in turns[:: math.ceil(len(turns) / _MOST_DATES)]:
-        tick = np.array([(edges[i], _STRIP_BOTTOM), (edges[i], _STRIP_BOTTOM + 5)])
-        yield path([tick], stroke=MUTED)
-        yield label(edges[i], _STRIP_BOTTOM + 19, days[i][:length], text_anchor="middle")
+    starts = [stream.calendar.first_day(period) for period in range(first, last + 1)]
+    for day, words in date_ticks(starts, stream.calendar.last_day(last)):
+        x = edges[stream.calendar.period_of(day) - first]
+        yield path([np.array([(x, _STRIP_BOTTOM), (x, _STRIP_BOTTOM + 5)])], stroke=MUTED)
+        yield label(x, _STRIP_BOTTOM + 19, words, text_anchor="middle")
 
 
 def _legend(cases: str) -> Iterator[str]:
