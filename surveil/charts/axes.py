@@ -52,6 +52,14 @@ def round_ticks(highest: float) -> list[float]:
     return [step * n for n in range(steps + 1)]
 
 
+def short_number(value: float) -> str:
+    """Returns a tick's label in few characters: 1500 becomes "1.5k"."""
+    for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:g}{letter}"
+    return f"{value:g}"
+
+
 def date_ticks(starts: Sequence[date], last: date) -> list[tuple[date, str]]:
     """Returns round dates with their labels: the first days of periods, of months or of years.
 

@@ -3,21 +3,25 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from surveil.charts.axes import Scale, date_ticks, round_ticks
+from surveil.charts.axes import round_ticks
+from surveil.charts.plot import Frame, Plot
+from surveil.charts.time_chart import TimeChart
 from surveil.domain.words import plural
 from surveil.evaluation.backtest import Backtest, Outcome
 from surveil.evaluation.busy_streams import Tally
 from surveil.evaluation.performance import HEADINGS, Performance, TradeOff
 
-_MARGIN_LEFT, _MARGIN_TOP, _MARGIN_BOTTOM, _MARGIN_RIGHT = 52, 26, 36, 14
+_COUNTS_FRAME = Frame(left=52, top=26, right=946, bottom=194)
+_TRADE_OFF_FRAME = Frame(left=52, top=26, right=426, bottom=244)
 _PANEL_PERIODS = 420
+"""The most periods in one chart of counts. A longer backtest gets several charts."""
 _MOST_ALERTS = 16
+"""The axis of a trade-off chart ends at the first round number from this many alerts a year."""
 
 
 def verdict(test: Backtest, outcome: Outcome, busy: Tally | None = None) -> list[str]:
@@ -98,52 +102,24 @@ def render_report(
     )
 
 
-@dataclass(frozen=True)
-class _Axes:
-    """A chart of this many pixels, over ``left`` to ``right`` and 0 to ``top``."""
-
-    width: int
-    height: int
-    left: float
-    right: float
-    top: float
-
-    def x(self, value: float) -> float:
-        right = self.right if self.right > self.left else self.left + 1
-        return round(Scale(self.left, right, _MARGIN_LEFT, self.width - _MARGIN_RIGHT)(value), 1)
-
-    def y(self, value: float) -> float:
-        scale = Scale(0, self.top, self.height - _MARGIN_BOTTOM, _MARGIN_TOP)
-        return round(scale(min(value, self.top)), 1)
-
-    def path(self, points: Sequence[tuple[float, float | None]]) -> str:
-        """A line, broken where there is no value."""
-        steps, pen = [], "M"
-        for x, y in points:
-            if y is not None:
-                steps.append(f"{pen}{self.x(x)},{self.y(y)}")
-            pen = "M" if y is None else "L"
-        return "".join(steps)
-
-
 def _counts_panel(test: Backtest, outcome: Outcome, periods: range) -> dict[str, Any]:
+    """Lays out the totals that each period's last scan saw and expected, and the alerts opened."""
     calendar = test.stream.calendar
     scans = list({scan.period: scan for scan in outcome.scans if scan.period in periods}.values())
-    ticks = {tick: f"{tick:,.0f}" for tick in round_ticks(max(scan.observed for scan in scans))}
-    axes = _Axes(960, 230, periods[0], periods[-1], max(ticks))
-    dates = date_ticks([calendar.first_day(p) for p in periods], calendar.last_day(periods[-1]))
-    marks = [
-        (period, event)
-        for event in outcome.events
-        if event["event"] == "opened"
-        if (period := _scanned_period(test, event["as_of"])) in periods
-    ]
+    starts = [calendar.first_day(period) for period in periods]
+    highest = max(scan.observed for scan in scans)
+    plot = TimeChart(_COUNTS_FRAME, starts, calendar.last_day(periods[-1]), highest)
+    marks = []
+    for event in outcome.events:
+        if event["event"] == "opened":
+            period = _scanned_period(test, event["as_of"])
+            if period in periods:
+                marks.append((round(plot.middle(period - periods.start), 1), event))
+    middles = [scan.period - periods.start + 0.5 for scan in scans]
     return {
-        "axes": axes,
-        "y_ticks": ticks,
-        "x_ticks": {calendar.period_of(day): label for day, label in dates},
-        "observed": axes.path([(scan.period, scan.observed) for scan in scans]),
-        "expected": axes.path([(scan.period, scan.expected) for scan in scans]),
+        "plot": plot,
+        "observed": plot.line(middles, [scan.observed for scan in scans]),
+        "expected": plot.line(middles, [scan.expected for scan in scans]),
         "marks": marks,
     }
 
@@ -157,14 +133,15 @@ def _scanned_period(test: Backtest, as_of: str) -> int:
 def _trade_off_panel(curves: Sequence[TradeOff], detectors: Sequence[str]) -> dict[str, Any]:
     most = min(max(max(curve.alerts_per_year) for curve in curves), _MOST_ALERTS)
     ticks = {tick: f"{tick:g}" for tick in round_ticks(most)}
-    axes, lines = _Axes(440, 280, 0, max(ticks), 1), {}
+    plot = Plot(_TRADE_OFF_FRAME, max(ticks), 1)
+    lines = {}
     for curve in curves:
         # Past the peak, a lower threshold only makes alerts run together.
         peak = curve.alerts_per_year.index(max(curve.alerts_per_year)) + 1
         points = zip(curve.alerts_per_year[:peak], curve.found, strict=False)
-        lines[detectors.index(curve.detector)] = [(x, y) for x, y in points if x <= axes.right]
+        lines[detectors.index(curve.detector)] = [(x, y) for x, y in points if x <= max(ticks)]
     shares = {n / 4: f"{n / 4:.0%}" for n in range(5)}
-    return {"axes": axes, "x_ticks": ticks, "y_ticks": shares, "lines": lines}
+    return {"plot": plot, "x_ticks": ticks, "y_ticks": shares, "lines": lines}
 
 
 def _stories(outcome: Outcome) -> list[dict[str, Any]]:

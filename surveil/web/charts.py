@@ -1,56 +1,62 @@
-"""Counts over time: the geometry of a chart, in per cent of its width and height.
+"""Prepares a page's chart of counts: its bars, its expected line and its markers of alerts.
 
-Nothing is scaled but positions, so that text keeps its size on any screen.
+``surveil.charts`` does the drawing, and ``templates/drawings.html`` stacks the parts.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from surveil.charts.axes import Scale, date_ticks, round_ticks
-from surveil.web.models import Nowcast, Point
+from surveil.charts.plot import FULL_SIZE
+from surveil.charts.time_chart import TimeChart
+from surveil.web.models import Point
 
 _MOST_LANES = 5
+"""The most rows of markers under a chart. An alert that fits in no row gets no marker."""
 _MARKER_WIDTH = 7.0
+"""The room between two markers in one row, in per cent of the chart's width."""
 
 
 @dataclass(frozen=True)
 class Bar:
-    """late: the part of the height that the period's scan did not see.
+    """A bar shows the count of period number ``index``.
 
-    nowcast: the lower end, the estimate and the upper end, as distances from the top.
+    ``cases`` is the bar's height, and ``late`` is how many of those cases the period's scan did
+    not see. ``stressed`` is true if the period overlaps the alert's window.
     """
 
     point: Point
-    x: float
-    height: float
+    index: int
+    cases: float
     late: float
-    nowcast: tuple[float, ...] | None
     stressed: bool
 
 
 @dataclass(frozen=True)
-class HistoricalCluster:
-    """The days of the ``number``-th span, drawn in one of the lanes under the chart."""
+class Marker:
+    """A marker shows the days of the ``number``-th alert, from 1, in a row under the chart."""
 
     number: int
-    x: float
-    end: float
+    first: date
+    last: date
+    left: float
+    right: float
     lane: int
 
 
 @dataclass(frozen=True)
 class Chart:
-    """``line`` is an SVG path. ``window`` is the left edge and the width of the stressed bars."""
+    """A chart holds all that the template needs. Positions are in per cent.
 
+    ``line`` is the path data of the expected counts. ``window`` is the first and the last day of
+    the stressed bars. ``lanes`` is the number of rows of markers.
+    """
+
+    plot: TimeChart
     bars: list[Bar]
-    step: float
     line: str
-    levels: list[tuple[float, str]]
-    dates: list[tuple[float, str]]
-    window: tuple[float, float] | None
-    marks: list[HistoricalCluster]
+    window: tuple[date, date] | None
+    marks: list[Marker]
     lanes: int
 
 
@@ -60,87 +66,62 @@ def draw_chart(
     spans: Sequence[tuple[date, date]] = (),
     rounded_to: int | None = None,
 ) -> Chart | None:
-    """``points`` are consecutive periods. The earlier ``spans`` are the surer of a lane.
+    """Returns the chart of these consecutive periods, or None if there are no periods.
 
-    A hidden count gets a bar as high as ``rounded_to``, whatever it is.
+    ``window`` is the days to stress. ``spans`` has the days of each alert to mark, and the earlier
+    spans get a row first. A count that the small-count rule hides gets a bar as high as
+    ``rounded_to``, whatever the count is.
     """
     if not points:
         return None
     highest = max(
         max(p.observed or 0, p.expected or 0, p.nowcast.upper if p.nowcast else 0) for p in points
     )
-    highest = max(highest, rounded_to or 0)
-    ticks = round_ticks(highest)
-    scale = Scale(0, ticks[-1], 0, 100)
-    step = 100 / len(points)
-
-    def height(value: float | None) -> float:
-        return round(scale(value or 0), 2)
-
-    def depths(cast: Nowcast) -> tuple[float, ...]:
-        return tuple(100 - height(value) for value in (cast.lower, cast.estimate, cast.upper))
-
+    starts = [point.start for point in points]
+    plot = TimeChart(FULL_SIZE, starts, points[-1].end, max(highest, rounded_to or 0))
     bars = [
         Bar(
             point,
-            round(i * step, 3),
-            height(rounded_to if point.hidden else point.observed),
-            height(_late(point)),
-            depths(point.nowcast) if point.nowcast else None,
-            window is not None and window[0] <= point.end and point.start <= window[1],
+            index,
+            cases=(rounded_to if point.hidden else point.observed) or 0,
+            late=_late_cases(point),
+            stressed=window is not None and window[0] <= point.end and point.start <= window[1],
         )
-        for i, point in enumerate(points)
+        for index, point in enumerate(points)
     ]
-    line = ""
-    for known, run in itertools.groupby(bars, lambda bar: bar.point.expected is not None):
-        if known:
-            vertices = [f"{b.x + step / 2:.2f} {100 - height(b.point.expected):.2f}" for b in run]
-            line += f"M{'L'.join(vertices)}h0"
-    stressed = [bar.x for bar in bars if bar.stressed]
-    marks = _marks(points, spans)
+    stressed = [bar.point for bar in bars if bar.stressed]
+    marks = _markers(plot, points, spans)
     return Chart(
+        plot,
         bars,
-        round(step, 3),
-        line,
-        [(100 - height(tick), _short(tick)) for tick in ticks],
-        _dates(points),
-        (stressed[0], round(len(stressed) * step, 3)) if stressed else None,
-        marks,
-        max((mark.lane + 1 for mark in marks), default=0),
+        line=plot.curve([point.expected for point in points]),
+        window=(stressed[0].start, stressed[-1].end) if stressed else None,
+        marks=marks,
+        lanes=max((mark.lane + 1 for mark in marks), default=0),
     )
 
 
-def _late(point: Point) -> float:
+def _late_cases(point: Point) -> float:
     if point.observed is None or point.observed_at_scan is None:
         return 0
     return max(point.observed - point.observed_at_scan, 0)
 
 
-def _short(value: float) -> str:
-    for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value >= size:
-            return f"{value / size:g}{letter}"
-    return f"{value:g}"
-
-
-def _position(points: Sequence[Point], day: int) -> float:
-    first, stop = points[0].start.toordinal(), points[-1].end.toordinal() + 1
-    return round(100 * min(max((day - first) / (stop - first), 0), 1), 2)
-
-
-def _dates(points: Sequence[Point]) -> list[tuple[float, str]]:
-    days = date_ticks([point.start for point in points], points[-1].end)
-    return [(_position(points, day.toordinal()), label) for day, label in days]
-
-
-def _marks(points: Sequence[Point], spans: Sequence[tuple[date, date]]) -> list[HistoricalCluster]:
-    marks: list[HistoricalCluster] = []
-    for number, (start, end) in enumerate(spans, 1):
-        if end < points[0].start or start > points[-1].end:
+def _markers(
+    plot: TimeChart, points: Sequence[Point], spans: Sequence[tuple[date, date]]
+) -> list[Marker]:
+    """Puts each span that overlaps the chart into the first row that has room."""
+    marks: list[Marker] = []
+    for number, (first, last) in enumerate(spans, 1):
+        if last < points[0].start or first > points[-1].end:
             continue
-        left, right = _position(points, start.toordinal()), _position(points, end.toordinal() + 1)
-        near = (m for m in marks if left < m.end + _MARKER_WIDTH and m.x < right + _MARKER_WIDTH)
-        free = set(range(_MOST_LANES)) - {mark.lane for mark in near}
+        left, right = (round(x, 2) for x in plot.span(first, last))
+        taken = {
+            mark.lane
+            for mark in marks
+            if left < mark.right + _MARKER_WIDTH and mark.left < right + _MARKER_WIDTH
+        }
+        free = set(range(_MOST_LANES)) - taken
         if free:
-            marks.append(HistoricalCluster(number, left, right, min(free)))
+            marks.append(Marker(number, first, last, left, right, min(free)))
     return marks

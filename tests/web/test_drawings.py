@@ -39,31 +39,32 @@ def members_of(*columns):
 )
 def test_any_series_fits_its_chart(period, counts, first):
     chart = draw_chart(points_of(period, counts, first))
-    assert all(0 <= bar.height <= 100 and 0 <= bar.x < 100 for bar in chart.bars)
-    assert 1 <= len(chart.dates) <= 9
-    assert len({text for _, text in chart.dates}) == len(chart.dates)
-    assert 3 <= len(chart.levels) <= 7
+    assert all(0 <= chart.plot.y(bar.cases) <= 100 for bar in chart.bars)
+    dates = re.findall(r">([^<]+)</text>", chart.plot.date_axis())
+    assert 1 <= len(set(dates)) == len(dates) <= 9
+    assert 3 <= len(chart.plot.ticks) <= 7
 
 
 def test_bars_are_to_scale_and_the_line_breaks_at_a_gap():
     chart = draw_chart(points_of("week", [10, 20, None, 40]), (date(2024, 1, 8), date(2024, 1, 21)))
-    assert [bar.height for bar in chart.bars] == [25, 50, 0, 100]
-    assert chart.levels[-1] == (0, "40")
-    assert chart.window == (25, 50)
+    assert [chart.plot.y(bar.cases) for bar in chart.bars] == [75, 50, 100, 0]
+    assert chart.plot.ticks[40] == "40"
+    assert chart.plot.span(*chart.window) == (25, 75)
     assert chart.line.count("M") == 2
 
 
 def test_late_reports_and_the_nowcast_are_drawn():
     nowcast = Nowcast(lower=50, estimate=60, upper=100)
-    (bar,) = draw_chart(points_of("day", [40], observed_at_scan=30, nowcast=nowcast)).bars
-    assert (bar.height, bar.late, bar.nowcast) == (40, 10, (50, 40, 0))
+    chart = draw_chart(points_of("day", [40], observed_at_scan=30, nowcast=nowcast))
+    (bar,) = chart.bars
+    assert (bar.cases, bar.late, chart.plot.y(nowcast.upper)) == (40, 10, 0)
 
 
 def test_alerts_that_overlap_get_lanes_of_their_own():
     days = [(0, 20), (10, 30), (70, 80), (200, 210)]
     spans = [tuple(date(2024, 1, 1) + timedelta(n) for n in span) for span in days]
     marks = draw_chart(points_of("day", [1] * 100), spans=spans).marks
-    assert [(m.number, m.x, m.end, m.lane) for m in marks] == [
+    assert [(m.number, m.left, m.right, m.lane) for m in marks] == [
         (1, 0, 21, 0),
         (2, 10, 31, 1),
         (3, 70, 81, 0),

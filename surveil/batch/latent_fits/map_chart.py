@@ -9,19 +9,9 @@ from typing import Any
 import numpy as np
 
 from surveil.batch.latent_fits.lines import Fields, extent, fit_title, lettered, verdict
-from surveil.batch.latent_fits.svg import (
-    CASES,
-    DENSE,
-    INK,
-    MUTED,
-    colour_of,
-    element,
-    heading,
-    label,
-    path,
-    plain,
-)
+from surveil.batch.latent_fits.style import CASES, DENSE, colour_of, heading
 from surveil.charts.axes import round_step
+from surveil.charts.svg import INK, MUTED, element, escaped, label, path
 from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_points import case_points
 from surveil.domain.arrays import Floats
@@ -102,7 +92,7 @@ def _of_locations(stream: Stream, counts: Floats, fit: Fields) -> tuple[_Project
     for i in np.argsort(-cases, stable=True):
         chance = fit["probabilities"].get(geography.ids[i], 0)
         about = f"{geography.names[i]}: {plural(cases[i], 'case')}, probability {chance:.0%}"
-        marks.append(_dot(pixels[i], radii[i], _shade(chance), element("title", plain(about))))
+        marks.append(_dot(pixels[i], radii[i], _shade(chance), element("title", escaped(about))))
     return project, marks
 
 

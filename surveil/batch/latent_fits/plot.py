@@ -5,7 +5,8 @@ from pathlib import Path
 
 from surveil.batch.latent_fits import map_chart, time_chart
 from surveil.batch.latent_fits.lines import fit_lines
-from surveil.batch.latent_fits.svg import WIDTH, element, plain
+from surveil.batch.latent_fits.style import WIDTH
+from surveil.charts.svg import element, escaped
 from surveil.config.streams import Stream
 from surveil.detection.latent_retrospective import region_rings
 from surveil.domain.errors import InputError
@@ -53,7 +54,7 @@ def write_plot(
         )
         reason = next(filter(None, reasons), "`clusters` is 0")
         raise InputError(f"--plot {path}: there is no fit to draw ({reason}).")
-    title = element("title", plain(f"Latent clusters of {stream.name} cases"))
+    title = element("title", escaped(f"Latent clusters of {stream.name} cases"))
     drawing = element(
         "svg",
         title + element("rect", width="100%", height="100%", fill="white") + "".join(panels),
@@ -67,7 +68,7 @@ def write_plot(
     )
     if path.suffix.lower() == ".html":
         for result in results:
-            if lines := "\n".join(map(plain, fit_lines(stream, result))):
+            if lines := "\n".join(map(escaped, fit_lines(stream, result))):
                 drawing += element("h2", result.detector) + element("pre", lines)
         head = f'<meta charset="utf-8">{title}<style>{_STYLE}</style>'
         page = element("head", head) + element("body", drawing)
