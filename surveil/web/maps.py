@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from surveil.charts.axes import round_step
+from surveil.charts.maps import Projection, ScaleBar, dots, east_north
 from surveil.domain.arrays import Bools, Floats
 from surveil.domain.geography import Geography
 from surveil.web.models import Member
@@ -16,7 +16,6 @@ WIDTH, HEIGHT = 480, 400
 RATIO_STEPS = (1, 2, 4)
 """The ratios of observed to expected at which a location's shade darkens."""
 
-_KM_PER_DEGREE = 111.2
 _INSET = (124, 104)
 _LEAST_NEIGHBOURS = 24
 _MOST_SPOTS = 120
@@ -75,38 +74,9 @@ class Map:
     spots: list[Spot]
     labels: list[Label]
     inset: Inset | None
-    scale: tuple[float, str] | None
+    scale: ScaleBar | None
     width: int = WIDTH
     height: int = HEIGHT
-
-
-@dataclass(frozen=True)
-class _View:
-    """An equirectangular projection, true at the latitude of ``centre``, onto a canvas."""
-
-    centre: Floats
-    spherical: bool
-    zoom: float = 1.0
-    size: tuple[float, float] = (0.0, 0.0)
-
-    def place(self, points: Floats) -> Floats:
-        offsets = points - self.centre
-        if self.spherical:
-            east = (offsets[:, 0] + 180) % 360 - 180
-            offsets[:, 0] = east * max(math.cos(math.radians(self.centre[1])), 0.05)
-        placed: Floats = offsets * (self.zoom, -self.zoom) + np.array(self.size) / 2
-        return placed
-
-    @classmethod
-    def around(cls, points: Floats, spherical: bool, size: tuple[int, int], part: float) -> "_View":
-        """The view in which the points fill this part of the canvas."""
-        offsets = points - points[0]
-        if spherical:
-            offsets[:, 0] = (offsets[:, 0] + 180) % 360 - 180
-        centre = points[0] + (offsets.min(axis=0) + offsets.max(axis=0)) / 2
-        extent = np.ptp(cls(centre, spherical).place(points), axis=0)
-        widest = float((extent / size).max()) or 1 / size[0]
-        return cls(centre, spherical, part / widest, size)
 
 
 def draw_map(
@@ -146,14 +116,14 @@ def draw_map(
     shaped = _shapes_in(geography, view)
     inset = None if visible[located].all() else _inset(centres[located], view, points[columns])
     return Map(
-        dots=_dots(points[others & ~shaped]),
+        dots=dots(points[others & ~shaped]),
         outlines="".join(_outline(geography, view, int(i)) for i in np.flatnonzero(shaped)),
-        rest=_dots(points[columns[room:]]),
+        rest=dots(points[columns[room:]]),
         earlier=points[former].round(1).tolist(),
         spots=spots,
         labels=_labels(geography, spots, points, others, inset),
         inset=inset,
-        scale=_scale(view),
+        scale=view.scale_bar() if spherical else None,
     )
 
 
@@ -170,7 +140,7 @@ def _centres(geography: Geography) -> tuple[Floats, bool]:
             # The table's x and y need not be in the units of the shapes.
             return centres, given is None and not (np.abs(centres) > (360, 90)).any()
     if given is not None:
-        centres = given[:, ::-1] if spherical else given
+        centres = east_north(given, spherical)
     return centres, spherical
 
 
@@ -187,13 +157,13 @@ def _corners(geography: Geography) -> Floats:
 
 def _framing(
     geography: Geography, centres: Floats, located: Bools, spherical: bool, columns: list[int]
-) -> _View:
+) -> Projection:
     """The cluster with its surroundings, or everything if that is little more."""
 
-    def around(chosen: Sequence[int], part: float) -> _View:
+    def around(chosen: Sequence[int], part: float) -> Projection:
         points = np.concatenate([centres[chosen], _corners(geography)[chosen].reshape(-1, 2)])
         points = points[np.isfinite(points).all(axis=1)]
-        return _View.around(points, spherical, (WIDTH, HEIGHT), part)
+        return Projection.fitting(points, spherical, (WIDTH, HEIGHT), part)
 
     if len(columns) > _MOST_SPOTS:
         # A few far islands should not shrink the mainland to a speck.
@@ -208,7 +178,7 @@ def _framing(
         zoom = min(zoom, close.zoom)
     if zoom < 1.6 * whole.zoom:
         return whole
-    return _View(close.centre, spherical, zoom, close.size)
+    return Projection(close.centre, spherical, zoom, close.size)
 
 
 def _shade(member: Member) -> int | None:
@@ -223,32 +193,19 @@ def _within(points: Floats, width: float, height: float) -> Bools:
     return inside
 
 
-def _shapes_in(geography: Geography, view: _View) -> Bools:
+def _shapes_in(geography: Geography, view: Projection) -> Bools:
     corners = view.place(_corners(geography).reshape(-1, 2)).reshape(-1, 2, 2)
     along = (corners.max(axis=1) >= 0) & (corners.min(axis=1) <= view.size)
     overlap: Bools = along[:, 0] & along[:, 1]
     return overlap
 
 
-def _outline(geography: Geography, view: _View, column: int) -> str:
-    """A path with no more vertices than the drawing can show."""
-    path = ""
-    for ring in geography.outlines[column] if geography.outlines else ():
-        vertices = view.place(ring).round().astype(int)
-        steps = np.diff(vertices, axis=0)
-        steps = steps[steps.any(axis=1)]
-        if len(steps) > 1:
-            path += "M{} {}l{}z".format(*vertices[0], " ".join(map(str, steps.ravel().tolist())))
-    return path
+def _outline(geography: Geography, view: Projection, column: int) -> str:
+    return view.outline(geography.outlines[column]) if geography.outlines else ""
 
 
-def _dots(points: Floats) -> str:
-    """Lines of no length, which round ends turn into dots."""
-    return "".join(f"M{x} {y}h0" for x, y in np.unique(points.round().astype(int), axis=0).tolist())
-
-
-def _inset(centres: Floats, view: _View, cluster: Floats) -> Inset:
-    small = _View.around(centres, view.spherical, _INSET, 0.88)
+def _inset(centres: Floats, view: Projection, cluster: Floats) -> Inset:
+    small = Projection.fitting(centres, view.spherical, _INSET, 0.88)
     x, y = small.place(view.centre[None])[0].tolist()
     width, height = (max(side * small.zoom / view.zoom, 6.0) for side in view.size)
     right, bottom = WIDTH - _INSET[0] - 6, HEIGHT - _INSET[1] - 6
@@ -257,14 +214,7 @@ def _inset(centres: Floats, view: _View, cluster: Floats) -> Inset:
         key=lambda corner: _within(cluster - corner, *_INSET).sum(),
     )
     frame = (round(x - width / 2, 1), round(y - height / 2, 1), round(width, 1), round(height, 1))
-    return Inset(left, top, *_INSET, _dots(small.place(centres)), frame)
-
-
-def _scale(view: _View) -> tuple[float, str] | None:
-    if not view.spherical:
-        return None
-    km = round_step(50 / view.zoom * _KM_PER_DEGREE)
-    return round(km / _KM_PER_DEGREE * view.zoom, 1), f"{km:,g} km"
+    return Inset(left, top, *_INSET, dots(small.place(centres)), frame)
 
 
 def _labels(

@@ -92,7 +92,7 @@ def test_north_is_up_and_the_scale_is_true_across_the_date_line():
     drawn = draw_map(geography_of([(60, 179), (60, -179), (60.5, 179)]), members_of(0, 1, 2))
     west, east, north = drawn.spots
     assert north.y < west.y
-    length, label = drawn.scale
+    length, label = drawn.scale.length, drawn.scale.text
     assert (east.x - west.x) / length * float(label.split()[0]) == pytest.approx(111, rel=0.02)
 
 

@@ -1,4 +1,4 @@
-"""A map of the cases with the clusters fitted to them, as a panel of SVG."""
+"""Draws a map of the cases and the clusters fitted to them, as a panel of SVG."""
 
 import math
 import textwrap
@@ -10,8 +10,8 @@ import numpy as np
 
 from surveil.batch.latent_fits.lines import Fields, extent, fit_title, lettered, verdict
 from surveil.batch.latent_fits.style import CASES, DENSE, colour_of, heading
-from surveil.charts.axes import round_step
-from surveil.charts.svg import INK, MUTED, element, escaped, label, path
+from surveil.charts.maps import Projection, east_north
+from surveil.charts.svg import INK, MUTED, element, escaped, label
 from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_points import case_points
 from surveil.domain.arrays import Floats
@@ -20,9 +20,13 @@ from surveil.domain.words import plural
 from surveil.latent.spatial_sites import EARTH_RADIUS_KM
 
 HEIGHT = 720
-_CORNER, _SIZE = np.array([36.0, 96.0]), np.array([620.0, 580.0])
+_LEFT, _TOP = 36, 96
+_SIZE = (620, 580)
+_SMALLEST_SEMI_AXIS = 14
+"""In pixels. A cluster of one location is drawn this large, so that it can be seen."""
 _KEY_X = 690.0
 _KM_A_DEGREE = math.radians(EARTH_RADIUS_KM)
+"""A fitted ellipse's axes are in km on the model's own sphere."""
 _UNIT_SQUARE = np.array([(-0.5, -0.5), (-0.5, 0.5), (0.5, 0.5), (0.5, -0.5)])
 _LAND: dict[str, Any] = {
     "fill": "#f4f6f8",
@@ -32,86 +36,73 @@ _LAND: dict[str, Any] = {
 }
 
 
-class _Projection:
-    """Fits these points, [N, 2], into the panel. Latitudes and longitudes keep north up."""
-
-    def __init__(self, points: Floats, spherical: bool) -> None:
-        self.spherical, self._middle = spherical, np.median(points, axis=0)
-        flat = self._flat(points)
-        low, size = flat.min(axis=0), np.ptp(flat, axis=0)
-        self.scale = float(1 / ((size / _SIZE).max() or 1))
-        """Pixels to a km, or to a unit of x and y."""
-        self._shift = _CORNER + (_SIZE - size * self.scale) / 2 - low * self.scale
-
-    def __call__(self, points: Floats) -> Floats:
-        pixels: Floats = self._flat(points) * self.scale + self._shift
-        return pixels
-
-    def _flat(self, points: Floats) -> Floats:
-        first, second = (points - self._middle).T
-        if not self.spherical:
-            return np.column_stack((first, -second))
-        east = ((second + 180) % 360 - 180) * math.cos(math.radians(self._middle[0]))
-        degrees: Floats = np.column_stack((east, -first))
-        return degrees * _KM_A_DEGREE
-
-
 def cluster_map(
     stream: Stream, snapshot: Snapshot, fit: Fields, region: Sequence[Floats], remark: str
 ) -> str:
-    """``region`` has the rings of a fit on the cases' own points."""
+    """Returns the map with its heading, key and scale bar.
+
+    ``region`` has the rings of the study region, if the fit was made on the cases' own points.
+    """
     periods = snapshot.period + 1 - stream.calendar.period_of(date.fromisoformat(fit["start"]))
     if "cells" in fit:
         points, _, spherical = case_points(snapshot, periods)
-        project, marks = _of_points(points[~np.isnan(points[:, 0])], spherical, fit, region)
+        projection, marks = _of_points(points[~np.isnan(points[:, 0])], spherical, fit, region)
     else:
-        project, marks = _of_locations(stream, snapshot.series.counts[-periods:], fit)
+        projection, marks = _of_locations(stream, snapshot.series.counts[-periods:], fit)
     parts = [heading(fit_title(stream, fit), verdict(fit)), label(20, 66, remark, INK)]
-    clip = element("svg", "".join([*marks, *_windows(project, fit)]), **_window_on_the_map())
-    return "".join([*parts, clip, *_key(stream, fit), *_scale_bar(project)])
+    drawing = _clipped("".join([*marks, *_ellipses(projection, fit)]))
+    scale_bar = projection.scale_bar().draw(_LEFT, HEIGHT - 12)
+    return "".join([*parts, drawing, *_key(stream, fit), scale_bar])
 
 
-def _window_on_the_map() -> dict[str, str]:
-    """A wide cluster's outline must not run into the text."""
-    x, y, width, height = 0, 74, round(_KEY_X) - 10, HEIGHT - 96
-    box = {"x": x, "y": y, "width": width, "height": height, "viewBox": f"{x} {y} {width} {height}"}
-    return {key: str(value) for key, value in box.items()}
+def _clipped(drawing: str) -> str:
+    """Moves the map to its place, and clips it so that a wide cluster cannot run into the text."""
+    top, width, height = 74, round(_KEY_X) - 10, HEIGHT - 102
+    view = f"{-_LEFT} {top - _TOP} {width} {height}"
+    return element("svg", drawing, y=top, width=width, height=height, viewBox=view)
 
 
-def _of_locations(stream: Stream, counts: Floats, fit: Fields) -> tuple[_Projection, list[str]]:
+def _shape(projection: Projection, rings: Sequence[Floats], **attributes: Any) -> str:
+    return element("path", d=projection.outline(rings, decimals=1), **attributes)
+
+
+def _of_locations(stream: Stream, counts: Floats, fit: Fields) -> tuple[Projection, list[str]]:
+    """Draws each location as a dot, sized by its cases and shaded by its probability."""
     geography = stream.geography
     assert geography.coordinates is not None
-    outlines = geography.outlines if geography.spherical else None
-    shapes = [[ring[:, ::-1] for ring in rings] for rings in outlines or ()]
+    centres = east_north(geography.coordinates, geography.spherical)
+    shapes = (geography.outlines or ()) if geography.spherical else ()
     rings = [ring for own in shapes for ring in own]
-    project = _Projection(np.vstack([geography.coordinates, *rings]), geography.spherical)
-    marks = [path(map(project, own), **_LAND) for own in shapes]
-    cases, pixels = np.nansum(counts, axis=0), project(geography.coordinates)
+    projection = Projection.fitting(np.vstack([centres, *rings]), geography.spherical, _SIZE)
+    marks = [_shape(projection, own, **_LAND) for own in shapes]
+    cases, pixels = np.nansum(counts, axis=0), projection.place(centres)
     largest = min(max(260 / math.sqrt(len(cases)), 9), 24)
     radii = np.maximum(largest * np.sqrt(cases / max(cases.max(), 1)), 1.5)
     for i in np.argsort(-cases, stable=True):
         chance = fit["probabilities"].get(geography.ids[i], 0)
         about = f"{geography.names[i]}: {plural(cases[i], 'case')}, probability {chance:.0%}"
         marks.append(_dot(pixels[i], radii[i], _shade(chance), element("title", escaped(about))))
-    return project, marks
+    return projection, marks
 
 
 def _of_points(
     points: Floats, spherical: bool, fit: Fields, region: Sequence[Floats]
-) -> tuple[_Projection, list[str]]:
+) -> tuple[Projection, list[str]]:
+    """Draws the study region, the grid's cells shaded by probability, and the cases as dots."""
     if len(region[0]) == 2:
         corners = region[0]
         region = [np.column_stack((corners[[0, 1, 1, 0], 0], corners[[0, 0, 1, 1], 1]))]
-    project = _Projection(np.vstack([points, *region]), spherical)
-    closed = (project(np.vstack((ring, ring[:1]))) for ring in region)
-    marks = [path(closed, **_LAND)]
+    points = east_north(points, spherical)
+    region = [east_north(ring, spherical) for ring in region]
+    projection = Projection.fitting(np.vstack([points, *region]), spherical, _SIZE)
+    marks = [_shape(projection, region, **_LAND)]
     for *middle, chance in fit["cells"]:
-        square = project(middle + _UNIT_SQUARE * fit["cell_size"])
-        marks.append(path([square], fill=DENSE, fill_opacity=0.6 * chance))
-    spots, cases = np.unique(project(points).round(), axis=0, return_counts=True)
+        square = east_north(middle + _UNIT_SQUARE * fit["cell_size"], spherical)
+        marks.append(_shape(projection, [square], fill=DENSE, fill_opacity=0.6 * chance))
+    spots, cases = np.unique(projection.place(points).round(), axis=0, return_counts=True)
     radii = np.minimum(2, 12 / math.sqrt(cases.max(initial=1))) * np.sqrt(cases)
     marks += [_dot(spot, radius, MUTED) for spot, radius in zip(spots, radii, strict=True)]
-    return project, marks
+    return projection, marks
 
 
 def _dot(centre: Floats, radius: float, fill: str, content: str = "") -> str:
@@ -125,23 +116,24 @@ def _shade(chance: float) -> str:
     return "#" + bytes(np.round(low + chance * (high - low)).astype(np.uint8)).hex()
 
 
-def _windows(project: _Projection, fit: Fields) -> Iterator[str]:
-    """A window of one location is drawn large enough to see."""
+def _ellipses(projection: Projection, fit: Fields) -> Iterator[str]:
+    """Yields each cluster's outline and its letter."""
     turn = np.exp(1j * np.linspace(0, 2 * math.pi, 97))
+    pixels_per_unit = projection.zoom / _KM_A_DEGREE if projection.spherical else projection.zoom
     for letter, cluster in lettered(fit):
-        long, short = np.maximum(cluster["semi_axes"], 14 / project.scale)
-        rim = (long * turn.real + 1j * short * turn.imag) * np.exp(
-            1j * math.radians(cluster["angle"])
-        )
+        long, short = np.maximum(cluster["semi_axes"], _SMALLEST_SEMI_AXIS / pixels_per_unit)
+        rotation = np.exp(1j * math.radians(cluster["angle"]))
+        rim = (long * turn.real + 1j * short * turn.imag) * rotation
         offsets = np.column_stack((rim.real, rim.imag))
-        if project.spherical:
+        if projection.spherical:
             narrowing = max(math.cos(math.radians(cluster["centre"][0])), 1e-3)
             offsets = np.column_stack((rim.imag, rim.real / narrowing)) / _KM_A_DEGREE
-        outline, colour = project(offsets + cluster["centre"]), colour_of(cluster["rate_ratio"])
-        yield path([outline], stroke=colour, stroke_width=1.8)
-        x, y = np.clip(
-            outline[outline.sum(axis=1).argmin()] - (6, 3), _CORNER - (0, 6), _CORNER + _SIZE
-        )
+        ring = east_north(offsets + cluster["centre"], projection.spherical)
+        colour = colour_of(cluster["rate_ratio"])
+        yield _shape(projection, [ring], fill="none", stroke=colour, stroke_width=1.8)
+        pixels = projection.place(ring)
+        top_left = pixels[pixels.sum(axis=1).argmin()]
+        x, y = np.clip(top_left - (6, 3), (0, -6), _SIZE)
         halo = {"stroke": "white", "stroke_width": 3, "paint_order": "stroke"}
         yield label(
             x, y, letter, colour, text_anchor="middle", font_size=15, font_weight="bold", **halo
@@ -149,7 +141,7 @@ def _windows(project: _Projection, fit: Fields) -> Iterator[str]:
 
 
 def _key(stream: Stream, fit: Fields) -> Iterator[str]:
-    y = _CORNER[1] + 8
+    y = _TOP + 8
     yield label(_KEY_X, y, "A dot's area is its number of cases.")
     yield label(_KEY_X, y + 24, "Probability of lying in a cluster")
     for step in range(5):
@@ -173,10 +165,3 @@ def _key(stream: Stream, fit: Fields) -> Iterator[str]:
         )
         for line in lines:
             yield label(_KEY_X, y := y + 16, line, INK)
-
-
-def _scale_bar(project: _Projection) -> Iterator[str]:
-    length, x, y = round_step(_SIZE[0] / project.scale / 10), _CORNER[0], HEIGHT - 14.0
-    end = x + length * project.scale
-    yield path([np.array([(x, y - 4), (x, y), (end, y), (end, y - 4)])], stroke=MUTED)
-    yield label(end + 6, y, f"{length:,g}{' km' * project.spherical}")
