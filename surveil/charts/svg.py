@@ -37,7 +37,7 @@ def label(x: float, y: float, words: str, fill: str = MUTED, **attributes: objec
 
 def path(lines: Iterable[Floats], **attributes: object) -> str:
     """Returns a path element, unfilled by default. Each line is [points, 2], in pixels."""
-    return element("path", d=path_data(lines), **{"fill": "none"} | attributes)
+    return element("path", "", d=path_data(lines), **{"fill": "none"} | attributes)
 
 
 def path_data(lines: Iterable[Floats]) -> str:

@@ -77,7 +77,7 @@ class TimeChart(Plot):
 
     def curve(self, values: Sequence[float | None] | Floats) -> str:
         """Returns the path data of a line through each period's value, at the period's middle."""
-        return self.line(np.arange(len(values)) + 0.5, values)
+        return self.line([index + 0.5 for index in range(len(values))], values)
 
     def steps(self, values: Floats) -> str:
         """Returns the path data of a line that is level across each period."""
