@@ -1,4 +1,4 @@
-"""Who may read and who may write.
+"""Decides who may read and who may write.
 
 Another site's page can make a browser send requests here in two ways. It can aim a form or a
 script at this address, which the browser marks as cross-origin. Or it can point its own name at
@@ -19,17 +19,19 @@ from surveil.domain.periods import SECOND
 
 COOKIE = "surveil_session"
 SESSION_SECONDS = 12 * 3600
+"""How long a visitor stays signed in."""
 _PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip")
 
 
 class Visitor:
-    """What one request is entitled to. Each ``check`` raises the refusal."""
+    """A visitor says what one request may do. Each ``check_`` method raises an HTTP refusal."""
 
     def __init__(self, request: Request, http: HttpSettings, now: int) -> None:
         self._request, self._headers, self._http, self._now = request, request.headers, http, now
 
     @property
     def signed_in(self) -> bool:
+        """True if the request has a correctly signed session cookie that has not expired."""
         expiry, _, signature = self._request.cookies.get(COOKIE, "").partition(".")
         if self._http.token is None or not _equal(signature, _signature(self._http, expiry)):
             return False
@@ -42,6 +44,7 @@ class Visitor:
 
     @property
     def may_write(self) -> bool:
+        """True with the token or a session. If no token is set, true only for direct local use."""
         if self._http.token is not None:
             return self.has_token or self.signed_in
         proxied = any(header in self._headers for header in _PROXY_HEADERS)
@@ -53,13 +56,22 @@ class Visitor:
 
     @property
     def is_a_browser(self) -> bool:
-        """A page's script can change the first header in some browsers, but not drop the second."""
+        """True if the User-Agent or the presence of Accept-Language shows a browser.
+
+        In some browsers a page's script can change User-Agent, but cannot drop Accept-Language.
+        """
         agent = self._headers.get("user-agent", "")
         return agent.startswith("Mozilla/") or "accept-language" in self._headers
 
     def check_host(self) -> None:
+        """Refuses a request that names an unknown host, unless the request has the token."""
         host = self._host
-        if host in self._http.names or host == "localhost" or _is_address(host) or self.has_token:
+        if (
+            host in self._http.names
+            or host == "localhost"
+            or _is_ip_address(host)
+            or self.has_token
+        ):
             return
         raise HTTPException(
             421,
@@ -68,7 +80,10 @@ class Visitor:
         )
 
     def check_origin(self) -> None:
-        """A request with neither header does not come from a page."""
+        """Refuses a request that another site's page sent.
+
+        A request with neither Sec-Fetch-Site nor Origin does not come from a page, and passes.
+        """
         site, origin = self._headers.get("sec-fetch-site"), self._headers.get("origin")
         if site is not None:
             own = site == "same-origin"
@@ -82,19 +97,20 @@ class Visitor:
 
     def check_read(self) -> None:
         if not self.may_read:
-            raise _token_wanted()
+            raise _token_required()
 
     def check_write(self) -> None:
         if self.may_write:
             return
         if self._http.token is not None:
-            raise _token_wanted()
+            raise _token_required()
         raise HTTPException(
             403, "Beyond loopback a write needs a token, and none is configured. Set http.token."
         )
 
     @property
     def _host(self) -> str:
+        """The Host header's name or address, in lower case and without the port."""
         host = self._headers.get("host", "").lower()
         if host.startswith("["):
             return host[1:].partition("]")[0]
@@ -106,7 +122,10 @@ def is_token(http: HttpSettings, text: str) -> bool:
 
 
 def session(http: HttpSettings, now: int) -> str:
-    """A cookie that stands for the token without holding it. A new token voids it."""
+    """Returns a session cookie's value: the expiry time, signed with the token.
+
+    The cookie does not contain the token, and a change of token makes the cookie invalid.
+    """
     expiry = str(now // SECOND + SESSION_SECONDS)
     return f"{expiry}.{_signature(http, expiry)}"
 
@@ -118,10 +137,11 @@ def _signature(http: HttpSettings, expiry: str) -> str:
 
 
 def _equal(given: str, secret: str) -> bool:
+    """Compares in constant time, so that the timing does not reveal the secret."""
     return hmac.compare_digest(given.encode(), secret.encode())
 
 
-def _is_address(host: str) -> bool:
+def _is_ip_address(host: str) -> bool:
     try:
         ipaddress.ip_address(host)
     except ValueError:
@@ -129,7 +149,7 @@ def _is_address(host: str) -> bool:
     return True
 
 
-def _token_wanted() -> HTTPException:
+def _token_required() -> HTTPException:
     return HTTPException(
         401,
         "This needs the token in http.token. Send it as `Authorization: Bearer TOKEN`.",

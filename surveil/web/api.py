@@ -1,4 +1,4 @@
-"""The JSON routes. Their docstrings go into the OpenAPI document."""
+"""Serves the JSON API. The docstrings of its routes and models go into the OpenAPI document."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -45,6 +45,7 @@ class Paging(BaseModel):
         return slice(self.offset, self.offset + self.limit)
 
     def page(self, request: Request, items: Sequence[Item], total: int) -> Page[Any]:
+        """Returns the items as one page of ``total``, with the next page's address if any."""
         stop = self.part.stop
         more = site_of(request).address(request, offset=stop) if stop < total else None
         return Page(items=list(items), total=total, next=more)

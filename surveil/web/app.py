@@ -1,4 +1,4 @@
-"""The pages and the API, behind one gate that every request passes."""
+"""Assembles the pages and the API into one application, which checks access on every request."""
 
 import logging
 from collections.abc import Awaitable, Callable, Sequence
@@ -22,6 +22,9 @@ from surveil.web.site import Site, here, raw_path, site_of
 
 _log = logging.getLogger(__name__)
 _LONGEST_BODY = 1 << 20
+"""The most bytes in a request's body."""
+_MOST_FAULTS = 5
+"""The most validation errors that one response lists."""
 _WITHOUT_TOKEN = ("/sign-in", "/sign-out", "/static/style.css", "/static/icon.svg")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self'; "
@@ -34,6 +37,7 @@ _HEADERS = {
 
 
 def build_app(backend: Backend, probes: Sequence[Route]) -> FastAPI:
+    """Returns the application. ``probes`` are the routes for health checks and metrics."""
     app = FastAPI(
         title="surveil",
         version=version("surveil"),
@@ -51,24 +55,28 @@ def build_app(backend: Backend, probes: Sequence[Route]) -> FastAPI:
         app.include_router(router)
     app.mount("/static", StaticFiles(packages=[("surveil.web", "static")]))
     for kind in (HTTPException, InputError, RequestValidationError):
-        app.add_exception_handler(kind, _refusal)
+        app.add_exception_handler(kind, _error_response)
     app.add_middleware(GZipMiddleware, compresslevel=4)
-    app.middleware("http")(_gate)
+    app.middleware("http")(_guard)
     return app
 
 
-async def _gate(request: Request, route: Callable[[Request], Awaitable[Response]]) -> Response:
+async def _guard(request: Request, route: Callable[[Request], Awaitable[Response]]) -> Response:
+    """Checks access, turns any error into a response, and adds the security headers."""
     try:
-        _admit(request)
+        _check_access(request)
         response = await route(request)
     except Exception as error:
-        response = _refusal(request, error)
+        response = _error_response(request, error)
     response.headers.update(_HEADERS)
     return response
 
 
-def _admit(request: Request) -> None:
-    """Whatever is not a read counts as a write, so a new route is guarded from the start."""
+def _check_access(request: Request) -> None:
+    """Raises an HTTP refusal unless the request may go on to its route.
+
+    Every method but GET and HEAD counts as a write, so a new route is guarded from the start.
+    """
     path, visitor = request.scope["path"], site_of(request).visitor(request)
     reads = request.method in ("GET", "HEAD")
     # Kubernetes and Prometheus come under any name, and with no token.
@@ -90,8 +98,9 @@ def _admit(request: Request) -> None:
         raise HTTPException(413, f"The body is longer than {_LONGEST_BODY:,} bytes.")
 
 
-def _refusal(request: Request, error: Exception) -> Response:
-    status, detail = _explained(request, error)
+def _error_response(request: Request, error: Exception) -> Response:
+    """Returns an error as JSON for the API's clients, and otherwise as a page or plain text."""
+    status, detail = _status_and_detail(request, error)
     response: Response
     if request.scope["path"].startswith(api.PREFIX) and not _wants_a_page(request):
         response = JSONResponse({"detail": detail}, status)
@@ -112,13 +121,16 @@ def _wants_a_page(request: Request) -> bool:
     return request.headers.get("accept", "").startswith("text/html")
 
 
-def _explained(request: Request, error: Exception) -> tuple[int, str]:
+def _status_and_detail(request: Request, error: Exception) -> tuple[int, str]:
+    """Returns an error's HTTP status and message. Errors on the server's side are logged."""
     if isinstance(error, HTTPException):
         return error.status_code, error.detail
     if isinstance(error, InputError):
         return 400, str(error)[:1].upper() + str(error)[1:]
     if isinstance(error, RequestValidationError):
-        return 400, " ".join(_fault(each["loc"], each["msg"]) for each in error.errors()[:5])
+        return 400, " ".join(
+            _describe_fault(each["loc"], each["msg"]) for each in error.errors()[:_MOST_FAULTS]
+        )
     fields = {"method": request.method, "path": raw_path(request)}
     if isinstance(error, OSError):
         _log.error("cannot answer a request: %s", error, extra={"fields": fields})
@@ -127,6 +139,7 @@ def _explained(request: Request, error: Exception) -> tuple[int, str]:
     return 500, "Something went wrong. The daemon's log has the cause."
 
 
-def _fault(place: Sequence[str | int], cause: str) -> str:
+def _describe_fault(place: Sequence[str | int], cause: str) -> str:
+    """Returns a sentence that says which parameter or field is invalid, and why."""
     part, *names = (step for step in place if isinstance(step, str))
     return f"{quoted(names[0])} in the {part}: {cause}." if names else f"The {part}: {cause}."

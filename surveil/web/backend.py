@@ -1,4 +1,4 @@
-"""What the pages and the API are served from."""
+"""Defines what the daemon hands to the web server."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,7 +10,10 @@ from surveil.store.database import Store
 
 @dataclass(frozen=True)
 class Backend:
-    """The callables are asked at each request, so a reload needs no restart."""
+    """A backend gives the pages and the API their store, settings, streams and clock.
+
+    The callables are called at each request, so a reload needs no restart.
+    """
 
     store: Store
     settings: Callable[[], ServiceSettings]

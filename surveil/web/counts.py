@@ -1,4 +1,7 @@
-"""A stream's true counts and their baselines, computed on demand from its reports."""
+"""Computes a stream's counts and baselines from its reports, on demand, and caches them.
+
+The counts here are exact. ``curves`` applies the small-count rule.
+"""
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
@@ -20,53 +23,60 @@ from surveil.store.recent_versions import RecentVersions
 
 Result = TypeVar("Result")
 Columns = tuple[int, ...] | None
-"""Some locations, or with None the whole region."""
+"""The indices of some locations, or None for the whole region."""
 
 _MOST_VERSIONS = 1_000_000
+"""The limit on the versions of counts that stay in memory, over all streams."""
 _MOST_RESULTS = 256
-_FRESH = 600 * SECOND
+"""The most results that are cached for one stream."""
+_CACHE_LIFETIME = 600 * SECOND
+"""The longest time for which a cached result is used."""
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """``expected`` has one sum for each period, NaN where the method could not run."""
+    """A baseline has one ``expected`` sum for each period, NaN where ``method`` could not run."""
 
     expected: Floats
     method: str | None
 
 
 class Counts:
-    """One state of one stream's reports. What is computed from it is kept for ten minutes."""
+    """Computes sums and baselines from one stream's reports, as they stood when loaded.
+
+    Results are cached for up to ten minutes.
+    """
 
     def __init__(self, timeline: Timeline, lock: threading.Lock) -> None:
         self.timeline, self._lock = timeline, lock
         self._results: dict[Hashable, Any] = {}
 
     def observed(self, periods: range, columns: Columns, now: int) -> Floats:
-        """Each period's sum over these locations, or over all. NaN where none has a count."""
+        """Returns each period's sum over the locations, or NaN if none of them has a count."""
 
         def compute() -> Floats:
             sums, stop = np.full(len(periods), np.nan), periods.stop
-            # A snapshot has room for some years only.
-            while stop > periods.start and len(
-                series := self.timeline.snapshot(stop - 1, now).series
-            ):
+            # A snapshot holds only some years, so a long range takes several, the newest first.
+            while stop > periods.start:
+                series = self.timeline.snapshot(stop - 1, now).series
+                if not len(series):
+                    break
                 start = max(series.first_period, periods.start)
                 counts = series.counts[start - series.first_period :]
                 sums[start - periods.start : stop - periods.start] = _sums(counts, columns)
                 stop = start
             return sums
 
-        return self._kept(("observed", periods, columns), now, compute)
+        return self._cached(("observed", periods, columns), now, compute)
 
     def by_location(self, periods: range, now: int) -> Floats:
-        """[L], each location's sum over the periods. NaN where it has no count."""
+        """Returns each location's sum over the periods: [L], NaN where a location has no count."""
 
         def compute() -> Floats:
             counts = self.timeline.snapshot(periods.stop - 1, now).series.counts
             return _sums(counts[-len(periods) :].T, None)
 
-        return self._kept(("by location", periods), now, compute)
+        return self._cached(("by location", periods), now, compute)
 
     def baseline(
         self,
@@ -75,19 +85,19 @@ class Counts:
         columns: Columns,
         now: int,
         *,
-        trusting: bool = False,
+        keep_suspect: bool = False,
     ) -> Baseline:
-        """Forecasts each block from the periods before it, as a scan would.
+        """Forecasts each block from the periods before the block, as a scan would.
 
-        The blocks leave no gap. Where two overlap, the earlier one stands. With no ``columns`` it
-        is the forecast of the total. ``trusting`` keeps the cells that the data-quality checks
-        would set aside.
+        The blocks must leave no gap. Where two overlap, the earlier block's values are used. If
+        ``columns`` is None, the region's total is forecast. ``keep_suspect`` keeps the cells that
+        the data-quality checks would set aside.
         """
 
         def compute() -> Baseline:
             last = blocks[-1].stop - 1
             snapshot = review(stream, self.timeline, last, now).snapshot
-            if trusting:
+            if keep_suspect:
                 snapshot = replace(snapshot, series=self.timeline.snapshot(last, now).series)
             parts = [_forecast(stream, snapshot, block, columns) for block in blocks]
             methods = [part.method for part in parts if part.method]
@@ -97,11 +107,11 @@ class Counts:
                 expected = np.append(expected, part.expected[covered:])
             return Baseline(expected, methods[-1] if methods else None)
 
-        key = ("baseline", stream.outbreaks, tuple(blocks), columns, trusting)
-        return self._kept(key, now, compute)
+        key = ("baseline", stream.outbreaks, tuple(blocks), columns, keep_suspect)
+        return self._cached(key, now, compute)
 
-    def _kept(self, key: Hashable, now: int, compute: Callable[[], Result]) -> Result:
-        key = key, now // _FRESH
+    def _cached(self, key: Hashable, now: int, compute: Callable[[], Result]) -> Result:
+        key = key, now // _CACHE_LIFETIME
         with self._lock:
             if key not in self._results:
                 if len(self._results) >= _MOST_RESULTS:
@@ -112,33 +122,43 @@ class Counts:
 
 
 class RecentCounts:
-    """Keeps the streams last looked at. Visitors take turns, so the scans keep the other cores."""
+    """Caches the ``Counts`` of the streams that were viewed last.
+
+    One lock lets only one request compute at a time, which leaves the other cores to the scans.
+    """
 
     def __init__(self) -> None:
         self._lock, self._versions = threading.Lock(), RecentVersions(_MOST_VERSIONS)
-        self._kept: dict[str, tuple[object, Counts]] = {}
+        self._by_stream: dict[str, tuple[object, Counts]] = {}
 
     def of(self, connection: sa.Connection, stream: Stream, row: sa.Row[Any]) -> Counts:
-        """``row`` is the stream's in the store, and changes with every report."""
+        """Returns a stream's counts, loaded again if the stream or its reports have changed.
+
+        ``row`` is the stream's row in the store, which changes with every report.
+        """
         state = stream, tuple(row)
         with self._lock:
-            was, counts = self._kept.pop(stream.name, (None, None))
-            if counts is None or was != state:
+            cached_state, counts = self._by_stream.pop(stream.name, (None, None))
+            if counts is None or cached_state != state:
                 timeline = stream.timeline(self._versions.load(connection, row))
                 counts = Counts(timeline, self._lock)
             room = _MOST_VERSIONS - len(counts.timeline)
-            while self._kept and sum(len(c.timeline) for _, c in self._kept.values()) > room:
-                del self._kept[next(iter(self._kept))]
-            self._kept[stream.name] = state, counts
+            while (
+                self._by_stream and sum(len(c.timeline) for _, c in self._by_stream.values()) > room
+            ):
+                del self._by_stream[next(iter(self._by_stream))]
+            self._by_stream[stream.name] = state, counts
             return counts
 
 
 def _sums(cells: Floats, columns: Columns) -> Floats:
+    """Sums each row over the columns. A row gives NaN only if all its chosen cells are NaN."""
     chosen = cells if columns is None else cells[:, list(columns)]
     return np.where(np.isnan(chosen).all(axis=1), np.nan, np.nansum(chosen, axis=1))
 
 
 def _forecast(stream: Stream, snapshot: Snapshot, block: range, columns: Columns) -> Baseline:
+    """Forecasts one block's sums, which are NaN if no baseline can be fitted."""
     unknown = Baseline(np.full(len(block), np.nan), None)
     if block.start <= snapshot.series.first_period:
         return unknown
@@ -156,6 +176,7 @@ def _forecast(stream: Stream, snapshot: Snapshot, block: range, columns: Columns
 
 
 def _until(snapshot: Snapshot, stop: int) -> Snapshot:
+    """Returns the snapshot without the periods from ``stop`` on, and without its list of cases."""
     series = snapshot.series
 
     def cut(values: Floats | None) -> Any:

@@ -1,4 +1,4 @@
-"""What the pages' forms send. Each answer sends the browser back to a page."""
+"""Handles the pages' forms. Each successful form redirects the browser to a page."""
 
 import re
 from typing import Annotated, Any, TypeVar
@@ -24,7 +24,8 @@ _OWN_PAGE = re.compile(
 )
 
 
-async def _fields(request: Request) -> FormData:
+async def _parse_form(request: Request) -> FormData:
+    """Parses a URL-encoded body, and turns browsers' CRLF line ends into newlines."""
     try:
         pairs = parse_qsl((await request.body()).decode(), keep_blank_values=True, errors="strict")
     except ValueError:
@@ -32,11 +33,12 @@ async def _fields(request: Request) -> FormData:
     return FormData([(key, value.replace("\r\n", "\n")) for key, value in pairs])
 
 
-Form = Annotated[FormData, Depends(_fields)]
+Form = Annotated[FormData, Depends(_parse_form)]
 
 
 @router.post("/alerts/{alert_id}")
 def respond(request: Request, alert_id: str, form: Form) -> Response:
+    """Acknowledges, confirms or dismisses an alert, or mutes its locations or its stream."""
     site, action = site_of(request), form.get("action")
     remark = {"note": form.get("note", ""), "author": form.get("author", "")}
     if action == "mute":
@@ -47,19 +49,19 @@ def respond(request: Request, alert_id: str, form: Form) -> Response:
         scope = str(form.get("scope", ""))
         locations = {"alert": own, "stream": None}.get(scope, [scope.removeprefix("location:")])
         fields = {**remark, "locations": locations, "days": form.get("days")}
-        site.mute(alert.stream, _checked(Muting, fields))
+        site.mute(alert.stream, _validated(Muting, fields))
     elif action in ACTIONS:
-        site.respond(alert_id, str(action), _checked(Remark, remark))
+        site.respond(alert_id, str(action), _validated(Remark, remark))
     else:
         raise InputError(f"the form has no action. Use {', '.join(ACTIONS)} or mute.")
-    return _back(request, f"alerts/{quote(alert_id, safe='')}")
+    return _redirect(request, f"alerts/{quote(alert_id, safe='')}")
 
 
 @router.post("/unmute")
 def unmute(request: Request, form: Form) -> Response:
     locations = [str(location) for location in form.getlist("location")]
     site_of(request).unmute(str(form.get("stream", "")), locations or None)
-    return _back(request, str(form.get("next", "")))
+    return _redirect(request, str(form.get("next", "")))
 
 
 @router.get("/sign-in")
@@ -71,11 +73,12 @@ def sign_in_page(request: Request, page: Annotated[str, Query(alias="next")] = "
 
 @router.post("/sign-in")
 def sign_in(request: Request, form: Form) -> Response:
+    """Sets the session cookie if the form has the right token."""
     backend, page = site_of(request).backend, str(form.get("next", ""))
     http = backend.settings().http
     if not access.is_token(http, str(form.get("token", ""))):
         return render(request, "sign_in.html", 403, next=page, problem="That is not the token.")
-    response = _back(request, page)
+    response = _redirect(request, page)
     response.set_cookie(
         access.COOKIE,
         access.session(http, backend.clock()),
@@ -90,12 +93,13 @@ def sign_in(request: Request, form: Form) -> Response:
 
 @router.post("/sign-out")
 def sign_out(request: Request) -> Response:
-    response = _back(request, "")
+    response = _redirect(request, "")
     response.delete_cookie(access.COOKIE)
     return response
 
 
-def _checked(model: type[Fields], fields: dict[str, Any]) -> Fields:
+def _validated(model: type[Fields], fields: dict[str, Any]) -> Fields:
+    """Returns the fields as a model, or raises an InputError that names the first bad field."""
     try:
         return model.model_validate(fields)
     except ValidationError as error:
@@ -103,6 +107,6 @@ def _checked(model: type[Fields], fields: dict[str, Any]) -> Fields:
         raise InputError(f"the form's {fault['loc'][0]}: {fault['msg']}.") from None
 
 
-def _back(request: Request, page: str) -> Response:
-    """To the overview, if the page is not one of this site's."""
+def _redirect(request: Request, page: str) -> Response:
+    """Redirects to the page, or to the overview if the page is not one of this site's."""
     return RedirectResponse(root(request) + (page if _OWN_PAGE.fullmatch(page) else ""), 303)

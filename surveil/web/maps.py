@@ -1,4 +1,8 @@
-"""Where an alert is: the geometry of its map, in the units of the drawing."""
+"""Prepares an alert's map: the part of the region to show, the alert's locations and their names.
+
+Positions are in pixels of the drawing. ``surveil.charts.maps`` has the projection, and
+``templates/drawings.html`` writes the SVG.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -16,20 +20,67 @@ WIDTH, HEIGHT = 480, 400
 RATIO_STEPS = (1, 2, 4)
 """The ratios of observed to expected at which a location's shade darkens."""
 
-_INSET = (124, 104)
-_LEAST_NEIGHBOURS = 24
+_INSET_SIZE = (124, 104)
+_INSET_MARGIN = 6
 _MOST_SPOTS = 120
-_STRAYS = 0.02
-_RADII = (4.0, 17.0)
-_NAMED_MEMBERS, _NAMED_LANDMARKS, _KEPT_CLEAR = 8, 4, 30
-_LETTER_WIDTH, _LINE_HEIGHT, _LONGEST_NAME = 7.8, 15.0, 24
+"""The most locations that get a circle each. An alert's further locations are drawn as dots."""
+_SMALLEST_RADIUS, _LARGEST_RADIUS = 4.0, 17.0
+_RADIUS_WITHOUT_COUNTS = 6.0
+_UNCROWDED_SPOTS = 20
+"""With more circles than this the smallest radius shrinks, or they would hide each other."""
+_LETTER_WIDTH, _LINE_HEIGHT = 7.8, 15.0
+_SCALE_BAR_BOX = (0, HEIGHT - 34, 140, 34)
+
+
+@dataclass(frozen=True)
+class _FramingPolicy:
+    """These thresholds decide which part of the region the map shows."""
+
+    cluster_share: float = 0.6
+    """The most of the canvas that a cluster of several locations spans in a close-up."""
+    region_share: float = 0.88
+    """The share of the canvas, or of the inset, that the whole region spans."""
+    large_cluster_share: float = 0.92
+    """The share of the canvas that a cluster of more than ``_MOST_SPOTS`` locations spans."""
+    least_locations: int = 24
+    """A close-up is widened until it shows this many locations."""
+    least_magnification: float = 1.6
+    """A close-up that magnifies less than this gives way to the whole region."""
+    outlier_quantile: float = 0.02
+    """A large cluster's core leaves out this share of its locations on each side."""
+    core_reach: float = 0.7
+    """Locations more than this many core widths from the core's middle do not affect the frame."""
+
+
+@dataclass(frozen=True)
+class _LabelPolicy:
+    """These thresholds decide which locations are named on the map."""
+
+    members: int = 8
+    """How many of the alert's first locations are named."""
+    members_when_crowded: int = 4
+    """How many are named on a map with ``_MOST_SPOTS`` spots or more."""
+    landmarks: int = 4
+    """How many of the most populous locations outside the alert are named."""
+    uncovered_spots: int = 30
+    """No label may cover this many of the first spots."""
+    longest_name: int = 24
+    """A name is shortened to this many characters."""
+
+
+_FRAMING, _LABELS = _FramingPolicy(), _LabelPolicy()
 
 Box = tuple[float, float, float, float]
+"""A rectangle's left, top, width and height."""
 
 
 @dataclass(frozen=True)
 class Spot:
-    """A location of the alert. ``shade`` counts the ``RATIO_STEPS`` passed; None is unknown."""
+    """A spot is one of the alert's locations, drawn as its ``outline`` or else as a circle.
+
+    ``shade`` is the number of ``RATIO_STEPS`` that the location exceeds, or None if its counts are
+    unknown.
+    """
 
     member: Member
     x: float
@@ -41,6 +92,8 @@ class Spot:
 
 @dataclass(frozen=True)
 class Label:
+    """A label is a location's name on the map. A ``landmark`` is a location outside the alert."""
+
     text: str
     x: float
     y: float
@@ -49,7 +102,7 @@ class Label:
 
 @dataclass(frozen=True)
 class Inset:
-    """The whole region, and the part of it that the map shows."""
+    """An inset is a small map of the whole region, in which ``frame`` marks the part shown."""
 
     x: float
     y: float
@@ -61,10 +114,11 @@ class Inset:
 
 @dataclass(frozen=True)
 class Map:
-    """``scale`` is a length and its label.
+    """A map holds all that the template needs.
 
-    dots, outlines, rest: SVG paths of the points and the shapes around, and of the alert's
-    locations that are too many to get a spot each.
+    ``dots``, ``outlines`` and ``rest`` are path data: of the surrounding locations without a shape,
+    of the shapes, and of the alert's locations that are too many to get a spot each. ``earlier``
+    has the positions of locations that the alert named before and names no longer.
     """
 
     dots: str
@@ -82,7 +136,10 @@ class Map:
 def draw_map(
     geography: Geography, members: Sequence[Member], earlier: Collection[str] = ()
 ) -> Map | None:
-    """``members`` come in order of importance. None if nobody knows where they are."""
+    """Returns an alert's map, or None for a single series or if no member's position is known.
+
+    ``members`` come in order of importance. ``earlier`` has the ids that the alert has ever named.
+    """
     centres, spherical = _centres(geography)
     located = np.isfinite(centres.sum(axis=1))
     known = {i: column for i, column in geography.index.items() if located[column]}
@@ -92,44 +149,52 @@ def draw_map(
     columns = [known[member.location] for member in members]
     former = sorted({known[i] for i in earlier if i in known}.difference(columns))
     if len(former) > _MOST_SPOTS:
-        # It was about the whole region once, which says nothing of where it is now.
+        # The alert once covered the whole region, which says nothing of where it is now.
         former = []
-    view = _framing(geography, centres, located, spherical, columns + former)
-    points = view.place(centres)
+    projection = _framing(geography, centres, located, spherical, columns + former)
+    points = projection.place(centres)
     visible = located & _within(points, WIDTH, HEIGHT)
     most = max(member.observed or 0 for member in members)
-    judged = any(member.expected is not None for member in members)
+    has_expected = any(member.expected is not None for member in members)
     # Shapes cannot hide each other, so each can be a spot.
-    room = len(members) if judged and geography.outlines else _MOST_SPOTS
-    # Many circles must be smaller, or they would hide each other.
-    crowding = min(1.0, (20 / min(len(members), room)) ** 0.25)
+    spot_count = len(members) if has_expected and geography.outlines else _MOST_SPOTS
+    crowding = min(1.0, (_UNCROWDED_SPOTS / min(len(members), spot_count)) ** 0.25)
     spots = []
-    for member, column in zip(members[:room], columns, strict=False):
-        radius = _RADII[1] * math.sqrt((member.observed or 0) / most) if most else 6.0
-        radius = max(radius, _RADII[0] * crowding)
+    for member, column in zip(members[:spot_count], columns, strict=False):
+        radius = (
+            _LARGEST_RADIUS * math.sqrt((member.observed or 0) / most)
+            if most
+            else _RADIUS_WITHOUT_COUNTS
+        )
+        radius = max(radius, _SMALLEST_RADIUS * crowding)
         x, y = points[column].round(1).tolist()
         # With no ratios to shade by, the circles' sizes say more than the shapes would.
-        outline = _outline(geography, view, column) if judged or not most else ""
+        outline = _outline(geography, projection, column) if has_expected or not most else ""
         spots.append(Spot(member, x, y, round(radius, 1), _shade(member), outline))
     others = visible.copy()
     others[columns] = False
-    shaped = _shapes_in(geography, view)
-    inset = None if visible[located].all() else _inset(centres[located], view, points[columns])
+    shaped = _shapes_in(geography, projection)
+    inset = (
+        None if visible[located].all() else _inset(centres[located], projection, points[columns])
+    )
     return Map(
         dots=dots(points[others & ~shaped]),
-        outlines="".join(_outline(geography, view, int(i)) for i in np.flatnonzero(shaped)),
-        rest=dots(points[columns[room:]]),
+        outlines="".join(_outline(geography, projection, int(i)) for i in np.flatnonzero(shaped)),
+        rest=dots(points[columns[spot_count:]]),
         earlier=points[former].round(1).tolist(),
         spots=spots,
         labels=_labels(geography, spots, points, others, inset),
         inset=inset,
-        scale=view.scale_bar() if spherical else None,
+        scale=projection.scale_bar() if spherical else None,
     )
 
 
 @lru_cache(maxsize=64)
 def _centres(geography: Geography) -> tuple[Floats, bool]:
-    """[L, 2] east and north, NaN where unknown; and whether those are degrees."""
+    """Returns the locations' centres, and whether the centres are in degrees.
+
+    The centres are [L, 2], east and north, and NaN where unknown.
+    """
     centres = np.full((len(geography), 2), np.nan)
     spherical, given = geography.spherical, geography.coordinates
     if geography.outlines is not None:
@@ -146,7 +211,7 @@ def _centres(geography: Geography) -> tuple[Floats, bool]:
 
 @lru_cache(maxsize=64)
 def _corners(geography: Geography) -> Floats:
-    """[L, 2, 2]: the least and the greatest east and north of each shape, NaN without one."""
+    """Returns each shape's least and greatest east and north: [L, 2, 2], NaN without a shape."""
     corners = np.full((len(geography), 2, 2), np.nan)
     for column, rings in enumerate(geography.outlines or ()):
         if rings:
@@ -158,25 +223,28 @@ def _corners(geography: Geography) -> Floats:
 def _framing(
     geography: Geography, centres: Floats, located: Bools, spherical: bool, columns: list[int]
 ) -> Projection:
-    """The cluster with its surroundings, or everything if that is little more."""
+    """Chooses a close-up of the locations in ``columns``, or else the whole region."""
 
-    def around(chosen: Sequence[int], part: float) -> Projection:
+    def around(chosen: Sequence[int], share: float) -> Projection:
         points = np.concatenate([centres[chosen], _corners(geography)[chosen].reshape(-1, 2)])
         points = points[np.isfinite(points).all(axis=1)]
-        return Projection.fitting(points, spherical, (WIDTH, HEIGHT), part)
+        return Projection.fitting(points, spherical, (WIDTH, HEIGHT), share)
 
     if len(columns) > _MOST_SPOTS:
         # A few far islands should not shrink the mainland to a speck.
-        low, high = np.quantile(centres[columns], (_STRAYS, 1 - _STRAYS), axis=0)
-        near = (np.abs(centres[columns] - (low + high) / 2) <= 0.7 * (high - low)).all(axis=1)
-        return around(np.array(columns)[near].tolist(), 0.92)
-    close, whole = around(columns, 0.6), around(np.flatnonzero(located).tolist(), 0.88)
+        tail = _FRAMING.outlier_quantile
+        low, high = np.quantile(centres[columns], (tail, 1 - tail), axis=0)
+        from_middle = np.abs(centres[columns] - (low + high) / 2)
+        near = (from_middle <= _FRAMING.core_reach * (high - low)).all(axis=1)
+        return around(np.array(columns)[near].tolist(), _FRAMING.large_cluster_share)
+    close = around(columns, _FRAMING.cluster_share)
+    whole = around(np.flatnonzero(located).tolist(), _FRAMING.region_share)
     distances = np.abs(close.place(centres[located]) / (WIDTH, HEIGHT) - 0.5).max(axis=1)
-    reach = np.sort(distances)[:_LEAST_NEIGHBOURS][-1]
+    reach = np.sort(distances)[: _FRAMING.least_locations][-1]
     zoom = close.zoom * 0.5 / (reach or 0.5)
     if len(columns) > 1:
         zoom = min(zoom, close.zoom)
-    if zoom < 1.6 * whole.zoom:
+    if zoom < _FRAMING.least_magnification * whole.zoom:
         return whole
     return Projection(close.centre, spherical, zoom, close.size)
 
@@ -193,51 +261,56 @@ def _within(points: Floats, width: float, height: float) -> Bools:
     return inside
 
 
-def _shapes_in(geography: Geography, view: Projection) -> Bools:
-    corners = view.place(_corners(geography).reshape(-1, 2)).reshape(-1, 2, 2)
-    along = (corners.max(axis=1) >= 0) & (corners.min(axis=1) <= view.size)
+def _shapes_in(geography: Geography, projection: Projection) -> Bools:
+    """Returns a mask, [L], of the locations whose shape's bounding box overlaps the canvas."""
+    corners = projection.place(_corners(geography).reshape(-1, 2)).reshape(-1, 2, 2)
+    along = (corners.max(axis=1) >= 0) & (corners.min(axis=1) <= projection.size)
     overlap: Bools = along[:, 0] & along[:, 1]
     return overlap
 
 
-def _outline(geography: Geography, view: Projection, column: int) -> str:
-    return view.outline(geography.outlines[column]) if geography.outlines else ""
+def _outline(geography: Geography, projection: Projection, column: int) -> str:
+    return projection.outline(geography.outlines[column]) if geography.outlines else ""
 
 
-def _inset(centres: Floats, view: Projection, cluster: Floats) -> Inset:
-    small = Projection.fitting(centres, view.spherical, _INSET, 0.88)
-    x, y = small.place(view.centre[None])[0].tolist()
-    width, height = (max(side * small.zoom / view.zoom, 6.0) for side in view.size)
-    right, bottom = WIDTH - _INSET[0] - 6, HEIGHT - _INSET[1] - 6
+def _inset(centres: Floats, projection: Projection, cluster: Floats) -> Inset:
+    """Returns the inset, in the corner where it covers the fewest points of ``cluster``."""
+    small = Projection.fitting(centres, projection.spherical, _INSET_SIZE, _FRAMING.region_share)
+    x, y = small.place(projection.centre[None])[0].tolist()
+    width, height = (max(side * small.zoom / projection.zoom, 6.0) for side in projection.size)
+    right = WIDTH - _INSET_SIZE[0] - _INSET_MARGIN
+    bottom = HEIGHT - _INSET_SIZE[1] - _INSET_MARGIN
     left, top = min(
-        ((right, 6), (6, 6), (right, bottom)),
-        key=lambda corner: _within(cluster - corner, *_INSET).sum(),
+        ((right, _INSET_MARGIN), (_INSET_MARGIN, _INSET_MARGIN), (right, bottom)),
+        key=lambda corner: _within(cluster - corner, *_INSET_SIZE).sum(),
     )
     frame = (round(x - width / 2, 1), round(y - height / 2, 1), round(width, 1), round(height, 1))
-    return Inset(left, top, *_INSET, dots(small.place(centres)), frame)
+    return Inset(left, top, *_INSET_SIZE, dots(small.place(centres)), frame)
 
 
 def _labels(
     geography: Geography, spots: list[Spot], points: Floats, others: Bools, inset: Inset | None
 ) -> list[Label]:
-    """Names the first locations, and the most populous ones around, wherever there is room."""
-    first = spots[: _NAMED_MEMBERS if len(spots) < _MOST_SPOTS else _NAMED_LANDMARKS]
+    """Names the alert's first locations and the most populous others, wherever there is room."""
+    first = spots[: _LABELS.members if len(spots) < _MOST_SPOTS else _LABELS.members_when_crowded]
     taken = [
-        (s.x - s.radius, s.y - s.radius, 2 * s.radius, 2 * s.radius) for s in spots[:_KEPT_CLEAR]
+        (s.x - s.radius, s.y - s.radius, 2 * s.radius, 2 * s.radius)
+        for s in spots[: _LABELS.uncovered_spots]
     ]
-    taken.append((0, HEIGHT - 34, 140, 34))
+    taken.append(_SCALE_BAR_BOX)
     if inset:
         taken.append((inset.x, inset.y, inset.width, inset.height))
     wanted = [(spot.member.name, spot.x, spot.y, spot.radius, False) for spot in first]
     if geography.population is not None:
         around = np.flatnonzero(others)
-        for column in around[np.argsort(-geography.population[around])[:_NAMED_LANDMARKS]]:
+        for column in around[np.argsort(-geography.population[around])[: _LABELS.landmarks]]:
             wanted.append((geography.names[column], points[column, 0], points[column, 1], 2, True))
     labels = []
     for name, x, y, radius, landmark in wanted:
         # In "Taos, New Mexico" the first part is enough.
         name = name.partition(", ")[0]
-        text = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+        longest = _LABELS.longest_name
+        text = name if len(name) <= longest else name[: longest - 1] + "…"
         width, gap = len(text) * _LETTER_WIDTH, radius + 3
         across, down = gap + width / 2, gap + _LINE_HEIGHT / 2
         for dx, dy in ((0, -down), (0, down), (across, 0), (-across, 0)):

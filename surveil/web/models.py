@@ -1,4 +1,7 @@
-"""What the API gives and takes. The pages are drawn from the same values."""
+"""Defines the API's requests and responses. The pages are drawn from the same values.
+
+The docstrings of these classes and of their fields go into the OpenAPI document.
+"""
 
 from datetime import date, datetime
 from typing import Annotated, Any, Generic, Literal, TypeVar

@@ -1,4 +1,4 @@
-"""The pages that people read."""
+"""Serves the HTML pages: the overview, a stream, the list of alerts and an alert."""
 
 import math
 from collections.abc import Sequence
@@ -28,8 +28,14 @@ router = APIRouter(include_in_schema=False)
 PageNumber = Annotated[int, Query(ge=1, le=10**6)]
 
 _CHART_PERIODS = {"day": 120, "week": 104, "month": 60, "year": 30}
+"""How many periods a stream's chart shows. The overview shows half as many."""
 _STREAMS_A_PAGE, _ALERTS_A_PAGE, _MEMBERS_A_PAGE = 24, 30, 20
-_URGENT, _WEIGHED = 8, 200
+_URGENT_ALERTS = 8
+"""How many open alerts the overview lists."""
+_RANKED_ALERTS = 200
+"""How many of the newest open alerts are ranked by urgency to fill that list."""
+_RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 0.1, 0.5
+"""A curve agrees with its alert if their expected cases are within either tolerance."""
 _SHEET_TYPES = {
     "csv": "text/csv",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -38,7 +44,7 @@ _SHEET_TYPES = {
 
 @dataclass(frozen=True)
 class Pager:
-    """A page beyond the last is the last."""
+    """A pager selects page ``asked`` of ``total`` items, or the last page if there are fewer."""
 
     asked: int
     size: int
@@ -59,19 +65,20 @@ class Pager:
 
 @router.get("/")
 def overview(request: Request, page: PageNumber = 1) -> Response:
+    """Shows the most urgent open alerts and a card for each stream, those with alerts first."""
     with site_of(request).reading() as reader:
         streams = sorted(reader.streams.values(), key=lambda each: not reader.open_alerts(each))
         pager = Pager(page, _STREAMS_A_PAGE, len(streams))
-        opened = reader.alerts(AlertFilter(open=True), _WEIGHED)
+        opened = reader.alerts(AlertFilter(open=True), _RANKED_ALERTS)
         cards = [
-            (reader.status(s), draw_chart(reader.curves(s).scanned_series(_chart_periods(s) // 2)))
+            (reader.status(s), draw_chart(reader.curves(s).scanned_series(_chart_length(s) // 2)))
             for s in streams[pager.part]
         ]
         return render(
             request,
             "overview.html",
-            **_shared(reader),
-            alerts=sorted(opened, key=_urgency)[:_URGENT],
+            **_common_values(reader),
+            alerts=sorted(opened, key=_urgency)[:_URGENT_ALERTS],
             open_alerts=sum(reader.open_alerts(stream) for stream in streams),
             unreviewed=reader.count_alerts(AlertFilter(open=True, reviews=["new"])),
             cards=cards,
@@ -81,13 +88,14 @@ def overview(request: Request, page: PageNumber = 1) -> Response:
 
 @router.get("/streams/{name:path}")
 def stream_page(request: Request, name: str, until: date | None = None) -> Response:
+    """Shows a stream's chart up to the day ``until``, with its alerts, last scan and mutes."""
     with site_of(request).reading() as reader:
         stream = reader.stream(name)
         calendar, known = stream.calendar, reader.curves(stream).periods()
-        periods = _charted(reader, stream, until)
+        periods = _periods_to_chart(reader, stream, until)
         points = reader.curves(stream).series(periods)
         # At the present end, alerts of the days after the last complete period belong too.
-        later = calendar.last_day(periods.stop + _chart_periods(stream) - 1)
+        later = calendar.last_day(periods.stop + _chart_length(stream) - 1)
         only = AlertFilter(
             [name],
             since=points[0].start if points else None,
@@ -102,7 +110,7 @@ def stream_page(request: Request, name: str, until: date | None = None) -> Respo
         return render(
             request,
             "stream.html",
-            **_shared(reader),
+            **_common_values(reader),
             stream=stream,
             status=reader.status(stream),
             points=points,
@@ -112,13 +120,13 @@ def stream_page(request: Request, name: str, until: date | None = None) -> Respo
             alerts=alerts,
             alerts_in_all=reader.count_alerts(only),
             scan=next(iter(reader.scans(stream, 1)), None),
-            mutes=_grouped(reader.mutes(stream)),
+            mutes=_group_mutes(reader.mutes(stream)),
         )
 
 
 @dataclass(frozen=True)
 class AlertChoice:
-    """The form above the list. An empty field lets all through."""
+    """Holds the fields of the form that filters the list of alerts. An empty field allows all."""
 
     stream: str = ""
     status: Literal["", "open", "closed"] = ""
@@ -143,7 +151,12 @@ def alerts_page(
         pager = Pager(page, _ALERTS_A_PAGE, reader.count_alerts(chosen.filter()))
         alerts = reader.alerts(chosen.filter(), pager.size, pager.part.start)
         return render(
-            request, "alerts.html", **_shared(reader), alerts=alerts, chosen=chosen, pager=pager
+            request,
+            "alerts.html",
+            **_common_values(reader),
+            alerts=alerts,
+            chosen=chosen,
+            pager=pager,
         )
 
 
@@ -151,6 +164,7 @@ def alerts_page(
 def export(
     request: Request, ending: Literal["csv", "xlsx"], chosen: Annotated[AlertChoice, Depends()]
 ) -> Response:
+    """Sends the alerts that pass the list's filter as a CSV or Excel file."""
     with site_of(request).reading() as reader:
         sheets = reader.sheets(chosen.filter())
     name = f"alerts.{ending}"
@@ -160,6 +174,7 @@ def export(
 
 @router.get("/alerts/{alert_id}")
 def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Response:
+    """Shows an alert's epidemic curve, map, locations, history and mutes."""
     with site_of(request).reading() as reader:
         alert = reader.alert(alert_id)
         stream = reader.stream(alert.stream)
@@ -179,13 +194,13 @@ def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Respons
         return render(
             request,
             "alert.html",
-            **_shared(reader),
+            **_common_values(reader),
             stream=stream,
             alert=alert,
             of_rejects=of_rejects,
             began=reader.first_day(alert),
             curve=curve,
-            differing=_differing(alert, curve),
+            differing=_expected_if_different(alert, curve),
             chart=draw_chart(curve.points, days_of(alert.latest), rounded_to=curve.rounded_to),
             map=draw_map(stream.geography, members, sorted(named)),
             ratio_steps=RATIO_STEPS,
@@ -193,7 +208,7 @@ def alert_page(request: Request, alert_id: str, page: PageNumber = 1) -> Respons
             further=clusters_in(alert.latest)[1:],
             pager=pager,
             history=_history(stream, alert),
-            mutes=_grouped(mutes),
+            mutes=_group_mutes(mutes),
         )
 
 
@@ -203,17 +218,21 @@ def api_page(request: Request) -> Response:
     return render(request, "api.html", document=request.app.openapi())
 
 
-def _shared(reader: Reader) -> dict[str, Any]:
+def _common_values(reader: Reader) -> dict[str, Any]:
     return {"streams": reader.streams, "now": to_datetime(reader.now)}
 
 
-def _chart_periods(stream: Stream) -> int:
+def _chart_length(stream: Stream) -> int:
     return _CHART_PERIODS[stream.calendar.unit]
 
 
-def _charted(reader: Reader, stream: Stream, until: date | None) -> range:
-    """By default up to now, unless the reports stopped so long ago that little would show."""
-    known, length = reader.curves(stream).periods(), _chart_periods(stream)
+def _periods_to_chart(reader: Reader, stream: Stream, until: date | None) -> range:
+    """Returns the periods of a stream's chart, which ends with the day ``until`` if given.
+
+    By default the chart ends now, but at most a quarter of its length after the newest report, so
+    that a stream whose reports stopped long ago still shows data.
+    """
+    known, length = reader.curves(stream).periods(), _chart_length(stream)
     stop = (reader.newest_period(stream) or 0) + length // 4
     if until:
         stop = stream.calendar.period_of(until) + 1
@@ -222,24 +241,26 @@ def _charted(reader: Reader, stream: Stream, until: date | None) -> range:
 
 
 def _urgency(alert: models.Alert) -> tuple[bool, bool, int]:
+    """Returns a sort key: unreviewed alerts come first and dismissed last, each by severity."""
     return alert.review == "dismissed", alert.review != "new", -SEVERITIES.index(alert.severity)
 
 
-def _differing(alert: models.Alert, curve: models.Curve) -> float | None:
-    """What the curve expects in the alert's days, if that is far from the alert's own figure."""
+def _expected_if_different(alert: models.Alert, curve: models.Curve) -> float | None:
+    """Returns the curve's expected cases in the alert's window, if far from the alert's figure."""
     start, end = days_of(alert.latest)
     values = [point.expected for point in curve.points if start <= point.end and point.start <= end]
     of_counts = "were expected" in alert.latest["summary"]
     if curve.rounded_to or not of_counts or not values or None in values:
         return None
     total = sum(value or 0 for value in values)
-    return (
-        None if math.isclose(total, alert.latest["expected"], rel_tol=0.1, abs_tol=0.5) else total
+    agrees = math.isclose(
+        total, alert.latest["expected"], rel_tol=_RELATIVE_TOLERANCE, abs_tol=_ABSOLUTE_TOLERANCE
     )
+    return None if agrees else total
 
 
-def _grouped(mutes: Sequence[models.Mute]) -> list[list[models.Mute]]:
-    """Those that were set together."""
+def _group_mutes(mutes: Sequence[models.Mute]) -> list[list[models.Mute]]:
+    """Groups the mutes that were set together."""
     groups: dict[object, list[models.Mute]] = {}
     for mute in mutes:
         key = mute.since, mute.until, mute.author, mute.note, mute.location is None
@@ -248,7 +269,10 @@ def _grouped(mutes: Sequence[models.Mute]) -> list[list[models.Mute]]:
 
 
 def _history(stream: Stream, alert: models.AlertInFull) -> list[dict[str, Any] | models.Feedback]:
-    """Events and feedback, the newest first. An event has a date but no time, and goes first."""
+    """Returns an alert's events and feedback, the newest first.
+
+    An event has a date but no time, and counts as earlier than the feedback of the same day.
+    """
     dated: list[tuple[date, dict[str, Any] | models.Feedback]]
     dated = [(date.fromisoformat(event["as_of"]), event) for event in alert.events]
     dated += [(stream.calendar.date_at(to_instant(each.at)), each) for each in alert.feedback]

@@ -1,4 +1,4 @@
-"""One request's view of the streams, scans and alerts, under the small-count rule."""
+"""Reads streams, scans and alerts from the store, and applies the small-count rule."""
 
 from dataclasses import replace
 from datetime import date
@@ -25,15 +25,22 @@ from surveil.web.counts import RecentCounts
 from surveil.web.curves import Curves
 
 _OVERDUE = 3600 * SECOND
+"""A scheduled scan that is later than this is shown as overdue."""
 
 
 class Reader:
+    """A reader answers one request's queries, on one connection and at one time, ``now``.
+
+    ``streams`` has the streams that are both configured and stored. Asking for an unknown stream,
+    scan or alert raises a 404.
+    """
+
     def __init__(self, backend: Backend, recent: RecentCounts, connection: sa.Connection) -> None:
         self._recent, self._connection = recent, connection
         self.settings, self.now = backend.settings(), backend.clock()
         self._rows = browsing.stream_rows(connection)
         self.streams = {n: s for n, s in dict(backend.streams()).items() if n in self._rows}
-        self._showing = AlertPresenter(self.settings, self.streams.get)
+        self._presenter = AlertPresenter(self.settings, self.streams.get)
 
     def stream(self, name: str) -> Stream:
         if name not in self.streams:
@@ -41,12 +48,14 @@ class Reader:
         return self.streams[name]
 
     def threshold(self, stream: Stream) -> int:
-        return self._showing.threshold(stream.name)
+        """Returns the stream's small-count threshold, or 0 if the rule is off."""
+        return self._presenter.threshold(stream.name)
 
     def open_alerts(self, stream: Stream) -> int:
         return self._open_alerts.get(self._id(stream), 0)
 
     def status(self, stream: Stream) -> models.StreamStatus:
+        """Returns the age of a stream's data, its last scan, open alerts and skipped detectors."""
         calendar, settings = stream.calendar, stream.settings
         newest, last = self.newest_period(stream), self._last_scan(stream)
         results = self._outcome(stream, last)["results"] if last else []
@@ -74,6 +83,7 @@ class Reader:
         )
 
     def newest_period(self, stream: Stream) -> int | None:
+        """Returns the newest period reported, or None if the stream has no reports."""
         day = self._rows[stream.name].newest_day
         return None if day is None else stream.calendar.period_of(date.fromordinal(day))
 
@@ -108,13 +118,14 @@ class Reader:
 
     def alerts(self, only: AlertFilter, limit: int | None, offset: int = 0) -> list[models.Alert]:
         stored = alerts.list_alerts(self._connection, self._configured(only), limit, offset)
-        return [models.Alert(**self._showing.alert(alert)) for alert in stored]
+        return [models.Alert(**self._presenter.alert(alert)) for alert in stored]
 
     def count_alerts(self, only: AlertFilter) -> int:
         return alerts.count_alerts(self._connection, self._configured(only))
 
     def sheets(self, only: AlertFilter) -> dict[str, Sheet]:
-        return alert_sheets(self._connection, self._showing, self._configured(only))
+        """Returns the alerts that pass the filter, as the sheets of an export."""
+        return alert_sheets(self._connection, self._presenter, self._configured(only))
 
     def alert(self, alert_id: str) -> models.AlertInFull:
         stored = alerts.get_alert(self._connection, alert_id) if alert_id.isprintable() else None
@@ -122,10 +133,10 @@ class Reader:
             raise HTTPException(404, f"There is no alert {quoted(alert_id)}.")
         if stored.stream not in self.streams:
             raise HTTPException(404, "This alert's stream is no longer in the configuration.")
-        return models.AlertInFull(**self._showing.story(self._connection, stored))
+        return models.AlertInFull(**self._presenter.story(self._connection, stored))
 
     def first_day(self, alert: models.Alert) -> date:
-        """The earliest that any of its events covers."""
+        """Returns the earliest day that any of the alert's events covers."""
         return browsing.first_day(self._connection, alert.alert_id)
 
     @cached_property
@@ -139,13 +150,17 @@ class Reader:
         return scans.last_scan(self._connection, self._id(stream))
 
     def _configured(self, only: AlertFilter) -> AlertFilter:
-        """A stream that has left the configuration has no map or calendar to show alerts by."""
+        """Limits a filter to the configured streams.
+
+        A stream that has left the configuration has no map or calendar to show its alerts with.
+        """
         for name in only.streams:
             self.stream(name)
         # No stream's name is empty, and an empty list would let all through.
         return replace(only, streams=only.streams or [*self.streams, ""])
 
     def _outcome(self, stream: Stream, scan: sa.Row[Any]) -> dict[str, Any]:
+        """Returns a scan's stored outcome with the small-count rule applied."""
         return hide_outcome(stream, scan.outcome, self.threshold(stream))
 
     def _scan(self, stream: Stream, row: sa.Row[Any]) -> models.Scan:

@@ -1,4 +1,4 @@
-"""From a template and its values to a page. All values are escaped."""
+"""Renders the pages' templates. Values are escaped, but for the SVG of ``surveil.charts``."""
 
 from functools import partial
 from typing import Any
@@ -30,6 +30,7 @@ _TEMPLATES.filters["segment"] = partial(quote, safe="")
 
 
 def render(request: Request, template: str, status_code: int = 200, **values: Any) -> HTMLResponse:
+    """Returns a page, rendered with these values and with those that every page needs."""
     site = site_of(request)
     page = _TEMPLATES.get_template(template).render(
         root=root(request),

@@ -17,6 +17,7 @@ from surveil.web.app import build_app
 from surveil.web.backend import Backend
 
 _GRACE_SECONDS = 3
+"""How long requests in progress may go on after the server is told to stop."""
 
 
 @contextmanager
@@ -27,7 +28,7 @@ def serving(
     ready: Callable[[], bool],
     backend: Backend,
 ) -> Iterator[int]:
-    """Serves on a thread of its own. Gives the port."""
+    """Runs the server on a thread of its own while the context lasts, and yields its port."""
     probes = probe_routes(registry, healthy, ready)
     config = uvicorn.Config(
         build_app(backend, probes),
@@ -58,7 +59,10 @@ def serving(
 def probe_routes(
     registry: CollectorRegistry, healthy: Callable[[], bool], ready: Callable[[], bool]
 ) -> list[Route]:
-    """They run on other threads than the pages do, so that no queue of visitors delays them."""
+    """Returns the routes /metrics, /healthz and /readyz.
+
+    These routes use other threads than the pages do, so that no queue of visitors delays them.
+    """
 
     def probe(path: str, good: Callable[[], bool]) -> Route:
         async def answer(_: Request) -> Response:

@@ -1,4 +1,4 @@
-"""Figures, dates and alerts in the words of the pages."""
+"""Puts figures, dates and alerts into words. The templates call this module ``say``."""
 
 from datetime import date, datetime
 from typing import Any
@@ -22,25 +22,39 @@ _UNITS = (
     ("hour", 3600),
 )
 _CENTURY = 100 * DAYS_PER_YEAR
-_NAMED = 2
+_MOST_NAMES = 2
+"""An alert with more locations than this is named after its first location alone."""
+_SMALLEST_COUNT = 0.05
+"""A positive count below this would be rounded to 0.0, and is shown as "<0.1"."""
+_WHOLE_COUNTS_FROM, _WHOLE_RATIOS_FROM = 100, 10
+"""Counts and ratios from these values on are shown without a decimal."""
+_LARGEST_RATIO, _SMALLEST_P_VALUE = 1000, 1e-4
+"""A ratio or a p-value beyond these limits is shown as the limit."""
 
 
 def count(value: float | None, rounded_to: int | None = None) -> str:
-    """Under the small-count rule a count is a lower bound, and an absent one is hidden."""
+    """Formats a count.
+
+    Under the small-count rule, ``rounded_to`` is set: a count is then a lower bound, as in "10+",
+    and None is a hidden count, as in "<5".
+    """
     if value is None:
         return f"<{rounded_to}" if rounded_to else "–"
     if rounded_to:
         return f"{value:,.0f}+"
-    if 0 < value < 0.05:
+    if 0 < value < _SMALLEST_COUNT:
         return "<0.1"
-    return f"{value:,.0f}" if value >= 100 or value == int(value) else f"{value:,.1f}"
+    whole = value >= _WHOLE_COUNTS_FROM or value == int(value)
+    return f"{value:,.0f}" if whole else f"{value:,.1f}"
 
 
 def ratio(observed: float | None, expected: float | None) -> str:
     if observed is None or not expected:
         return "–"
     times = observed / expected
-    return "over 1,000×" if times > 1000 else f"{times:,.{0 if times >= 10 else 1}f}×"
+    if times > _LARGEST_RATIO:
+        return f"over {_LARGEST_RATIO:,}×"
+    return f"{times:,.0f}×" if times >= _WHOLE_RATIOS_FROM else f"{times:,.1f}×"
 
 
 def day(value: date | str) -> str:
@@ -49,6 +63,7 @@ def day(value: date | str) -> str:
 
 
 def days(start: date | str, end: date | str) -> str:
+    """Formats a span of days without repeating the month or the year: "2 to 8 Mar 2026"."""
     first, last = day(start).split(), day(end).split()
     while first and first[-1] == last[len(first) - 1]:
         first.pop()
@@ -61,7 +76,7 @@ def moment(value: datetime, timezone: str) -> str:
 
 
 def duration(seconds: float) -> str:
-    """In the longest unit of which there are two."""
+    """Formats a duration in the longest unit that fits into it at least twice."""
     for unit, length in _UNITS:
         if seconds >= 2 * length:
             return plural(int(seconds // length), unit)
@@ -73,6 +88,7 @@ def ago(seconds: float) -> str:
 
 
 def rarity(figures: dict[str, Any]) -> str | None:
+    """Formats a cluster's recurrence interval, as in "Once in 3 years", if it has one."""
     interval = believed_recurrence(figures)[0]
     if not interval:
         return None
@@ -80,10 +96,11 @@ def rarity(figures: dict[str, Any]) -> str | None:
 
 
 def p_value(value: float) -> str:
-    return "p < 0.0001" if value < 1e-4 else f"p = {value:.2g}"
+    return "p < 0.0001" if value < _SMALLEST_P_VALUE else f"p = {value:.2g}"
 
 
 def shape(stream: Stream) -> str:
+    """Describes a stream's period and size, as in "Weekly, 16 locations"."""
     rhythm = {"day": "Daily"}.get(stream.calendar.unit, f"{stream.calendar.unit.title()}ly")
     locations = len(stream.geography)
     return f"{rhythm}, {plural(locations, 'location') if locations > 1 else 'a single series'}"
@@ -94,11 +111,12 @@ def place(stream: Stream, alert: Alert) -> str:
 
 
 def cluster_place(stream: Stream, event: dict[str, Any]) -> str:
+    """Says where a cluster is: "the whole region", "A and B" or "A and 3 other locations"."""
     if (event.get("region_wide") and len(stream.geography) > 1) or not event["locations"]:
         return "the whole region"
     locations = worst_first(event)
-    names = [location_name(stream, location) for location in locations[:_NAMED]]
-    if len(locations) <= _NAMED:
+    names = [location_name(stream, location) for location in locations[:_MOST_NAMES]]
+    if len(locations) <= _MOST_NAMES:
         return " and ".join(names)
     return f"{names[0]} and {plural(len(locations) - 1, 'other location')}"
 
