@@ -1,4 +1,4 @@
-"""A backtest in words, and as one self-contained page."""
+"""Sums up a backtest in sentences, and renders the backtest as one self-contained HTML page."""
 
 import math
 from collections import Counter
@@ -25,7 +25,7 @@ _MOST_ALERTS = 16
 
 
 def verdict(test: Backtest, outcome: Outcome, busy: Tally | None = None) -> list[str]:
-    """The sentences that sum a backtest up."""
+    """Returns the sentences that sum up a backtest."""
     settings, opened = test.stream.settings, outcome.opened()
     asked = f", at a budget of {settings.alerts_per_year:g}"
     if settings.p_value or settings.recurrence_days:
@@ -56,7 +56,10 @@ def verdict(test: Backtest, outcome: Outcome, busy: Tally | None = None) -> list
 
 
 def _clear_of_noise(outcome: Outcome) -> set[str]:
-    """The alerts that passed that threshold at any time. Many open earlier, within the budget."""
+    """Returns the ids of the alerts that passed the noise threshold at any time.
+
+    Many of these alerts open earlier, within the budget.
+    """
     events = (event for event in outcome.events if event["kind"] == "cluster")
     return {event["alert_id"] for event in events if event["details"].get("threshold") == "noise"}
 
@@ -68,6 +71,7 @@ def render_report(
     curves: Sequence[TradeOff],
     busy: Tally | None = None,
 ) -> str:
+    """Returns the HTML page: the counts, the outbreaks found, the alerts and the settings."""
     calendar, detectors = test.stream.calendar, list(test.stream.settings.detectors)
     environment = Environment(
         loader=PackageLoader("surveil.evaluation"), autoescape=True, undefined=StrictUndefined
@@ -125,12 +129,14 @@ def _counts_panel(test: Backtest, outcome: Outcome, periods: range) -> dict[str,
 
 
 def _scanned_period(test: Backtest, as_of: str) -> int:
+    """Returns the newest period that a scan on the day ``as_of`` covered."""
     stream = test.stream
     due = stream.due_period(stream.calendar.midnight(date.fromisoformat(as_of)))
     return min(due, test.periods[-1])
 
 
 def _trade_off_panel(curves: Sequence[TradeOff], detectors: Sequence[str]) -> dict[str, Any]:
+    """Lays out each detector's share of outbreaks found against its alerts a year."""
     most = min(max(max(curve.alerts_per_year) for curve in curves), _MOST_ALERTS)
     ticks = {tick: f"{tick:g}" for tick in round_ticks(most)}
     plot = Plot(_TRADE_OFF_FRAME, max(ticks), 1)
@@ -145,7 +151,7 @@ def _trade_off_panel(curves: Sequence[TradeOff], detectors: Sequence[str]) -> di
 
 
 def _stories(outcome: Outcome) -> list[dict[str, Any]]:
-    """Each alert's last figures, with when it opened and how it stands."""
+    """Returns each alert's last figures, with when the alert opened and how it ended."""
     stories: dict[str, dict[str, Any]] = {}
     for event in outcome.events:
         story = stories.setdefault(event["alert_id"], {"opened": event["as_of"]})

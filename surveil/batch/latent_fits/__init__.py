@@ -1,4 +1,7 @@
-"""The latent models in ``surveil scan``: the look back, and what is printed and drawn of a fit."""
+"""Prints and draws the latent models' fits for ``surveil scan``.
+
+Start at ``lines.fit_lines`` for the text and at ``plot.write_plot`` for the pictures.
+"""
 
 from surveil.batch.latent_fits.lines import fit_lines
 from surveil.batch.latent_fits.plot import check_plot, write_plot

@@ -1,4 +1,4 @@
-"""A latent detector's details as lines of text."""
+"""Formats a latent detector's details as lines of text."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -25,7 +25,10 @@ _BESIDE = (
 
 
 def fit_lines(stream: Stream, result: DetectorResult) -> list[str]:
-    """Whether an outbreak is going on, and each fit with its table of k. None for other results."""
+    """Returns lines on whether an outbreak is going on, and on each fit with its table of k.
+
+    The result of any other detector gives no lines.
+    """
     if not result.detector.startswith("latent-"):
         return []
     lines = list(_state(stream, result.details))
@@ -54,6 +57,7 @@ def series_name(stream: Stream, name: str | None) -> str:
 
 
 def verdict(fit: Fields) -> str:
+    """Returns the sentences on how many clusters were chosen, and how significant they are."""
     k, lost = len(fit["clusters"]), fit.get("cases_without_a_point")
     test = f"{fit['replicates']:,} replicates" if fit["replicates"] else "χ²"
     most = ", the most that were tried" if k > 1 and k == fit["table"][-1]["clusters"] else ""
@@ -81,7 +85,7 @@ def _state(stream: Stream, details: Fields) -> Iterator[str]:
 
 
 def _table(fit: Fields) -> Iterator[str]:
-    """A star marks each criterion's smallest value."""
+    """Yields a row for each number of clusters, k. A star marks the best AIC and BIC."""
     rows = fit["table"]
     if rows:
         yield f"{'k':>4}{'log likelihood':>17}{'AIC':>14} {'BIC':>14} {'p by χ²':>10}"
@@ -112,11 +116,12 @@ def _clusters(stream: Stream, fit: Fields) -> Iterator[str]:
 
 
 def lettered(fit: Fields) -> Iterator[tuple[str, Fields]]:
-    """Letters, since the findings have numbers, and another order."""
+    """Pairs each cluster with a letter, because findings have numbers and come in another order."""
     return ((chr(ord("A") + i), cluster) for i, cluster in enumerate(fit["clusters"]))
 
 
 def extent(stream: Stream, fit: Fields, cluster: Fields) -> str:
+    """Returns a cluster's dates if the fit is in time, and otherwise its places or its centre."""
     if "series" in fit:
         return f"{cluster['start']} to {cluster['end']}"
     if cluster["locations"] and len(stream.geography) > 1:

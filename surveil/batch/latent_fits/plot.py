@@ -1,4 +1,4 @@
-"""The latent models' fits as one SVG or HTML file, which needs nothing else to be shown."""
+"""Writes the latent models' fits as one self-contained SVG or HTML file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,7 +21,7 @@ _STYLE = (
 
 
 def check_plot(path: Path, detectors: Sequence[str]) -> None:
-    """Before the work is done."""
+    """Raises an InputError if ``--plot`` cannot work, so that a scan can fail before it starts."""
     if path.suffix.lower() not in (".svg", ".html"):
         raise InputError(f"--plot {path}: give a name that ends in .svg or .html.")
     if not path.parent.is_dir():
@@ -35,6 +35,7 @@ def check_plot(path: Path, detectors: Sequence[str]) -> None:
 def write_plot(
     path: Path, stream: Stream, snapshot: Snapshot, results: Sequence[DetectorResult]
 ) -> None:
+    """Writes a panel for each fit. An HTML file also gets the fits' printed text."""
     check_plot(path, [result.detector for result in results])
     panels, height = [], 0
     for result in results:
@@ -77,7 +78,7 @@ def write_plot(
 
 
 def _remark(result: DetectorResult, series: str | None) -> str:
-    """What the prospective model says of a series, or of the map."""
+    """Returns what the prospective model says of a series, or with None of the total or the map."""
     named = (each for each in result.details.get("series", ()) if each["name"] == series)
     state = next(named, result.details)
     if "probability" not in state:
