@@ -1,26 +1,31 @@
-"""A backtest in words, and as one self-contained page."""
+"""Sums up a backtest in sentences, and renders the backtest as one self-contained HTML page."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from surveil.charts.axes import round_ticks
+from surveil.charts.plot import Frame, Plot
+from surveil.charts.time_chart import TimeChart
 from surveil.domain.words import plural
 from surveil.evaluation.backtest import Backtest, Outcome
 from surveil.evaluation.busy_streams import Tally
 from surveil.evaluation.performance import HEADINGS, Performance, TradeOff
 
-_MARGIN_LEFT, _MARGIN_TOP, _MARGIN_BOTTOM, _MARGIN_RIGHT = 52, 26, 36, 14
+_COUNTS_FRAME = Frame(left=52, top=26, right=946, bottom=194)
+_TRADE_OFF_FRAME = Frame(left=52, top=26, right=426, bottom=244)
 _PANEL_PERIODS = 420
+"""The most periods in one chart of counts. A longer backtest gets several charts."""
 _MOST_ALERTS = 16
+"""The axis of a trade-off chart ends at the first round number from this many alerts a year."""
 
 
 def verdict(test: Backtest, outcome: Outcome, busy: Tally | None = None) -> list[str]:
-    """The sentences that sum a backtest up."""
+    """Returns the sentences that sum up a backtest."""
     settings, opened = test.stream.settings, outcome.opened()
     asked = f", at a budget of {settings.alerts_per_year:g}"
     if settings.p_value or settings.recurrence_days:
@@ -51,7 +56,10 @@ def verdict(test: Backtest, outcome: Outcome, busy: Tally | None = None) -> list
 
 
 def _clear_of_noise(outcome: Outcome) -> set[str]:
-    """The alerts that passed that threshold at any time. Many open earlier, within the budget."""
+    """Returns the ids of the alerts that passed the noise threshold at any time.
+
+    Many of these alerts open earlier, within the budget.
+    """
     events = (event for event in outcome.events if event["kind"] == "cluster")
     return {event["alert_id"] for event in events if event["details"].get("threshold") == "noise"}
 
@@ -63,6 +71,7 @@ def render_report(
     curves: Sequence[TradeOff],
     busy: Tally | None = None,
 ) -> str:
+    """Returns the HTML page: the counts, the outbreaks found, the alerts and the settings."""
     calendar, detectors = test.stream.calendar, list(test.stream.settings.detectors)
     environment = Environment(
         loader=PackageLoader("surveil.evaluation"), autoescape=True, undefined=StrictUndefined
@@ -97,89 +106,52 @@ def render_report(
     )
 
 
-@dataclass(frozen=True)
-class _Axes:
-    """A chart of this many pixels, over ``left`` to ``right`` and 0 to ``top``."""
-
-    width: int
-    height: int
-    left: float
-    right: float
-    top: float
-
-    def x(self, value: float) -> float:
-        span = self.width - _MARGIN_LEFT - _MARGIN_RIGHT
-        return round(_MARGIN_LEFT + span * (value - self.left) / (self.right - self.left or 1), 1)
-
-    def y(self, value: float) -> float:
-        span = self.height - _MARGIN_TOP - _MARGIN_BOTTOM
-        return round(_MARGIN_TOP + span * (1 - min(value / self.top, 1)), 1)
-
-    def path(self, points: Sequence[tuple[float, float | None]]) -> str:
-        """A line, broken where there is no value."""
-        steps, pen = [], "M"
-        for x, y in points:
-            if y is not None:
-                steps.append(f"{pen}{self.x(x)},{self.y(y)}")
-            pen = "M" if y is None else "L"
-        return "".join(steps)
-
-
-def _ticks(most: float, label: Callable[[float], str]) -> dict[float, str]:
-    """About four round steps from 0 to at least ``most``."""
-    power = 10 ** math.floor(math.log10(max(most, 4) / 4))
-    step = next(power * n for n in (1, 2, 5, 10) if power * n * 5 >= most)
-    return {step * n: label(step * n) for n in range(max(math.ceil(most / step), 1) + 1)}
-
-
 def _counts_panel(test: Backtest, outcome: Outcome, periods: range) -> dict[str, Any]:
+    """Lays out the totals that each period's last scan saw and expected, and the alerts opened."""
     calendar = test.stream.calendar
     scans = list({scan.period: scan for scan in outcome.scans if scan.period in periods}.values())
-    ticks = _ticks(max(scan.observed for scan in scans), "{:,.0f}".format)
-    axes = _Axes(960, 230, periods[0], periods[-1], max(ticks))
-    first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])
-    months = range(first.year * 12 + first.month, last.year * 12 + last.month)
-    step = next(n for n in (1, 3, 12, 60, 1200) if len(months) <= 12 * n)
-    dates = [date(month // 12, month % 12 + 1, 1) for month in months if month % step == 0]
-    marks = [
-        (period, event)
-        for event in outcome.events
-        if event["event"] == "opened"
-        if (period := _scanned_period(test, event["as_of"])) in periods
-    ]
+    starts = [calendar.first_day(period) for period in periods]
+    highest = max(scan.observed for scan in scans)
+    plot = TimeChart(_COUNTS_FRAME, starts, calendar.last_day(periods[-1]), highest)
+    marks = []
+    for event in outcome.events:
+        if event["event"] == "opened":
+            period = _scanned_period(test, event["as_of"])
+            if period in periods:
+                marks.append((round(plot.middle(period - periods.start), 1), event))
+    middles = [scan.period - periods.start + 0.5 for scan in scans]
     return {
-        "axes": axes,
-        "y_ticks": ticks,
-        "x_ticks": {
-            calendar.period_of(d): f"{d:%Y}" if step >= 12 else f"{d:%b %Y}" for d in dates
-        },
-        "observed": axes.path([(scan.period, scan.observed) for scan in scans]),
-        "expected": axes.path([(scan.period, scan.expected) for scan in scans]),
+        "plot": plot,
+        "observed": plot.line(middles, [scan.observed for scan in scans]),
+        "expected": plot.line(middles, [scan.expected for scan in scans]),
         "marks": marks,
     }
 
 
 def _scanned_period(test: Backtest, as_of: str) -> int:
+    """Returns the newest period that a scan on the day ``as_of`` covered."""
     stream = test.stream
     due = stream.due_period(stream.calendar.midnight(date.fromisoformat(as_of)))
     return min(due, test.periods[-1])
 
 
 def _trade_off_panel(curves: Sequence[TradeOff], detectors: Sequence[str]) -> dict[str, Any]:
+    """Lays out each detector's share of outbreaks found against its alerts a year."""
     most = min(max(max(curve.alerts_per_year) for curve in curves), _MOST_ALERTS)
-    ticks = _ticks(most, "{:g}".format)
-    axes, lines = _Axes(440, 280, 0, max(ticks), 1), {}
+    ticks = {tick: f"{tick:g}" for tick in round_ticks(most)}
+    plot = Plot(_TRADE_OFF_FRAME, max(ticks), 1)
+    lines = {}
     for curve in curves:
         # Past the peak, a lower threshold only makes alerts run together.
         peak = curve.alerts_per_year.index(max(curve.alerts_per_year)) + 1
         points = zip(curve.alerts_per_year[:peak], curve.found, strict=False)
-        lines[detectors.index(curve.detector)] = [(x, y) for x, y in points if x <= axes.right]
+        lines[detectors.index(curve.detector)] = [(x, y) for x, y in points if x <= max(ticks)]
     shares = {n / 4: f"{n / 4:.0%}" for n in range(5)}
-    return {"axes": axes, "x_ticks": ticks, "y_ticks": shares, "lines": lines}
+    return {"plot": plot, "x_ticks": ticks, "y_ticks": shares, "lines": lines}
 
 
 def _stories(outcome: Outcome) -> list[dict[str, Any]]:
-    """Each alert's last figures, with when it opened and how it stands."""
+    """Returns each alert's last figures, with when the alert opened and how it ended."""
     stories: dict[str, dict[str, Any]] = {}
     for event in outcome.events:
         story = stories.setdefault(event["alert_id"], {"opened": event["as_of"]})

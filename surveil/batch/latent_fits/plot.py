@@ -1,11 +1,12 @@
-"""The latent models' fits as one SVG or HTML file, which needs nothing else to be shown."""
+"""Writes the latent models' fits as one self-contained SVG or HTML file."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from surveil.batch.latent_fits import map_chart, time_chart
 from surveil.batch.latent_fits.lines import fit_lines
-from surveil.batch.latent_fits.svg import WIDTH, element, plain
+from surveil.batch.latent_fits.style import WIDTH
+from surveil.charts.svg import element, escaped
 from surveil.config.streams import Stream
 from surveil.detection.latent_retrospective import region_rings
 from surveil.domain.errors import InputError
@@ -20,7 +21,7 @@ _STYLE = (
 
 
 def check_plot(path: Path, detectors: Sequence[str]) -> None:
-    """Before the work is done."""
+    """Raises an InputError if ``--plot`` cannot work, so that a scan can fail before it starts."""
     if path.suffix.lower() not in (".svg", ".html"):
         raise InputError(f"--plot {path}: give a name that ends in .svg or .html.")
     if not path.parent.is_dir():
@@ -34,6 +35,7 @@ def check_plot(path: Path, detectors: Sequence[str]) -> None:
 def write_plot(
     path: Path, stream: Stream, snapshot: Snapshot, results: Sequence[DetectorResult]
 ) -> None:
+    """Writes a panel for each fit. An HTML file also gets the fits' printed text."""
     check_plot(path, [result.detector for result in results])
     panels, height = [], 0
     for result in results:
@@ -53,7 +55,7 @@ def write_plot(
         )
         reason = next(filter(None, reasons), "`clusters` is 0")
         raise InputError(f"--plot {path}: there is no fit to draw ({reason}).")
-    title = element("title", plain(f"Latent clusters of {stream.name} cases"))
+    title = element("title", escaped(f"Latent clusters of {stream.name} cases"))
     drawing = element(
         "svg",
         title + element("rect", width="100%", height="100%", fill="white") + "".join(panels),
@@ -67,7 +69,7 @@ def write_plot(
     )
     if path.suffix.lower() == ".html":
         for result in results:
-            if lines := "\n".join(map(plain, fit_lines(stream, result))):
+            if lines := "\n".join(map(escaped, fit_lines(stream, result))):
                 drawing += element("h2", result.detector) + element("pre", lines)
         head = f'<meta charset="utf-8">{title}<style>{_STYLE}</style>'
         page = element("head", head) + element("body", drawing)
@@ -76,7 +78,7 @@ def write_plot(
 
 
 def _remark(result: DetectorResult, series: str | None) -> str:
-    """What the prospective model says of a series, or of the map."""
+    """Returns what the prospective model says of a series, or with None of the total or the map."""
     named = (each for each in result.details.get("series", ()) if each["name"] == series)
     state = next(named, result.details)
     if "probability" not in state:
