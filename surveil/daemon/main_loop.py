@@ -24,6 +24,7 @@ from surveil.domain.errors import InputError
 from surveil.ingest.folder import FolderSource
 from surveil.ingest.ingest_loop import Ingester
 from surveil.ingest.kafka_source import KafkaSource
+from surveil.ingest.source import Source
 from surveil.notify.dispatcher import Dispatcher
 from surveil.notify.sinks import Sink
 from surveil.operations.close_alert import warn_of_orphans
@@ -162,7 +163,7 @@ class Daemon:
     def _configure(self, settings: ServiceSettings) -> None:
         streams = open_streams(settings.streams)
         delivery = Dispatcher(settings, self.store, self._more_sinks)
-        sources: list[FolderSource | KafkaSource] = []
+        sources: list[Source] = []
         if settings.folder:
             sources.append(FolderSource(settings.folder, streams))
         if settings.kafka:
@@ -229,7 +230,7 @@ class Daemon:
         return min((each.read_to for each in self._ingesters), default=math.inf)
 
     def _working(self) -> list[Future[Any]]:
-        futures: list[Future[Any] | None] = [each.turn for each in self._ingesters]
+        futures: list[Future[Any] | None] = [each.cycle for each in self._ingesters]
         futures += [self._maintenance.turn, *self._closing, *self._scheduler.running]
         return [each for each in futures if each and not each.done()]
 

@@ -5,7 +5,7 @@ import os
 import re
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,14 +16,22 @@ from surveil.domain.feeds import TableOptions
 from surveil.formats.tables import read_reports, streams_in
 from surveil.ingest.batches import Batch, Dispatcher, Reject
 from surveil.ingest.file_positions import has_been_read, state_of, with_position
+from surveil.telemetry.metrics import Metrics
 
 _log = logging.getLogger(__name__)
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _DATED_NAME = re.compile(r"(.+?)[-_ ]\d{4}")
 _LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
+# Listing years of files takes a while, and must not take up a core. So an idle folder is left
+# alone for this many times as long as the last cycle took, up to the maximum.
+_IDLE_FACTOR = 10
+_MAX_IDLE_SECONDS = 10
 
 
 class FolderSource:
+    name = "folder"
+    splits_history = False
+
     def __init__(self, settings: FolderSettings, streams: Mapping[str, Stream]) -> None:
         self._settings, self._streams = settings, streams
         self._unchanged_since: dict[tuple[str, str], float] = {}
@@ -40,12 +48,31 @@ class FolderSource:
                 f"folder.path: cannot make {settings.path}: {error.strerror}. Name another."
             ) from None
 
+    def request_catch_up(self) -> None:
+        """Does nothing, because every poll that finds no file ready lists the folder again."""
+
+    def needs_fresh_positions(self) -> bool:
+        """Returns True when idle: `rejects resend` may have read a file since the last listing."""
+        return self.caught_up
+
     def poll(self, positions: Mapping[str, str], now: int) -> Batch:
         """The oldest unread file, once it has stopped changing."""
         if batch := self._next(positions, now):
             return batch
         self._look(positions)
         return self._next(positions, now) or Batch()
+
+    def acknowledge(self, batch: Batch) -> None:
+        """Does nothing, because files stay where they are."""
+
+    def report_metrics(self, metrics: Metrics, clock: Callable[[], int]) -> None:
+        """Does nothing, because the folder has no metrics of its own."""
+
+    def min_idle_seconds(self, cycle_seconds: float) -> float:
+        return min(_MAX_IDLE_SECONDS, _IDLE_FACTOR * cycle_seconds)
+
+    def close(self, metrics: Metrics) -> None:
+        """Does nothing, because no file stays open between polls."""
 
     def _next(self, positions: Mapping[str, str], now: int) -> Batch | None:
         while self._ripe:

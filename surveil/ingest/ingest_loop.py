@@ -11,11 +11,9 @@ import numpy as np
 from surveil.alerts.small_counts import without_counts
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
-from surveil.domain.periods import SECOND
 from surveil.ingest.batches import Batch, Dispatcher
-from surveil.ingest.folder import FolderSource
-from surveil.ingest.kafka_source import KafkaSource
 from surveil.ingest.poison_messages import store_what_fits
+from surveil.ingest.source import Source
 from surveil.store.database import Store
 from surveil.store.positions import load_positions
 from surveil.telemetry import catalogue
@@ -38,7 +36,7 @@ class Ingester:
 
     def __init__(
         self,
-        source: FolderSource | KafkaSource,
+        source: Source,
         settings: ServiceSettings,
         streams: Mapping[str, Stream],
         store: Store,
@@ -48,27 +46,26 @@ class Ingester:
         self._source, self._streams, self._store = source, streams, store
         self._metrics, self._clock = metrics, clock
         self._dead_letters, self._small_counts = settings.kafka is not None, settings.small_counts
-        self.name = "kafka" if isinstance(source, KafkaSource) else "folder"
+        self.name = source.name
         self._thread = ThreadPoolExecutor(1, self.name)
         self._positions: dict[str, str] | None = None
         self._looked = self._wanted = self._history_came = self.read_to = -math.inf
-        self._commit_again = math.inf
         self._not_before = self._pause = self._began = 0.0
-        self.turn: Future[None] | None = None
+        self.cycle: Future[None] | None = None
         self.up = False
 
     @property
     def busy_for(self) -> float:
         """The seconds that the present turn has taken."""
-        return time.monotonic() - self._began if self.turn and not self.turn.done() else 0.0
+        return time.monotonic() - self._began if self.cycle and not self.cycle.done() else 0.0
 
     def step(self, wanted: float) -> None:
         """``wanted``: the monotonic time up to which somebody waits for the source to be read."""
         moment, self._wanted = time.monotonic(), wanted
-        if self.turn and not self.turn.done():
+        if self.cycle and not self.cycle.done():
             return
         if moment >= self._not_before or (self.up and self._must_look()):
-            self._began, self.turn = moment, self._thread.submit(self._take_turn)
+            self._began, self.cycle = moment, self._thread.submit(self._take_turn)
 
     def close(self) -> Future[None]:
         """Done when the present turn has ended and the source is closed."""
@@ -93,9 +90,7 @@ class Ingester:
         else:
             self.up, self._pause = True, 0.0
             idle = _IDLE_SECONDS if self._looked == self.read_to else _IDLE_SECONDS / 10
-            if isinstance(self._source, FolderSource):
-                # Listing years of files takes a while, and must not take up a core.
-                idle = max(idle, min(_LONGEST_PAUSE, 10 * (time.monotonic() - self._began)))
+            idle = max(idle, self._source.min_idle_seconds(time.monotonic() - self._began))
             self._not_before = 0.0 if busy else time.monotonic() + idle
         finally:
             self._metrics.set(catalogue.SOURCE_UP, self.up, self.name)
@@ -104,11 +99,9 @@ class Ingester:
         source = self._source
         if self._must_look():
             self._looked = time.monotonic()
-            if isinstance(source, KafkaSource):
-                source.look_again()
-        # `rejects resend` may have taken a file since the folder was last looked at.
-        idle = isinstance(source, FolderSource) and source.caught_up
-        if self._positions is None or self._store.shared or idle:
+            source.request_catch_up()
+        stale = source.needs_fresh_positions()
+        if self._positions is None or self._store.shared or stale:
             with self._store.reading() as connection:
                 self._positions = load_positions(connection)
         batch = source.poll(self._positions, self._clock())
@@ -116,8 +109,10 @@ class Ingester:
             # The source counted this batch as read, and part of it may not be stored.
             source.caught_up = False
             return True
-        if isinstance(source, KafkaSource):
-            self._follow(source, batch)
+        source.acknowledge(batch)
+        if source.splits_history and any(map(self._is_history, batch.deliveries)):
+            self._history_came = time.monotonic()
+        source.report_metrics(self._metrics, self._clock)
         # Half of a history would look like a stream gone stale, or like locations gone silent.
         if source.caught_up and time.monotonic() >= self._history_came + _HISTORY_SECONDS:
             self.read_to = self._looked
@@ -151,26 +146,6 @@ class Ingester:
             _log.warning("rejected: %s", cause, extra={"fields": reject.origin})
         return True
 
-    def _follow(self, source: KafkaSource, batch: Batch) -> None:
-        metrics = self._metrics
-        if batch.positions or time.monotonic() >= self._commit_again:
-            self._commit_again = math.inf
-            source.commit()
-        if any(map(self._is_history, batch.deliveries)):
-            self._history_came = time.monotonic()
-        metrics.set(catalogue.LAG, source.lag)
-        metrics.set(catalogue.PARTITIONS, source.partitions)
-        while source.incidents:
-            incident = source.incidents.pop()
-            metrics.count(catalogue.LOST, by=incident.lost)
-            if incident.kind == "rebalanced":
-                metrics.count(catalogue.REBALANCES)
-            elif incident.kind == "uncommitted":
-                metrics.count(catalogue.FAILURES, "commit")
-                self._commit_again = time.monotonic() + _LONGEST_PAUSE
-            else:
-                metrics.set(catalogue.TOPIC_CHANGED, self._clock() / SECOND, incident.kind)
-
     def _is_history(self, delivery: Dispatcher) -> bool:
         today, days = (
             self._streams[delivery.stream].calendar.date_at(self._clock()),
@@ -181,6 +156,4 @@ class Ingester:
         )
 
     def _disconnect(self) -> None:
-        if isinstance(self._source, KafkaSource):
-            self._metrics.set(catalogue.PARTITIONS, 0)
-            self._source.close()
+        self._source.close(self._metrics)

@@ -1,8 +1,9 @@
 """Reads the input topic from the offsets in the store."""
 
 import logging
+import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -17,13 +18,18 @@ from kafka.errors import OffsetOutOfRangeError
 
 from surveil.config.service import KafkaSettings
 from surveil.config.streams import Stream
+from surveil.domain.periods import SECOND
 from surveil.ingest.batches import Batch, Reject
 from surveil.ingest.messages import read_records, stamp_of
 from surveil.ingest.offset_checkpoints import OffsetCheckpoint, replaced
 from surveil.kafka_clients import client_options, connect, partitions_of
+from surveil.telemetry import catalogue
+from surveil.telemetry.metrics import Metrics
 
 _log = logging.getLogger(__name__)
 _BATCH = 10_000
+# The wait before a failed commit is tried again, if no new batch prompts a commit sooner.
+_COMMIT_RETRY_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -42,8 +48,11 @@ class KafkaSource:
     """Alone, it reads every partition, whoever else is in the group: one store must see them all.
 
     With ``takeover``, the seconds after which a silent member's partitions go to the others, it
-    reads those that the group gives it. ``incidents`` is for the caller to empty.
+    reads those that the group gives it.
     """
+
+    name = "kafka"
+    splits_history = True
 
     def __init__(
         self, settings: KafkaSettings, streams: Mapping[str, Stream], takeover: float | None = None
@@ -59,15 +68,15 @@ class KafkaSource:
         self._anchors: dict[Any, OffsetCheckpoint] = {}
         self._next_look, self._reassigned, self._joining = 0.0, False, False
         self.caught_up, self.lag = False, 0
-        self.incidents: list[Incident] = []
+        self._incidents: list[Incident] = []
+        self._retry_commit_at = math.inf
 
-    @property
-    def partitions(self) -> int:
-        return len(self._marks)
-
-    def look_again(self) -> None:
+    def request_catch_up(self) -> None:
         """Makes ``caught_up`` wait for all that the topic holds at the next poll."""
         self._next_look, self.caught_up = 0.0, False
+
+    def needs_fresh_positions(self) -> bool:
+        return False
 
     def poll(self, positions: Mapping[str, str], now: int) -> Batch:
         """The records that follow these positions, so a batch that was not stored comes again."""
@@ -93,21 +102,46 @@ class KafkaSource:
         self.caught_up |= at_end and len(records) < _BATCH and bool(self._next_look)
         return batch
 
-    def commit(self) -> None:
+    def acknowledge(self, batch: Batch) -> None:
+        """Commits the offsets to Kafka if they have moved, or if a failed commit is due again."""
+        if batch.positions or time.monotonic() >= self._retry_commit_at:
+            self._retry_commit_at = math.inf
+            self._commit()
+
+    def report_metrics(self, metrics: Metrics, clock: Callable[[], int]) -> None:
+        """Reports the lag, the partitions and new incidents, and plans a failed commit's retry."""
+        metrics.set(catalogue.LAG, self.lag)
+        metrics.set(catalogue.PARTITIONS, len(self._marks))
+        while self._incidents:
+            incident = self._incidents.pop()
+            metrics.count(catalogue.LOST, by=incident.lost)
+            if incident.kind == "rebalanced":
+                metrics.count(catalogue.REBALANCES)
+            elif incident.kind == "uncommitted":
+                metrics.count(catalogue.FAILURES, "commit")
+                self._retry_commit_at = time.monotonic() + _COMMIT_RETRY_SECONDS
+            else:
+                metrics.set(catalogue.TOPIC_CHANGED, clock() / SECOND, incident.kind)
+
+    def min_idle_seconds(self, cycle_seconds: float) -> float:
+        return 0.0
+
+    def _commit(self) -> None:
         """For lag tools only, once the last batch is stored."""
 
         def committed(_: object, answer: object) -> None:
             if isinstance(answer, Exception):
-                self.incidents.append(Incident("uncommitted"))
+                self._incidents.append(Incident("uncommitted"))
 
         offsets = {p: OffsetAndMetadata(mark.next, "", -1) for p, mark in self._marks.items()}
         self._consumer.commit_async(offsets, committed)
 
-    def close(self) -> None:
-        """The next poll connects anew."""
+    def close(self, metrics: Metrics) -> None:
+        """Closes the consumer and the admin client. The next poll connects again."""
+        metrics.set(catalogue.PARTITIONS, 0)
         consumer, admin, self._consumer, self._admin = self._consumer, self._admin, None, None
         self._ends, self._marks = {}, {}
-        self.look_again()
+        self.request_catch_up()
         if admin is not None:
             admin.close()
         if consumer is not None:
@@ -180,7 +214,7 @@ class KafkaSource:
         own = [partition for partition in every if partition in consumer.assignment()]
         if self._marks and self._marks.keys() != set(own):
             _log.info("now reading %d of the %d partitions of %s", len(own), len(every), topic)
-            self.incidents.append(Incident("rebalanced"))
+            self._incidents.append(Incident("rebalanced"))
         timeout = self._options["request_timeout_ms"]
         starts = consumer.beginning_offsets(every, timeout_ms=timeout)
         ends = consumer.end_offsets(every, timeout_ms=timeout)
@@ -210,10 +244,10 @@ class KafkaSource:
     def _report(self, partition: Any, mark: OffsetCheckpoint, start: int, recreated: bool) -> None:
         fields = {"fields": {"topic": partition.topic, "partition": partition.partition}}
         if recreated:
-            self.incidents.append(Incident("recreated"))
+            self._incidents.append(Incident("recreated"))
             _log.warning("the topic was made again or cut short; reading all of it", extra=fields)
         else:
-            self.incidents.append(Incident("trimmed", start - mark.next))
+            self._incidents.append(Incident("trimmed", start - mark.next))
             _log.error(
                 "offsets %d to %d were deleted before they were read. Send those reports again.",
                 *(mark.next, start - 1),
