@@ -1,4 +1,4 @@
-"""Kafka clients, topics and publishing."""
+"""Connects Kafka clients, finds or creates topics, and publishes messages."""
 
 import logging
 import ssl
@@ -15,10 +15,16 @@ from surveil.config.service import KafkaSettings
 from surveil.domain.errors import InputError
 
 _log = logging.getLogger(__name__)
-_IN_FLIGHT = 10_000
+# With more messages than this unconfirmed, a publisher waits for the oldest before it goes on.
+_MAX_UNCONFIRMED = 10_000
+# In multiples of `kafka.timeout`: how long the producer tries to deliver a message, and how long a
+# publisher waits for the outcome.
+_DELIVERY_TIMEOUTS = 3
+_ACK_TIMEOUTS = 4
 
 
 def client_options(settings: KafkaSettings) -> dict[str, Any]:
+    """Returns the options that all Kafka clients share: servers, timeouts, TLS and SASL."""
     options: dict[str, Any] = {
         "bootstrap_servers": list(settings.bootstrap_servers),
         "client_id": "surveil",
@@ -46,7 +52,10 @@ def client_options(settings: KafkaSettings) -> dict[str, Any]:
 
 
 def connect(kind: Any, options: dict[str, Any]) -> Any:
-    """A consumer, producer or admin client. One that cannot connect leaves no thread behind."""
+    """Returns a connected client of the class ``kind``: a consumer, producer or admin client.
+
+    A client that cannot connect raises ConnectionError, and leaves no thread behind.
+    """
     networks = []
 
     def network(**configuration: Any) -> Any:
@@ -65,7 +74,7 @@ def connect(kind: Any, options: dict[str, Any]) -> Any:
 
 
 def partitions_of(admin: Any, settings: KafkaSettings, topic: str) -> list[int]:
-    """Creates the topic if it is missing and the settings allow that."""
+    """Returns the topic's partition numbers. A missing topic is created if the settings allow."""
     deadline, created = time.monotonic() + settings.timeout, False
     while True:
         described = admin.describe_topics([topic])[0]
@@ -73,7 +82,7 @@ def partitions_of(admin: Any, settings: KafkaSettings, topic: str) -> list[int]:
             return sorted(each["partition_index"] for each in described["partitions"])
         problem = errors.for_code(described["error_code"])
         if problem is errors.UnknownTopicOrPartitionError and not created:
-            _create(admin, settings, topic)
+            _create_topic(admin, settings, topic)
             created = True
         elif not problem.retriable or time.monotonic() > deadline:
             raise ConnectionError(f"the topic {topic} cannot be used: {problem.__name__}.")
@@ -81,7 +90,7 @@ def partitions_of(admin: Any, settings: KafkaSettings, topic: str) -> list[int]:
             time.sleep(0.1)
 
 
-def _create(admin: Any, settings: KafkaSettings, topic: str) -> None:
+def _create_topic(admin: Any, settings: KafkaSettings, topic: str) -> None:
     missing = f"the topic {topic} does not exist"
     if not settings.create_topics:
         raise ConnectionError(f"{missing}. Create it, or set kafka.create_topics to true.")
@@ -97,21 +106,23 @@ def _create(admin: Any, settings: KafkaSettings, topic: str) -> None:
 
 
 class Publisher:
+    """A publisher sends messages to one topic, and connects on first use. It is the Kafka sink."""
+
     def __init__(self, settings: KafkaSettings, topic: str) -> None:
         self._settings, self._options, self._topic = settings, client_options(settings), topic
         self._producer: Any = None
 
     def send(self, messages: Iterable[tuple[str, bytes]]) -> None:
-        """Returns once the broker has every message, or raises."""
+        """Sends pairs of key and body. Returns once the broker has every message, or raises."""
         producer, unconfirmed = self._producer or self._connect(), deque[Any]()
-        patience = 4 * self._settings.timeout
+        ack_timeout = _ACK_TIMEOUTS * self._settings.timeout
         try:
             for key, body in messages:
                 unconfirmed.append(producer.send(self._topic, body, key.encode()))
-                if len(unconfirmed) > _IN_FLIGHT:
-                    unconfirmed.popleft().get(timeout=patience)
+                if len(unconfirmed) > _MAX_UNCONFIRMED:
+                    unconfirmed.popleft().get(timeout=ack_timeout)
             for future in unconfirmed:
-                future.get(timeout=patience)
+                future.get(timeout=ack_timeout)
         except errors.KafkaError as error:
             # An idempotent producer does not recover from a topic that was made again.
             self.close()
@@ -129,13 +140,13 @@ class Publisher:
         with closing(connect(KafkaAdminClient, self._options)) as admin:
             partitions_of(admin, self._settings, self._topic)
         timeout = self._options["request_timeout_ms"]
-        own = {
+        producer_options = {
             "linger_ms": 5,
             "batch_size": 131_072,
             "max_block_ms": timeout,
-            "delivery_timeout_ms": 3 * timeout,
+            "delivery_timeout_ms": _DELIVERY_TIMEOUTS * timeout,
             "allow_auto_create_topics": False,
             "metrics_enabled": False,
         }
-        self._producer = connect(KafkaProducer, self._options | own)
+        self._producer = connect(KafkaProducer, self._options | producer_options)
         return self._producer

@@ -1,4 +1,4 @@
-"""Runs a scan's detectors so that one that raises or overruns does not stop the others."""
+"""Runs a scan's detectors so that a detector that raises or overruns does not stop the others."""
 
 import logging
 import threading
@@ -13,18 +13,26 @@ from surveil.detection.detectors import run_detector
 from surveil.domain.findings import DetectorResult
 
 _log = logging.getLogger(__name__)
-# A thread cannot be ended. So that they do not pile up, a stream's detector gets no second one.
+# The seconds between two calls of ``check`` while a detector runs.
+_CHECK_SECONDS = 0.1
+# The runs that have timed out but not ended, by stream and detector. A thread cannot be killed, so
+# a detector is not started again while its last run is here, or threads would pile up.
 _OVERRUNNING: dict[tuple[str, str], Future[DetectorResult]] = {}
 
 
 @dataclass(frozen=True)
 class Fault:
+    """A fault records that a detector raised an error, or ran out of time, in a period."""
+
     kind: Literal["error", "overrun"]
     period: int
 
 
 class DetectorWatchdog:
-    """``check`` is called now and then, and may raise to end the scan."""
+    """A watchdog runs each detector on a thread, and gives up on it after ``timeout`` seconds.
+
+    ``check`` is called regularly, and may raise to end the scan. ``faults`` collects the failures.
+    """
 
     def __init__(self, timeout: float, check: Callable[[], None] = lambda: None) -> None:
         self._timeout, self._check = timeout, check
@@ -32,11 +40,12 @@ class DetectorWatchdog:
         self.faults: list[Fault] = []
 
     def __call__(self, context: Context, name: str) -> DetectorResult:
+        """Returns the named detector's result, or a "skipped" result if the detector fails."""
         self._check()
         key = (context.stream.name, name)
         if key not in _OVERRUNNING:
             running, deadline = _start(context, name), time.monotonic() + self._timeout
-            while not wait([running], min(0.1, self._timeout)).done:
+            while not wait([running], min(_CHECK_SECONDS, self._timeout)).done:
                 self._check()
                 if time.monotonic() > deadline:
                     _OVERRUNNING[key] = running
@@ -51,6 +60,7 @@ class DetectorWatchdog:
     def _failed(
         self, context: Context, name: str, why: str, error: BaseException | None = None
     ) -> DetectorResult:
+        """Records a fault, logs the detector's first, and returns a "skipped" result."""
         self.faults.append(Fault("error" if error else "overrun", context.snapshot.period))
         if name not in self._logged:
             self._logged.add(name)
@@ -60,6 +70,7 @@ class DetectorWatchdog:
 
 
 def _start(context: Context, name: str) -> Future[DetectorResult]:
+    """Starts the detector on a daemon thread, and returns the future of its result."""
     future: Future[DetectorResult] = Future()
 
     def run() -> None:

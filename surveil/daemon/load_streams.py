@@ -1,4 +1,4 @@
-"""All the configured streams, with their files."""
+"""Loads the configured streams with their files, and checks the paths that the daemon uses."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
@@ -16,22 +16,25 @@ from surveil.store.database import Store, StoreError
 
 
 def open_streams(configured: Iterable[StreamSettings]) -> dict[str, Stream]:
-    """Those that differ only in name share one reading of their files, and so their zones."""
+    """Returns the configured streams by name, with their files read.
+
+    Streams that differ only in name share one reading of their files, and so share their zones.
+    """
     opened: dict[str, Stream] = {}
     streams = {}
     for settings in configured:
-        kind = settings.model_dump_json(exclude={"name"})
-        if kind not in opened:
-            opened[kind] = open_stream(settings)
-        streams[settings.name] = replace(opened[kind], settings=settings)
+        shared_settings = settings.model_dump_json(exclude={"name"})
+        if shared_settings not in opened:
+            opened[shared_settings] = open_stream(settings)
+        streams[settings.name] = replace(opened[shared_settings], settings=settings)
     return streams
 
 
 def check_places(settings: ServiceSettings, streams: Mapping[str, Stream]) -> None:
-    """Refuses a drop folder or a SQLite store that the daemon would, and changes nothing.
+    """Raises InputError if the daemon would refuse the drop folder or the SQLite store.
 
-    What does not exist yet passes, and so does a server, since a configuration is often checked
-    far from where it runs.
+    Nothing is changed. A path that does not exist yet passes, and so does a database server,
+    because a configuration is often checked far from where it runs.
     """
     if settings.folder and settings.folder.path.is_file():
         raise InputError(f"folder.path: {settings.folder.path} is a file. Name a folder.")

@@ -1,4 +1,5 @@
 """Reads reports from Kafka or a drop folder, and writes them to the store.
 
-Start at ``ingest_loop``, which moves batches from a source to ``writer``.
+Start at ``source.Source``, which states what a source must do, and then at ``ingest_loop``, which
+moves batches from a source to ``writer``.
 """

@@ -1,4 +1,4 @@
-"""The refusals that depend on what a stream already holds."""
+"""Rejects reports that conflict with what their stream already holds."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,39 +14,45 @@ from surveil.store import reports
 
 
 def admit(connection: sa.Connection, batch: Batch, now: int) -> None:
-    """Moves what cannot be stored to the batch's rejects. A file goes whole.
+    """Moves the reports that their stream cannot take to the batch's rejects.
 
-    A stream that holds nothing yet takes the kind of report of which there are most.
+    A file is rejected as a whole. A stream that holds nothing yet takes the kind of report (counts
+    or cases) of which the batch has most.
     """
     kinds, admitted = dict[str, str](), []
-    for delivery in sorted(batch.deliveries, key=lambda each: -len(each.reports)):
-        name, row = delivery.stream, reports.stream_row(connection, delivery.stream)
-        held = kinds.setdefault(name, row.kind if row.versions else delivery.reports.kind)
-        kept = np.ones(len(delivery.reports), dtype=bool)
-        for cause, refused in _refusals(connection, row.id, held, delivery):
-            if delivery.stamp is None or delivery.file is not None:
-                origin = {"file": delivery.file}
-                batch.rejects.append(Reject(origin, f"{delivery.file}: {cause}", b"", name, now))
+    for group in sorted(batch.deliveries, key=lambda each: -len(each.reports)):
+        name, row = group.stream, reports.stream_row(connection, group.stream)
+        stream_kind = kinds.setdefault(name, row.kind if row.versions else group.reports.kind)
+        kept = np.ones(len(group.reports), dtype=bool)
+        for cause, refused in _refusals(connection, row.id, stream_kind, group):
+            if group.stamp is None or group.file is not None:
+                origin = {"file": group.file}
+                batch.rejects.append(Reject(origin, f"{group.file}: {cause}", b"", name, now))
                 batch.deliveries = []
                 return
             batch.rejects += [
-                Reject.of_record(delivery.records[i], cause, name, int(delivery.stamp[i]))
+                Reject.of_record(group.records[i], cause, name, int(group.stamp[i]))
                 for i in np.flatnonzero(refused & kept).tolist()
             ]
             kept &= ~refused
         if kept.any():
-            admitted.append(delivery if kept.all() else _only(delivery, kept))
+            admitted.append(group if kept.all() else _select_rows(group, kept))
     batch.deliveries = admitted
 
 
 def _refusals(
-    connection: sa.Connection, stream_id: int, held: str, delivery: Dispatcher
+    connection: sa.Connection, stream_id: int, stream_kind: str, group: Dispatcher
 ) -> Iterator[tuple[str, Bools]]:
-    given, stream = delivery.reports, f"stream {quoted(delivery.stream)}"
-    if given.kind != held:
+    """Yields each reason for refusing reports, with the [N] mask of the reports that it refuses.
+
+    Reports are refused if they are of the wrong kind, or would give the stream too many locations
+    or categories.
+    """
+    given, stream = group.reports, f"stream {quoted(group.stream)}"
+    if given.kind != stream_kind:
         cause = (
-            f"{stream} holds {held}, so it cannot take {given.kind}. "
-            f"Use another stream, or set `reports` to {held} if these are {held}."
+            f"{stream} holds {stream_kind}, so it cannot take {given.kind}. "
+            f"Use another stream, or set `reports` to {stream_kind} if these are {stream_kind}."
         )
         yield cause, np.ones(len(given), dtype=bool)
     most = limits.MAX_LOCATIONS
@@ -59,13 +65,14 @@ def _refusals(
         yield cause, np.isin(given.measures["category"], excess)
 
 
-def _only(delivery: Dispatcher, rows: Bools) -> Dispatcher:
-    assert delivery.stamp is not None
-    assert delivery.offset is not None
+def _select_rows(group: Dispatcher, rows: Bools) -> Dispatcher:
+    """Returns a group of Kafka reports with only the rows that the mask selects."""
+    assert group.stamp is not None
+    assert group.offset is not None
     return replace(
-        delivery,
-        reports=delivery.reports.take(rows).without_unused_texts(),
-        stamp=delivery.stamp[rows],
-        offset=delivery.offset[rows],
-        records=[delivery.records[i] for i in np.flatnonzero(rows).tolist()],
+        group,
+        reports=group.reports.take(rows).without_unused_texts(),
+        stamp=group.stamp[rows],
+        offset=group.offset[rows],
+        records=[group.records[i] for i in np.flatnonzero(rows).tolist()],
     )

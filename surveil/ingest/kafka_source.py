@@ -1,4 +1,4 @@
-"""Reads the input topic from the offsets in the store."""
+"""Reads the Kafka input topic, starting from the offsets that the store keeps."""
 
 import logging
 import math
@@ -21,34 +21,48 @@ from surveil.config.streams import Stream
 from surveil.domain.periods import SECOND
 from surveil.ingest.batches import Batch, Reject
 from surveil.ingest.messages import read_records, stamp_of
-from surveil.ingest.offset_checkpoints import OffsetCheckpoint, replaced
+from surveil.ingest.offset_checkpoints import OffsetCheckpoint, recreated_partitions
 from surveil.kafka_clients import client_options, connect, partitions_of
 from surveil.telemetry import catalogue
 from surveil.telemetry.metrics import Metrics
 
 _log = logging.getLogger(__name__)
-_BATCH = 10_000
+# The most records in one poll, and so in one transaction.
+_MAX_POLL_RECORDS = 10_000
 # The wait before a failed commit is tried again, if no new batch prompts a commit sooner.
 _COMMIT_RETRY_SECONDS = 10
+# Brokers refuse a shorter group session.
+_MIN_SESSION_MS = 6000
+# The cap on a request's timeout, which otherwise grows with the session.
+_MAX_REQUEST_MS = 500_000
+# Joining the group may take this many times the longer of `takeover` and `kafka.timeout`.
+_JOIN_TIMEOUTS = 4
+# The offsets are refreshed at intervals of this many times `kafka.timeout`.
+_REFRESH_TIMEOUTS = 2
 
 
 @dataclass(frozen=True)
-class Incident:
-    """lost: the messages that were deleted before they were read."""
+class _Incident:
+    """An incident is something that happened to the consumer and has yet to reach the metrics.
+
+    ``lost`` is the number of messages that were deleted before they were read.
+    """
 
     kind: Literal["recreated", "trimmed", "rebalanced", "uncommitted"]
     lost: int = 0
 
 
 class _Rebalanced(Exception):
-    pass
+    """The group has reassigned the partitions, so what was just fetched must be discarded."""
 
 
 class KafkaSource:
-    """Alone, it reads every partition, whoever else is in the group: one store must see them all.
+    """This ``Source`` reads the Kafka input topic.
 
-    With ``takeover``, the seconds after which a silent member's partitions go to the others, it
-    reads those that the group gives it.
+    Without ``takeover`` it reads every partition, whoever else is in the consumer group, because
+    its store must see them all. With ``takeover``, for instances that share a store, it reads the
+    partitions that the group assigns. ``takeover`` is the seconds after which a silent member's
+    partitions go to the other members.
     """
 
     name = "kafka"
@@ -61,45 +75,59 @@ class KafkaSource:
         self._options = client_options(settings)
         self._consumer: Any = None
         self._admin: Any = None
-        # The end of every partition at the last look; where the consumer stands in its own; and
-        # where it stood at the last look, which the next one verifies.
+        # The end offset that each partition must reach for the source to be caught up.
         self._ends: dict[Any, int] = {}
-        self._marks: dict[Any, OffsetCheckpoint] = {}
-        self._anchors: dict[Any, OffsetCheckpoint] = {}
-        self._next_look, self._reassigned, self._joining = 0.0, False, False
-        self.caught_up, self.lag = False, 0
-        self._incidents: list[Incident] = []
+        # Where the consumer stands in each partition that is assigned to it.
+        self._checkpoints: dict[Any, OffsetCheckpoint] = {}
+        # Where the consumer stood at the last refresh. The next refresh verifies these records.
+        self._to_verify: dict[Any, OffsetCheckpoint] = {}
+        # The monotonic time of the next refresh of the offsets. Zero forces one at the next poll.
+        self._next_refresh = 0.0
+        self._reassigned = False
+        self._joining = False
+        self.caught_up = False
+        self.lag = 0
+        self._incidents: list[_Incident] = []
         self._retry_commit_at = math.inf
 
     def request_catch_up(self) -> None:
-        """Makes ``caught_up`` wait for all that the topic holds at the next poll."""
-        self._next_look, self.caught_up = 0.0, False
+        """Makes ``caught_up`` wait for everything that the topic holds at the next poll."""
+        self._next_refresh, self.caught_up = 0.0, False
 
     def needs_fresh_positions(self) -> bool:
         return False
 
     def poll(self, positions: Mapping[str, str], now: int) -> Batch:
-        """The records that follow these positions, so a batch that was not stored comes again."""
+        """Returns the records after ``positions``, so a batch that was not stored comes again."""
         if self._consumer is None:
             self._connect()
-        moved = any(positions.get(_source(p)) != str(mark) for p, mark in self._marks.items())
+        moved = any(
+            positions.get(_position_key(p)) != str(checkpoint)
+            for p, checkpoint in self._checkpoints.items()
+        )
         try:
-            if moved or self._reassigned or time.monotonic() >= self._next_look:
-                self._look(positions)
+            if moved or self._reassigned or time.monotonic() >= self._next_refresh:
+                self._refresh_offsets(positions)
             # Some brokers answer an empty fetch at once, so an idle poll must not wait.
             polled = self._fetch(timeout_ms=100 if self.lag else 0)
         except OffsetOutOfRangeError:
-            polled, self._next_look = {}, 0.0
+            polled, self._next_refresh = {}, 0.0
         except _Rebalanced:
             return Batch()
         records = [record for each in polled.values() for record in each]
-        batch = self._read(records, now)
+        batch = self._decode(records, now)
         self._advance(polled)
-        marks = {_source(p): str(mark) for p, mark in self._marks.items()}
-        batch.positions = {s: mark for s, mark in marks.items() if positions.get(s) != mark}
-        reached = {p: self._marks.get(p) or _stored(positions, p) for p in self._ends}
+        checkpoints = {
+            _position_key(p): str(checkpoint) for p, checkpoint in self._checkpoints.items()
+        }
+        batch.positions = {
+            s: checkpoint for s, checkpoint in checkpoints.items() if positions.get(s) != checkpoint
+        }
+        reached = {
+            p: self._checkpoints.get(p) or _stored_checkpoint(positions, p) for p in self._ends
+        }
         at_end = all(reached[p].next >= end for p, end in self._ends.items())
-        self.caught_up |= at_end and len(records) < _BATCH and bool(self._next_look)
+        self.caught_up |= at_end and len(records) < _MAX_POLL_RECORDS and bool(self._next_refresh)
         return batch
 
     def acknowledge(self, batch: Batch) -> None:
@@ -111,7 +139,7 @@ class KafkaSource:
     def report_metrics(self, metrics: Metrics, clock: Callable[[], int]) -> None:
         """Reports the lag, the partitions and new incidents, and plans a failed commit's retry."""
         metrics.set(catalogue.LAG, self.lag)
-        metrics.set(catalogue.PARTITIONS, len(self._marks))
+        metrics.set(catalogue.PARTITIONS, len(self._checkpoints))
         while self._incidents:
             incident = self._incidents.pop()
             metrics.count(catalogue.LOST, by=incident.lost)
@@ -127,20 +155,24 @@ class KafkaSource:
         return 0.0
 
     def _commit(self) -> None:
-        """For lag tools only, once the last batch is stored."""
+        """Commits the offsets to Kafka for tools that show lag. surveil never reads them back."""
 
         def committed(_: object, answer: object) -> None:
             if isinstance(answer, Exception):
-                self._incidents.append(Incident("uncommitted"))
+                self._incidents.append(_Incident("uncommitted"))
 
-        offsets = {p: OffsetAndMetadata(mark.next, "", -1) for p, mark in self._marks.items()}
+        offsets = {
+            p: OffsetAndMetadata(checkpoint.next, "", -1)
+            for p, checkpoint in self._checkpoints.items()
+        }
         self._consumer.commit_async(offsets, committed)
 
     def close(self, metrics: Metrics) -> None:
         """Closes the consumer and the admin client. The next poll connects again."""
         metrics.set(catalogue.PARTITIONS, 0)
-        consumer, admin, self._consumer, self._admin = self._consumer, self._admin, None, None
-        self._ends, self._marks = {}, {}
+        consumer, admin = self._consumer, self._admin
+        self._consumer = self._admin = None
+        self._ends, self._checkpoints = {}, {}
         self.request_catch_up()
         if admin is not None:
             admin.close()
@@ -148,6 +180,9 @@ class KafkaSource:
             consumer.close(autocommit=False, timeout_ms=1000)
 
     def _connect(self) -> None:
+        """Creates the clients, and the topic if need be. With ``takeover``, subscribes to the
+        topic.
+        """
         self._admin = connect(KafkaAdminClient, self._options)
         partitions_of(self._admin, self._settings, self._settings.input_topic)
         own: dict[str, Any] = {
@@ -156,20 +191,21 @@ class KafkaSource:
             "auto_offset_reset": "none",
             "allow_auto_create_topics": False,
             "isolation_level": "read_committed",
-            "max_poll_records": _BATCH,
+            "max_poll_records": _MAX_POLL_RECORDS,
             "fetch_max_wait_ms": 100,
             "metadata_max_age_ms": 30_000,
             "metrics_enabled": False,
         }
         if self._takeover:
-            # Brokers refuse a session under 6 seconds.
-            session = max(6000, round(self._takeover * 1000))
+            session = max(_MIN_SESSION_MS, round(self._takeover * 1000))
             own |= {
                 "session_timeout_ms": session,
                 "heartbeat_interval_ms": session // 10,
                 "max_poll_interval_ms": 3 * session,
                 # The answer to a request to join may wait for a dead member's session to end.
-                "request_timeout_ms": min(session + self._options["request_timeout_ms"], 500_000),
+                "request_timeout_ms": min(
+                    session + self._options["request_timeout_ms"], _MAX_REQUEST_MS
+                ),
             }
         self._consumer = connect(KafkaConsumer, self._options | own)
         if self._takeover:
@@ -177,8 +213,10 @@ class KafkaSource:
             self._joining = True
 
     def _fetch(self, **limits: int) -> Any:
-        """A poll, which raises _Rebalanced if the group has dealt the partitions anew."""
-        deadline = time.monotonic() + 4 * max(self._takeover or 0, self._settings.timeout)
+        """Polls the consumer, and raises _Rebalanced if the group has reassigned the partitions."""
+        deadline = time.monotonic() + _JOIN_TIMEOUTS * max(
+            self._takeover or 0, self._settings.timeout
+        )
         try:
             polled = self._consumer.poll(**limits)
             # The client joins once more if it is not within a poll when it is let in.
@@ -194,80 +232,108 @@ class KafkaSource:
         return polled
 
     def revoked(self) -> None:
+        """Notes that a rebalance has begun, so that ``_fetch`` polls until it is over."""
         self._joining = True
 
     def assigned(self, partitions: Sequence[Any]) -> None:
-        """What is read is thrown away until the stored offsets have been sought."""
+        """Notes new partitions. Fetched records are discarded until the offsets are refreshed."""
         self._joining, self._reassigned = False, True
         for partition in partitions:
             self._consumer.seek(partition, 0)
 
-    def _look(self, positions: Mapping[str, str]) -> None:
-        """Finds the partitions and their ends, and puts the consumer at the stored offsets."""
-        consumer, topic, self._reassigned = self._consumer, self._settings.input_topic, False
+    def _refresh_offsets(self, positions: Mapping[str, str]) -> None:
+        """Finds the partitions and their ends, and seeks the consumer to the stored offsets.
+
+        A partition that was recreated, or trimmed past its checkpoint, is read from its start.
+        """
+        consumer, topic = self._consumer, self._settings.input_topic
+        self._reassigned = False
         numbers = partitions_of(self._admin, self._settings, topic)
-        every = [TopicPartition(topic, number) for number in numbers]
-        if not self._takeover and consumer.assignment() != set(every):
-            consumer.assign(every)
-            self.assigned(every)
+        all_partitions = [TopicPartition(topic, number) for number in numbers]
+        if not self._takeover and consumer.assignment() != set(all_partitions):
+            consumer.assign(all_partitions)
+            self.assigned(all_partitions)
             self._reassigned = False
-        own = [partition for partition in every if partition in consumer.assignment()]
-        if self._marks and self._marks.keys() != set(own):
-            _log.info("now reading %d of the %d partitions of %s", len(own), len(every), topic)
-            self._incidents.append(Incident("rebalanced"))
+        own = [partition for partition in all_partitions if partition in consumer.assignment()]
+        if self._checkpoints and self._checkpoints.keys() != set(own):
+            _log.info(
+                "now reading %d of the %d partitions of %s", len(own), len(all_partitions), topic
+            )
+            self._incidents.append(_Incident("rebalanced"))
         timeout = self._options["request_timeout_ms"]
-        starts = consumer.beginning_offsets(every, timeout_ms=timeout)
-        ends = consumer.end_offsets(every, timeout_ms=timeout)
+        starts = consumer.beginning_offsets(all_partitions, timeout_ms=timeout)
+        ends = consumer.end_offsets(all_partitions, timeout_ms=timeout)
         # A scan may still be waiting for the ends as they were.
-        awaited = self._ends if self._next_look and not self.caught_up else {}
+        awaited = self._ends if self._next_refresh and not self.caught_up else {}
         self._ends = {
             p: min(end, awaited.get(p, end)) for p, end in ends.items() if end > starts[p]
         }
-        marks = {p: _stored(positions, p) for p in own}
-        anchors = {p: self._anchors.get(p, marks[p]) if p in self._marks else marks[p] for p in own}
-        provable = {p: mark for p, mark in anchors.items() if mark.last >= starts[p]}
+        checkpoints = {p: _stored_checkpoint(positions, p) for p in own}
+        to_verify = {
+            p: self._to_verify.get(p, checkpoints[p]) if p in self._checkpoints else checkpoints[p]
+            for p in own
+        }
+        verifiable = {
+            p: checkpoint for p, checkpoint in to_verify.items() if checkpoint.last >= starts[p]
+        }
         own_ends = {p: ends[p] for p in own}
-        recreated = replaced(consumer, self._fetch, provable, own_ends, self._settings.timeout)
-        recreated |= {p for p, mark in marks.items() if mark.last < 0 and mark.next > ends[p]}
-        for partition, mark in marks.items():
-            known = _source(partition) in positions
-            if partition in recreated or mark.next < starts[partition]:
-                marks[partition] = OffsetCheckpoint(starts[partition])
+        recreated = recreated_partitions(
+            consumer, self._fetch, verifiable, own_ends, self._settings.timeout
+        )
+        recreated |= {
+            p
+            for p, checkpoint in checkpoints.items()
+            if checkpoint.last < 0 and checkpoint.next > ends[p]
+        }
+        for partition, checkpoint in checkpoints.items():
+            known = _position_key(partition) in positions
+            if partition in recreated or checkpoint.next < starts[partition]:
+                checkpoints[partition] = OffsetCheckpoint(starts[partition])
                 if known:
-                    self._report(partition, mark, starts[partition], partition in recreated)
-            consumer.seek(partition, marks[partition].next)
-        self._marks = marks
-        self._anchors = {p: mark for p, mark in marks.items() if mark.fingerprint}
-        self._next_look = time.monotonic() + 2 * self._settings.timeout
-        self.lag = sum(max(0, ends[p] - mark.next) for p, mark in marks.items())
+                    self._report_reset(
+                        partition, checkpoint, starts[partition], partition in recreated
+                    )
+            consumer.seek(partition, checkpoints[partition].next)
+        self._checkpoints = checkpoints
+        self._to_verify = {
+            p: checkpoint for p, checkpoint in checkpoints.items() if checkpoint.fingerprint
+        }
+        self._next_refresh = time.monotonic() + _REFRESH_TIMEOUTS * self._settings.timeout
+        self.lag = sum(max(0, ends[p] - checkpoint.next) for p, checkpoint in checkpoints.items())
 
-    def _report(self, partition: Any, mark: OffsetCheckpoint, start: int, recreated: bool) -> None:
+    def _report_reset(
+        self, partition: Any, checkpoint: OffsetCheckpoint, start: int, recreated: bool
+    ) -> None:
+        """Logs and records that a partition is read from ``start`` instead of its checkpoint."""
         fields = {"fields": {"topic": partition.topic, "partition": partition.partition}}
         if recreated:
-            self._incidents.append(Incident("recreated"))
+            self._incidents.append(_Incident("recreated"))
             _log.warning("the topic was made again or cut short; reading all of it", extra=fields)
         else:
-            self._incidents.append(Incident("trimmed", start - mark.next))
+            self._incidents.append(_Incident("trimmed", start - checkpoint.next))
             _log.error(
                 "offsets %d to %d were deleted before they were read. Send those reports again.",
-                *(mark.next, start - 1),
+                *(checkpoint.next, start - 1),
                 extra=fields,
             )
 
     def _advance(self, polled: Mapping[Any, Sequence[Any]]) -> None:
+        """Moves the checkpoints past the polled records, and recomputes the lag."""
         self.lag = 0
-        for partition, mark in self._marks.items():
+        for partition, checkpoint in self._checkpoints.items():
             if records := polled.get(partition):
-                mark = OffsetCheckpoint.after(records[-1])
-                self._anchors.setdefault(partition, mark)
+                checkpoint = OffsetCheckpoint.after(records[-1])
+                self._to_verify.setdefault(partition, checkpoint)
             # Transaction markers take up offsets too.
             position = self._consumer.position(partition, timeout_ms=1000) or 0
-            self._marks[partition] = mark = replace(mark, next=max(mark.next, position))
+            self._checkpoints[partition] = checkpoint = replace(
+                checkpoint, next=max(checkpoint.next, position)
+            )
             end = max(self._ends.get(partition, 0), self._consumer.highwater(partition) or 0)
-            self.lag += max(0, end - mark.next)
+            self.lag += max(0, end - checkpoint.next)
 
-    def _read(self, records: Sequence[Any], now: int) -> Batch:
-        """A record that makes the reader itself fail is rejected too, and blocks nothing."""
+    def _decode(self, records: Sequence[Any], now: int) -> Batch:
+        """Decodes records into a batch. A record that crashes the decoder is rejected alone."""
         try:
             return read_records(records, self._streams, self._settings.fields, now)
         except Exception:
@@ -286,6 +352,8 @@ class KafkaSource:
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Passes the consumer group's rebalance callbacks on to the source."""
+
     def __init__(self, source: KafkaSource) -> None:
         self._source = source
 
@@ -296,10 +364,11 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
         self._source.assigned(assigned)
 
 
-def _source(partition: Any) -> str:
+def _position_key(partition: Any) -> str:
+    """Returns the key under which the store keeps this partition's checkpoint."""
     return f"kafka:{partition.topic}:{partition.partition}"
 
 
-def _stored(positions: Mapping[str, str], partition: Any) -> OffsetCheckpoint:
-    text = positions.get(_source(partition))
+def _stored_checkpoint(positions: Mapping[str, str], partition: Any) -> OffsetCheckpoint:
+    text = positions.get(_position_key(partition))
     return OffsetCheckpoint.parse(text) if text else OffsetCheckpoint()

@@ -1,4 +1,8 @@
-"""The values of a message's fields. No refusal here shows a case's id or what was measured."""
+"""Validates and converts the values of a message's fields.
+
+Each function takes the field's name as ``key``, for its error message. No error shows a case's id
+or what was measured.
+"""
 
 import logging
 import math
@@ -16,7 +20,11 @@ from surveil.domain.reports import MAX_COUNT, MAX_MEASURE, NO_TIME
 from surveil.formats.tables.cases import names_no_category
 from surveil.formats.tables.numbers import Kind, flag_of, stands_for_no_number
 
+# The most characters in a text field, such as an id or a category.
 MAX_TEXT_LENGTH = 200
+# Dates and times, and numbers and flags given as text, are cut to these lengths before parsing.
+_MAX_DATE_LENGTH = 64
+_MAX_NUMBER_LENGTH = 100
 
 _log = logging.getLogger(__name__)
 _MINUTE = 60 * SECOND
@@ -30,7 +38,7 @@ _RANGES = {
 
 
 def text(key: str, value: Any) -> str:
-    """A text or a number as a table's cell would hold it."""
+    """Returns a text or a number as the trimmed, normalised text that a table's cell would hold."""
     if type(value) is float:
         value = repr(value).removesuffix(".0")
     if type(value) not in (str, int) or len(result := str(value).strip()) > MAX_TEXT_LENGTH:
@@ -42,6 +50,7 @@ def text(key: str, value: Any) -> str:
 
 
 def location(stream: Stream, key: str, value: Any) -> str:
+    """Returns the id of the named location. A stream with one location needs no name."""
     geography = stream.geography
     if type(value) is str and value in geography.index:
         return value
@@ -57,7 +66,10 @@ def location(stream: Stream, key: str, value: Any) -> str:
 
 @lru_cache(maxsize=8192)
 def _match(stream: Stream, given: str) -> str | InputError:
-    """Remembered, so that each notice is logged once, and each hint is sought once."""
+    """Returns the matching location id, or the error to raise.
+
+    The result is cached, so that each inexact match is logged once and each hint is sought once.
+    """
     try:
         match = stream.geography.match(given)
     except InputError as refusal:
@@ -69,18 +81,22 @@ def _match(stream: Stream, given: str) -> str | InputError:
 
 
 def day(stream: Stream, key: str, value: Any, now: int, *, case: bool = False) -> int:
+    """Returns the date as a day ordinal. A ``case`` has a single day, which parse errors do not
+    show.
+    """
     if type(value) is not str:
         raise InputError(f'{key} is missing or not text. Write it as "2026-03-02".')
-    return _day(stream, key, value[:64], now // _MINUTE, case)
+    return _day(stream, key, value[:_MAX_DATE_LENGTH], now // _MINUTE, case)
 
 
 @lru_cache(maxsize=16_384)
 def _day(stream: Stream, key: str, given: str, minute: int, case: bool) -> int:
+    """Parses and checks a date. The time is only the ``minute``, so that results can be cached."""
     given = given.strip()
     try:
         placed = stream.calendar.parse(given, "day" if case else stream.settings.dates)
     except InputError as error:
-        raise _without(error, given, key) if case else error from None
+        raise _hide_value(error, given, key) if case else error from None
     if not case and stream.settings.dates == "day" and names_a_period(given):
         raise InputError(
             f"{key} {quoted(given)} names a whole {stream.calendar.unit}, but `dates` is day, so "
@@ -91,11 +107,12 @@ def _day(stream: Stream, key: str, given: str, minute: int, case: bool) -> int:
 
 
 def report_time(stream: Stream, key: str, value: Any, now: int) -> int:
+    """Returns the report time in microseconds, or NO_TIME if the message gives none."""
     if value is None or value == "":
         return NO_TIME
     if isinstance(value, list | dict):
         raise InputError(f'{key} is not text. Write it as "2026-03-10T06:00:00Z".')
-    instant = _instant(stream, key, str(value)[:64])
+    instant = _instant(stream, key, str(value)[:_MAX_DATE_LENGTH])
     check_report_time(key, instant, now)
     return instant
 
@@ -105,15 +122,19 @@ def _instant(stream: Stream, key: str, given: str) -> int:
     try:
         return stream.calendar.parse_instant(given.strip())
     except InputError as error:
-        raise _without(error, given.strip(), key) from None
+        raise _hide_value(error, given.strip(), key) from None
 
 
-def _without(error: InputError, given: str, key: str) -> InputError:
+def _hide_value(error: InputError, given: str, key: str) -> InputError:
+    """Returns the error with the field's name in place of the quoted value."""
     return InputError(str(error).replace(quoted(given), key))
 
 
 def number(key: str, value: Any, kind: Kind) -> float:
-    """NaN for null, and for the marks of missing and suppressed numbers that tables know."""
+    """Returns the value as a number within the range that its ``kind`` allows.
+
+    The result is NaN for null, and for the marks that tables use for missing or suppressed numbers.
+    """
     if value is None:
         return math.nan
     if type(value) is int and 0 <= value <= MAX_COUNT:
@@ -121,29 +142,31 @@ def number(key: str, value: Any, kind: Kind) -> float:
     low, high = _RANGES[kind]
     whole, given = kind in ("count", "increment"), value
     if type(value) is str or (type(value) in (int, float) and value < 0):
-        spelled = str(value).strip()[:100]
+        spelled = str(value).strip()[:_MAX_NUMBER_LENGTH]
         if stands_for_no_number(spelled, kind):
             return math.nan
         if _PLAIN_NUMBER.fullmatch(spelled):
             value = float(spelled)
     if type(value) in (int, float) and low <= value <= high and not (whole and value % 1):
         return value + 0.0  # type: ignore[no-any-return]
+    noun = "whole number" if whole else "number"
+    shown = f", not {quoted(given)}" if whole else ""
     raise InputError(
-        f"{key} must be a {'whole ' * whole}number from {low:,.0f} to {high:,.0f}, or null if it "
-        f"is missing or suppressed{f', not {quoted(given)}' if whole else ''}."
+        f"{key} must be a {noun} from {low:,.0f} to {high:,.0f}, or null if it "
+        f"is missing or suppressed{shown}."
     )
 
 
 def flag(key: str, value: Any) -> float:
-    """1, 0 or NaN."""
-    result = math.nan if value is None else flag_of(str(value)[:100].strip())
+    """Returns 1 for yes, 0 for no, and NaN for a missing value."""
+    result = math.nan if value is None else flag_of(str(value)[:_MAX_NUMBER_LENGTH].strip())
     if result is None:
         raise InputError(f"{key} is neither yes nor no. Write true or false, or 1 or 0.")
     return result
 
 
 def category(stream: Stream, key: str, value: Any) -> str:
-    """Empty if there is none."""
+    """Returns the case's category, or an empty text if the case has none."""
     if value is None:
         return ""
     given, categories = text(key, value), stream.settings.categories
@@ -151,6 +174,9 @@ def category(stream: Stream, key: str, value: Any) -> str:
 
 
 def point(keys: tuple[str, str], values: tuple[Any, Any], *, degrees: bool) -> tuple[float, float]:
+    """Returns a pair of coordinates, or two NaNs. With ``degrees``, they are latitude and
+    longitude.
+    """
     if values == (None, None):
         return math.nan, math.nan
     first, second = (number(key, value, "real") for key, value in zip(keys, values, strict=True))

@@ -1,4 +1,4 @@
-"""Reports of counts and of cases as JSON messages, in both directions."""
+"""Converts between JSON messages and reports of counts or cases, in both directions."""
 
 import codecs
 import math
@@ -27,6 +27,7 @@ from surveil.formats.tables.numbers import is_absent
 from surveil.ingest import message_values as values
 from surveil.ingest.batches import Batch, Dispatcher, Reject
 
+# A longer message is rejected without being parsed.
 MAX_MESSAGE_BYTES = 65_536
 
 Row = tuple[Any, ...]
@@ -36,7 +37,11 @@ Row = tuple[Any, ...]
 def read_records(
     records: Iterable[Any], streams: Mapping[str, Stream], fields: Mapping[Any, str], now: int
 ) -> Batch:
-    """Each Kafka record becomes a report, a reject with its cause, or a counted tombstone."""
+    """Decodes Kafka records into a batch, which has no positions yet.
+
+    Each record becomes a report, a reject with its cause, or a counted tombstone. ``fields`` maps
+    surveil's field names to the names that the messages use.
+    """
     batch, keys = Batch(), {name: fields.get(name, name) for name in get_args(MessageField)}
     readers: dict[str, _Reader] = {}
     rows: dict[tuple[str, ReportKind], list[Row]] = {}
@@ -46,7 +51,7 @@ def read_records(
             continue
         stamp, name = stamp_of(record, now), None
         try:
-            message = _parsed(record.value)
+            message = _parse_json(record.value)
             name = _stream_name(message, keys["stream"], streams)
             if name not in readers:
                 readers[name] = _Reader(streams[name], keys, now)
@@ -55,20 +60,24 @@ def read_records(
             batch.rejects.append(Reject.of_record(record, str(cause), name, stamp))
         else:
             rows.setdefault((name, kind), []).append((*row, stamp, record))
-    batch.deliveries = [_delivery(name, kind, table) for (name, kind), table in rows.items()]
+    batch.deliveries = [_report_group(name, kind, table) for (name, kind), table in rows.items()]
     return batch
 
 
 def stamp_of(record: Any, now: int) -> int:
-    """The record's own time, unless it has none or one that would outrank every correction."""
+    """Returns the record's timestamp in microseconds, or ``now`` if that is missing or far ahead.
+
+    A timestamp far in the future would outrank every later correction.
+    """
     stamp: int = (record.timestamp or 0) * 1000
     return stamp if 0 < stamp <= now + MOST_AHEAD else now
 
 
 def write_messages(stream: Stream, reports: Reports, fields: Mapping[Any, str]) -> Iterator[bytes]:
-    """Messages that read back as these reports, oldest period first.
+    """Yields JSON messages that read back as these reports.
 
-    A case's rows keep their order, which decides between those without a report time.
+    Counts come oldest period first. Cases keep their order, because the order decides between a
+    case's rows that have no report time.
     """
     calendar, cases = stream.calendar, reports.kind == "cases"
     for i in range(len(reports)) if cases else np.argsort(reports.day, stable=True):
@@ -90,7 +99,7 @@ def write_messages(stream: Stream, reports: Reports, fields: Mapping[Any, str]) 
         yield orjson.dumps({fields.get(key, key): value for key, value in message.items()})
 
 
-def _parsed(value: bytes) -> dict[str, Any]:
+def _parse_json(value: bytes) -> dict[str, Any]:
     if len(value) > MAX_MESSAGE_BYTES:
         raise InputError(f"the message is over {MAX_MESSAGE_BYTES:,} bytes. Send one report each.")
     try:
@@ -103,6 +112,7 @@ def _parsed(value: bytes) -> dict[str, Any]:
 
 
 def _stream_name(message: dict[str, Any], key: str, streams: Mapping[str, Stream]) -> str:
+    """Returns the configured stream that the message names, or raises InputError."""
     name = message.get(key)
     if type(name) is not str:
         raise InputError(
@@ -114,13 +124,14 @@ def _stream_name(message: dict[str, Any], key: str, streams: Mapping[str, Stream
 
 
 class _Reader:
-    """Reads the messages of one stream."""
+    """A reader validates the messages of one stream, and turns each into a ``Row``."""
 
     def __init__(self, stream: Stream, keys: Mapping[str, str], now: int) -> None:
         self._stream, self._keys, self._now = stream, keys, now
         self._rules: FeedRules = stream.feed_rules
 
     def read(self, message: dict[str, Any]) -> tuple[ReportKind, Row]:
+        """Returns the message's kind (counts or cases) and its row, or raises InputError."""
         keys, wanted = self._keys, self._rules.reports
         case = message.get(keys["case_id"]) is not None
         if case and wanted == "counts":
@@ -137,6 +148,7 @@ class _Reader:
         return "counts", self._count(message)
 
     def _count(self, message: dict[str, Any]) -> Row:
+        """Returns the row for a message that reports a count."""
         stream, keys, get = self._stream, self._keys, message.get
         increment, part = self._rules.counts == "increment", 0
         reported = values.report_time(
@@ -162,6 +174,7 @@ class _Reader:
         )
 
     def _stratum(self, name: str, value: Any) -> str:
+        """Returns a stratum field's value. A missing value or a total over strata is refused."""
         if value is None:
             raise InputError(f'`strata` names {name}, which is missing. Give it, or "unknown".')
         stratum = values.text(name, value)
@@ -173,6 +186,7 @@ class _Reader:
         return stratum
 
     def _case(self, message: dict[str, Any]) -> Row:
+        """Returns the row for a message that reports or withdraws one case."""
         stream, keys = self._stream, self._keys
 
         def field(name: str) -> tuple[str, Any]:
@@ -215,7 +229,8 @@ class _Reader:
         )
 
 
-def _delivery(name: str, kind: ReportKind, rows: list[Row]) -> Dispatcher:
+def _report_group(name: str, kind: ReportKind, rows: list[Row]) -> Dispatcher:
+    """Turns one stream's rows, each followed by its stamp and its record, into columns."""
     places, day, part, count, reported, *columns, stamps, records = zip(*rows, strict=True)
     ids: dict[str, int] = {}
     location = np.array([ids.setdefault(place, len(ids)) for place in places])

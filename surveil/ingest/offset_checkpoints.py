@@ -1,4 +1,4 @@
-"""How far a Kafka partition has been read, and whether it is still the same partition."""
+"""Records how far a Kafka partition has been read, and detects a partition that was recreated."""
 
 import hashlib
 import time
@@ -11,9 +11,14 @@ from kafka.errors import OffsetOutOfRangeError
 
 @dataclass(frozen=True)
 class OffsetCheckpoint:
-    """next: the offset to read. last, fingerprint: of the last record read, or -1 and nothing.
+    """A checkpoint is the stored position of one partition.
 
-    A topic that is made again has the same offsets, but other records at them.
+    A recreated topic has the same offsets but other records at them, so the checkpoint also
+    identifies the last record read.
+
+    next: the offset to read next.
+    last: the offset of the last record read, or -1.
+    fingerprint: a digest of that record, or empty.
     """
 
     next: int = 0
@@ -22,12 +27,14 @@ class OffsetCheckpoint:
 
     @classmethod
     def after(cls, record: Any) -> "OffsetCheckpoint":
+        """Returns the checkpoint that holds once this record has been read."""
         content = repr((record.timestamp, record.key, record.value)).encode()
         digest = hashlib.blake2b(content, digest_size=8).hexdigest()
         return cls(record.offset + 1, record.offset, digest)
 
     @classmethod
     def parse(cls, text: str) -> "OffsetCheckpoint":
+        """Reads a checkpoint from the text that ``str`` gives."""
         following, last, fingerprint = text.split(":")
         return cls(int(following), int(last), fingerprint)
 
@@ -35,39 +42,45 @@ class OffsetCheckpoint:
         return f"{self.next}:{self.last}:{self.fingerprint}"
 
 
-def replaced(
+def recreated_partitions(
     consumer: Any,
     poll: Callable[..., Any],
-    marks: Mapping[Any, OffsetCheckpoint],
+    checkpoints: Mapping[Any, OffsetCheckpoint],
     ends: Mapping[Any, int],
     timeout: float,
 ) -> set[Any]:
-    """The partitions that end before their bookmark's record, or hold another in its place.
+    """Returns the partitions that end before their checkpoint's record, or have another in its
+    place.
 
-    A record that compaction has removed proves nothing, and passes. This moves the consumer in
-    all of ``ends``, its partitions. ``poll`` stands for the consumer's own.
+    Each checkpoint's last record is fetched again and compared by fingerprint. A record that
+    compaction has removed proves nothing, so its partition passes.
+
+    ``ends`` gives the end offset of each of the consumer's partitions. The consumer is moved in all
+    of them, so the caller must seek afterwards. ``poll`` is called in place of ``consumer.poll``.
     """
-    found, waiting, deadline = set(), dict(marks), time.monotonic() + timeout
+    recreated, unverified, deadline = set(), dict(checkpoints), time.monotonic() + timeout
     # The others wait at their ends. Paused with records in hand, the client may never resume them.
     for partition, end in ends.items():
-        consumer.seek(partition, marks[partition].last if partition in marks else end)
-    while waiting:
+        consumer.seek(partition, checkpoints[partition].last if partition in checkpoints else end)
+    while unverified:
         if time.monotonic() > deadline:
-            raise ConnectionError(f"the broker sends nothing for {next(iter(waiting)).topic}.")
+            raise ConnectionError(f"the broker sends nothing for {next(iter(unverified)).topic}.")
         try:
-            polled, ended = poll(timeout_ms=100, max_records=100), {}
+            polled, out_of_range = poll(timeout_ms=100, max_records=100), {}
         except OffsetOutOfRangeError as error:
-            polled, ended = {}, error.args[0]
-        for partition, mark in list(waiting.items()):
+            polled, out_of_range = {}, error.args[0]
+        for partition, checkpoint in list(unverified.items()):
             highwater = consumer.highwater(partition)
             if records := polled.get(partition):
                 first = OffsetCheckpoint.after(records[0])
-                if first.last == mark.last and first.fingerprint != mark.fingerprint:
-                    found.add(partition)
-            elif partition in ended or (highwater is not None and highwater <= mark.last):
-                found.add(partition)
-            elif consumer.position(partition, timeout_ms=1000) == mark.last:
+                if first.last == checkpoint.last and first.fingerprint != checkpoint.fingerprint:
+                    recreated.add(partition)
+            elif partition in out_of_range or (
+                highwater is not None and highwater <= checkpoint.last
+            ):
+                recreated.add(partition)
+            elif consumer.position(partition, timeout_ms=1000) == checkpoint.last:
                 continue
             consumer.seek(partition, ends[partition])
-            del waiting[partition]
-    return found
+            del unverified[partition]
+    return recreated

@@ -1,4 +1,4 @@
-"""Stores a batch even if a bug is set off by one stream's part of it."""
+"""Keeps reports that trigger a bug in the writer from blocking the rest of their batch."""
 
 import logging
 from collections.abc import Mapping
@@ -12,12 +12,17 @@ from surveil.store.database import Store
 _log = logging.getLogger(__name__)
 
 
-def store_what_fits(
+def store_or_reject(
     store: Store, streams: Mapping[str, Stream], batch: Batch, now: int, *, dead_letters: bool
 ) -> None:
-    """As ``store_batch``, but the reports that make it fail become rejects, to be sent again."""
+    """Stores a batch as ``store_batch`` does, but rejects any group of reports that makes it fail.
 
-    def failure(trial: Batch, *, keep: bool) -> Exception | None:
+    The whole batch is tried first. If that fails, each group is tried alone to find those at fault.
+    Their rejects can be sent again later. An error of the store that may pass is raised instead.
+    """
+
+    def try_storing(trial: Batch, *, keep: bool) -> Exception | None:
+        """Stores ``trial`` in a savepoint, kept only if ``keep``. Returns the error, if any."""
         with store.writing() as connection:
             savepoint = connection.begin_nested()
             try:
@@ -27,30 +32,34 @@ def store_what_fits(
                     raise
                 savepoint.rollback()
                 return error
-            (savepoint.commit if keep else savepoint.rollback)()
+            if keep:
+                savepoint.commit()
+            else:
+                savepoint.rollback()
             return None
 
-    whole = replace(batch, rejects=list(batch.rejects))
-    if failure(whole, keep=True) is None:
-        batch.deliveries, batch.rejects = whole.deliveries, whole.rejects
+    attempt = replace(batch, rejects=list(batch.rejects))
+    if try_storing(attempt, keep=True) is None:
+        batch.deliveries, batch.rejects = attempt.deliveries, attempt.rejects
         return
-    fitting = []
-    for delivery in batch.deliveries:
-        if error := failure(Batch([delivery]), keep=False):
-            fields = {"fields": {"stream": delivery.stream}}
+    storable = []
+    for group in batch.deliveries:
+        if error := try_storing(Batch([group]), keep=False):
+            fields = {"fields": {"stream": group.stream}}
             _log.error("reports could not be stored", exc_info=error, extra=fields)
-            batch.rejects += _rejects(delivery, type(error).__name__, now)
+            batch.rejects += _rejects(group, type(error).__name__, now)
         else:
-            fitting.append(delivery)
+            storable.append(group)
     # A file is taken whole or not at all.
-    if len(fitting) < len(batch.deliveries):
-        batch.deliveries = [] if any(each.file for each in batch.deliveries) else fitting
+    if len(storable) < len(batch.deliveries):
+        batch.deliveries = [] if any(each.file for each in batch.deliveries) else storable
     store_batch(store, streams, batch, now, dead_letters=dead_letters)
 
 
-def _rejects(delivery: Dispatcher, error: str, now: int) -> list[Reject]:
+def _rejects(group: Dispatcher, error: str, now: int) -> list[Reject]:
+    """Returns the rejects for a group that could not be stored: one a file, or one a record."""
     cause = f"storing it failed with {error}, which is a bug in surveil. The log has more."
-    if delivery.file or delivery.stamp is None:
-        return [Reject({"file": delivery.file}, cause, b"", delivery.stream, now)]
-    stamped = zip(delivery.records, delivery.stamp.tolist(), strict=True)
-    return [Reject.of_record(record, cause, delivery.stream, stamp) for record, stamp in stamped]
+    if group.file or group.stamp is None:
+        return [Reject({"file": group.file}, cause, b"", group.stream, now)]
+    stamped = zip(group.records, group.stamp.tolist(), strict=True)
+    return [Reject.of_record(record, cause, group.stream, stamp) for record, stamp in stamped]

@@ -1,4 +1,4 @@
-"""Deleting what is older than the settings ask to keep."""
+"""Deletes reports, scans and rejects that are older than the settings ask to keep."""
 
 import logging
 from collections.abc import Mapping
@@ -10,10 +10,12 @@ from surveil.store import rejects, reports, scans
 from surveil.store.database import Store
 
 _log = logging.getLogger(__name__)
+# From a week's first day to its middle day.
+_DAYS_TO_MIDWEEK = 3
 
 
 def first_day_kept(stream: Stream, now: int) -> date | None:
-    """The first day of the oldest period that the stream keeps, if it does not keep all."""
+    """Returns the first day of the oldest period that the stream keeps, or None if it keeps all."""
     if (years := stream.settings.retention_years) is None:
         return None
     calendar, today = stream.calendar, stream.calendar.date_at(now)
@@ -22,7 +24,7 @@ def first_day_kept(stream: Stream, now: int) -> date | None:
 
 
 def prune(store: Store, streams: Mapping[str, Stream], reject_seconds: float, now: int) -> None:
-    """Alerts stay, and so does each stream's last scan."""
+    """Deletes expired reports, scans and rejects. Alerts and each stream's last scan stay."""
     for name, stream in streams.items():
         if (first_day := first_day_kept(stream, now)) is None:
             continue
@@ -30,7 +32,7 @@ def prune(store: Store, streams: Mapping[str, Stream], reject_seconds: float, no
         with store.writing() as connection:
             if stream.settings.counts in ("cumulative", "year-to-date"):
                 # A week belongs to the year that has most of its days.
-                shift = timedelta(3 * (stream.calendar.unit == "week"))
+                shift = timedelta(_DAYS_TO_MIDWEEK if stream.calendar.unit == "week" else 0)
                 new_year = ((first_day + shift).replace(month=1, day=1) - shift).toordinal()
                 since = new_year if stream.settings.counts == "year-to-date" else EARLIEST_DAY
                 reports.carry_totals(connection, name, since, first_day.toordinal())

@@ -1,4 +1,4 @@
-"""Storing what a source has read: reports, rejects and positions in one transaction."""
+"""Writes a batch's reports, rejects and positions to the store in one transaction."""
 
 import base64
 from collections.abc import Mapping
@@ -22,7 +22,8 @@ from surveil.store.database import Store
 from surveil.store.outbox import DEAD_LETTERS
 from surveil.store.positions import save_positions
 
-_SHOWN_BYTES = 65_536
+# A dead letter carries at most this much of the rejected message.
+_MAX_DEAD_LETTER_BYTES = 65_536
 
 
 def store_batch(
@@ -34,14 +35,19 @@ def store_batch(
     history: bool = False,
     dead_letters: bool = False,
 ) -> None:
-    """Reports that their stream cannot take are moved to the batch's rejects."""
+    """Stores the batch's reports, rejects and positions together, or none of them.
+
+    Reports that their stream cannot take are moved to the batch's rejects. With ``dead_letters``,
+    each reject is also queued in the outbox for the dead-letter topic. ``history`` is as for
+    ``store_reports``.
+    """
     with store.writing() as connection:
         store_reports(connection, streams, batch, now, history=history)
         if batch.rejects:
             forget_digest(batch)
-        for source in batch.positions:
-            if source.startswith("file:"):
-                rejects.mark_file_read(connection, source.removeprefix("file:"), now)
+        for key in batch.positions:
+            if key.startswith("file:"):
+                rejects.mark_file_read(connection, key.removeprefix("file:"), now)
         rejects.keep_rejects(connection, [vars(r) | {"received_at": now} for r in batch.rejects])
         if dead_letters:
             outbox.enqueue(
@@ -58,32 +64,41 @@ def store_reports(
     *,
     history: bool = False,
 ) -> None:
-    """The part of ``store_batch`` that leaves the rejects to its caller."""
-    for name in {delivery.stream for delivery in batch.deliveries}:
+    """Stores the batch's reports as new versions, and leaves its rejects and positions to the
+    caller.
+
+    With ``history``, no report is marked as having arrived live.
+    """
+    for name in {group.stream for group in batch.deliveries}:
         reports.register_stream(connection, name, streams[name].calendar, streams[name].feed_rules)
     admit(connection, batch, now)
-    for delivery in batch.deliveries:
-        name, calendar = delivery.stream, streams[delivery.stream].calendar
-        given = _with_withdrawals_dated(connection, name, delivery.reports)
+    for group in batch.deliveries:
+        name, calendar = group.stream, streams[group.stream].calendar
+        given = _with_withdrawals_dated(connection, name, group.reports)
         since, live = reports.stream_row(connection, name).watched_since, None
         if since is not None and not history:
             recent = calendar.periods_of(given.day) > calendar.last_complete(since)
             live = recent | (given.day == NO_DAY)
-        if delivery.offset is None:
-            versions = _news_in_file(connection, replace(delivery, reports=given), now, live)
+        if group.offset is None:
+            versions = _changed_versions_in_file(
+                connection, replace(group, reports=given), now, live
+            )
         else:
             versions = Versions.received(
-                given, now, live=live, stamp=delivery.stamp, offset=delivery.offset
+                given, now, live=live, stamp=group.stamp, offset=group.offset
             )
         first_day = first_day_kept(streams[name], now)
         # A file would bring back each day what was deleted. An old case may correct a recent one.
-        if first_day and delivery.offset is None and given.kind == "counts":
+        if first_day and group.offset is None and given.kind == "counts":
             versions = versions.take(versions.reports.day >= first_day.toordinal())
         reports.append_versions(connection, name, versions)
 
 
 def _with_withdrawals_dated(connection: sa.Connection, name: str, given: Reports) -> Reports:
-    """Files each withdrawal under its case's day, which says what it changes and for how long."""
+    """Returns the reports with each withdrawal dated to the day of the case that it withdraws.
+
+    That day says which period the withdrawal changes, and how long the withdrawal is kept.
+    """
     if given.kind != "cases" or given.count.all():
         return given
     withdrawn = np.flatnonzero(given.count == 0)
@@ -97,17 +112,20 @@ def _with_withdrawals_dated(connection: sa.Connection, name: str, given: Reports
     return replace(given, day=dated)
 
 
-def _news_in_file(
-    connection: sa.Connection, delivery: Dispatcher, now: int, live: Bools | None
+def _changed_versions_in_file(
+    connection: sa.Connection, group: Dispatcher, now: int, live: Bools | None
 ) -> Versions:
-    """A file often repeats all the history before it."""
-    given, stamp = delivery.reports, delivery.stamp
-    stored = reports.load_revised_by(connection, delivery.stream, given)
+    """Returns the versions in a file that add to what is stored.
+
+    A file often repeats all the history before it, and those repeats are left out.
+    """
+    given, stamp = group.reports, group.stamp
+    stored = reports.load_revised_by(connection, group.stream, given)
     if stamp is None:
-        # It outranks the files before it, and what a clock that was ahead has stamped. Read late,
-        # as after a restore, it does not outrank the messages that came after it.
+        # A file outranks earlier files, and whatever was stamped by a clock that ran ahead. A file
+        # that is read late, as after a restore, does not outrank messages that came after it.
         before = stored.stamp[(stored.offset < 0) | (stored.stamp >= now)]
-        stamp = np.broadcast_to((before + 1).max(initial=delivery.dropped_at or now), len(given))
+        stamp = np.broadcast_to((before + 1).max(initial=group.dropped_at or now), len(given))
     versions = Versions.received(given, now, live=live, stamp=stamp)
     if given.kind == "cases":
         versions = versions.without_overwritten()
@@ -115,10 +133,10 @@ def _news_in_file(
 
 
 def history_stamp(connection: sa.Connection, stream: Stream, given: Reports, now: int) -> int:
-    """The earliest time at which an imported table can have been made, if it is the newest word.
+    """Returns the stamp for an imported table: the earliest time at which it can have been made.
 
-    So it replaces what is stored or rejected, and gives way to any report made since its last
-    period ended.
+    The table is assumed to be newer than anything stored or rejected, so it replaces those reports.
+    It gives way to any report made since its last period ended.
     """
     calendar = stream.calendar
     stamp, reported_at = reports.latest_times(connection, stream.name)
@@ -128,9 +146,10 @@ def history_stamp(connection: sa.Connection, stream: Stream, given: Reports, now
 
 
 def _dead_letter(reject: Reject, now: int) -> tuple[str, bytes]:
+    """Returns the key and the JSON body of the dead-letter message for a reject."""
     letter = {"cause": reject.cause, "stream": reject.stream, "origin": reject.origin}
     letter["received_at"] = to_datetime(now).isoformat()
-    value = reject.value[:_SHOWN_BYTES]
+    value = reject.value[:_MAX_DEAD_LETTER_BYTES]
     try:
         letter["value"] = value.decode()
     except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""Decides which sinks get each event, puts it in the outbox, and keeps a courier for each sink."""
+"""Decides which sinks get each event, queues it in the outbox, and runs a worker for each sink."""
 
 import logging
 import threading
@@ -17,9 +17,9 @@ from surveil.config.streams import Stream
 from surveil.domain.clock import system_clock
 from surveil.notify.configured_sinks import (
     ConfiguredSink,
-    alert_outlets,
+    build_alert_sinks,
+    build_dead_letter_sinks,
     cause_of,
-    dead_letter_outlets,
 )
 from surveil.notify.outbox_worker import OutboxWorker
 from surveil.notify.sinks import Sink
@@ -29,14 +29,18 @@ from surveil.store import alerts, feedback, followers, outbox
 from surveil.store.database import Store
 
 _log = logging.getLogger(__name__)
+# Closing waits this long, in all, for the workers to finish sending.
 _CLOSING_SECONDS = 2
+# The interval between warnings about messages for a sink that is no longer configured.
 _REMINDER_SECONDS = 3600
 
 
 class Dispatcher:
-    """A sink follows an alert from the first event that passes its filter and is not muted.
+    """The dispatcher routes events to sinks, through the store's outbox.
 
-    From then on it gets the alert's end, whatever is muted or filtered by then.
+    A sink follows an alert from the first event that passes the sink's filter and is not muted. A
+    sink that follows an alert always gets the alert's final event, whatever is muted or filtered by
+    then. ``more`` adds sinks, by name, to those configured.
     """
 
     def __init__(
@@ -47,14 +51,14 @@ class Dispatcher:
     ) -> None:
         self._settings, self._store = settings, store
         given = [ConfiguredSink(SinkSettings(type=name), sink) for name, sink in more.items()]
-        self._for_alerts = {each.name: each for each in (*alert_outlets(settings), *given)}
-        self._outlets = [*self._for_alerts.values(), *dead_letter_outlets(settings)]
-        self._couriers: dict[str, OutboxWorker] = {}
+        self._alert_sinks = {each.name: each for each in (*build_alert_sinks(settings), *given)}
+        self._all_sinks = [*self._alert_sinks.values(), *build_dead_letter_sinks(settings)]
+        self._workers: dict[str, OutboxWorker] = {}
         self._stopping = threading.Event()
 
     @property
     def names(self) -> list[str]:
-        return [outlet.name for outlet in self._outlets]
+        return [configured.name for configured in self._all_sinks]
 
     def enqueue(
         self,
@@ -63,65 +67,78 @@ class Dispatcher:
         events: Sequence[Event],
         now: int,
     ) -> None:
-        """Part of the scan's own transaction, after the events are saved.
+        """Queues the events for their sinks, in the scan's transaction and after the events are
+        saved.
 
-        It also queues the newest event of each open alert for the sinks that have missed it,
-        as when a mute has ended or a sink is new.
+        The newest event of each open alert is also queued for the sinks that have missed it, as
+        when a mute has ended or a sink is new.
         """
         mutes = feedback.active_mutes(connection, now, stream.name)
         muted = {mute.location and stream.geography.renamed(mute.location) for mute in mutes}
         for event in events:
             silenced = is_muted(event, muted)
             if not is_open(event):
-                silenced &= not self._end(connection, stream, event, now)
+                silenced &= not self._enqueue_final_event(connection, stream, event, now)
             elif not silenced:
-                self._tell(connection, stream, event, now)
+                self._enqueue_open_event(connection, stream, event, now)
             if silenced:
                 alerts.mark_muted(connection, event["event_id"])
         still_open = alerts.AlertFilter(streams=[stream.name], open=True)
         for alert in reversed(alerts.list_alerts(connection, still_open)):
             if not is_muted(alert.latest, muted):
-                self._tell(connection, stream, alert.latest, now)
+                self._enqueue_open_event(connection, stream, alert.latest, now)
             else:
-                self._renew(connection, stream, alert.id)
+                self._refresh_resend_bodies(connection, stream, alert.id)
 
     def idle(self) -> bool:
-        """Whether nothing waits for a sink that is configured."""
+        """Returns True if the outbox holds nothing for any configured sink."""
         with self._store.reading() as connection:
             return outbox.depths(connection).keys().isdisjoint(self.names)
 
-    def start(self, failed: Callable[[str], None]) -> None:
-        """``failed`` is given the sink's name at each try that fails."""
-        self._couriers = {
-            each.name: OutboxWorker(self._store, each, failed) for each in self._outlets
+    def start(self, on_failure: Callable[[str], None]) -> None:
+        """Starts a worker for each sink. ``on_failure`` gets the sink's name at each failed try."""
+        self._workers = {
+            each.name: OutboxWorker(self._store, each, on_failure) for each in self._all_sinks
         }
         self._warn_of_stranded()
-        threading.Thread(target=self._remind, name="stranded messages", daemon=True).start()
+        threading.Thread(
+            target=self._warn_periodically, name="stranded messages", daemon=True
+        ).start()
 
     def close(self) -> None:
+        """Stops the workers and closes the sinks. Unsent messages stay in the outbox."""
         self._stopping.set()
-        for courier in self._couriers.values():
-            courier.stop()
+        for worker in self._workers.values():
+            worker.stop()
         deadline = time.monotonic() + _CLOSING_SECONDS
-        for courier in self._couriers.values():
-            courier.join(max(0, deadline - time.monotonic()))
-        for outlet in self._outlets:
-            outlet.close()
+        for worker in self._workers.values():
+            worker.join(max(0, deadline - time.monotonic()))
+        for configured in self._all_sinks:
+            configured.close()
 
-    def _tell(self, connection: sa.Connection, stream: Stream, event: Event, now: int) -> None:
+    def _enqueue_open_event(
+        self, connection: sa.Connection, stream: Stream, event: Event, now: int
+    ) -> None:
+        """Queues an open alert's event for each sink that should have it and has not had it yet."""
         alert_id, body = event["alert_id"], self._body(stream, event)
         following = followers.followers_of(connection, alert_id)
-        for name, outlet in self._for_alerts.items():
+        for name, configured in self._alert_sinks.items():
             last = following.get(name)
-            if last is None and not passes(event, outlet.settings):
+            if last is None and not passes(event, configured.settings):
                 continue
             if last is None or last.event_id != event["event_id"]:
                 self._queue(connection, name, alert_id, body, now)
             if last is None or last.body != body:
                 followers.follow(connection, alert_id, name, event["event_id"], body)
 
-    def _renew(self, connection: sa.Connection, stream: Stream, alert_id: str) -> None:
-        """What is sent again of a muted alert must follow today's small-count rule too."""
+    def _refresh_resend_bodies(
+        self, connection: sa.Connection, stream: Stream, alert_id: str
+    ) -> None:
+        """Rebuilds the stored bodies that are resent for a muted alert.
+
+        What is sent again must follow the present small-count rule, even though no new event goes
+        out.
+        """
         events = {
             each.body["event_id"]: each.body for each in alerts.events_of(connection, alert_id)
         }
@@ -129,37 +146,46 @@ class Dispatcher:
             if last.event_id and (body := self._body(stream, events[last.event_id])) != last.body:
                 followers.follow(connection, alert_id, name, last.event_id, body)
 
-    def _end(self, connection: sa.Connection, stream: Stream, event: Event, now: int) -> bool:
-        """Whether any sink is told. One that is no longer configured is owed the end too."""
-        alert_id, body, heir = (
-            event["alert_id"],
-            self._body(stream, event),
-            event.get("merged_into"),
-        )
+    def _enqueue_final_event(
+        self, connection: sa.Connection, stream: Stream, event: Event, now: int
+    ) -> bool:
+        """Queues an alert's final event for the sinks that know the alert. Returns True if any
+        does.
+
+        A sink that is no longer configured is owed the event too. If the alert was merged into
+        another, its sinks follow that other alert from now on.
+        """
+        alert_id, body = event["alert_id"], self._body(stream, event)
+        merge_target = event.get("merged_into")
         following = followers.followers_of(connection, alert_id)
-        told = [name for name, last in following.items() if last.event_id]
-        for name in told:
+        notified = [name for name, last in following.items() if last.event_id]
+        for name in notified:
             self._queue(connection, name, alert_id, body, now)
-        if heir:
-            for name in following.keys() - followers.followers_of(connection, heir).keys():
-                followers.follow(connection, heir, name)
+        if merge_target:
+            for name in following.keys() - followers.followers_of(connection, merge_target).keys():
+                followers.follow(connection, merge_target, name)
         followers.release(connection, alert_id)
-        return bool(told)
+        return bool(notified)
 
     def _body(self, stream: Stream, event: Event) -> bytes:
+        """Returns the event as sinks get it: JSON, with small counts hidden and the alert's URL
+        added.
+        """
         shown = hide_event(stream, event, self._settings.small_counts.threshold(stream.name))
         return orjson.dumps(shown | {"url": self._settings.http.alert_url(event["alert_id"])})
 
     def _queue(self, connection: sa.Connection, sink: str, key: str, body: bytes, now: int) -> None:
+        """Adds one message to the outbox, and wakes the sink's worker."""
         outbox.enqueue(connection, sink, [(key, body)], now)
-        if courier := self._couriers.get(sink):
-            courier.expect()
+        if worker := self._workers.get(sink):
+            worker.expect_message()
 
-    def _remind(self) -> None:
+    def _warn_periodically(self) -> None:
         while not self._stopping.wait(_REMINDER_SECONDS):
             self._warn_of_stranded()
 
     def _warn_of_stranded(self) -> None:
+        """Logs a warning for each sink that is owed messages but is no longer configured."""
         try:
             with self._store.reading() as connection:
                 depths, following = outbox.depths(connection), followers.counts(connection)
@@ -176,23 +202,26 @@ class Dispatcher:
 
 
 def check_sinks(settings: ServiceSettings) -> None:
-    """Raises InputError for a sink that cannot be set up. Sends nothing."""
-    alert_outlets(settings)
+    """Raises InputError for a sink that cannot be set up. Nothing is sent."""
+    build_alert_sinks(settings)
 
 
 def send_test(settings: ServiceSettings) -> Iterator[tuple[str, str | None]]:
-    """Tries each sink once, whatever its filter. Gives its name, and why it failed if it did."""
+    """Sends a test event to each sink, whatever its filter.
+
+    Yields each sink's name, with the cause of its failure or None.
+    """
     event = trial_event(system_clock(), settings.http.base_url)
 
-    def attempt(outlet: ConfiguredSink) -> tuple[str, str | None]:
+    def attempt(configured: ConfiguredSink) -> tuple[str, str | None]:
         try:
-            outlet.sink.send([(event["alert_id"], orjson.dumps(event))])
+            configured.sink.send([(event["alert_id"], orjson.dumps(event))])
         except Exception as error:
-            return outlet.name, cause_of(error)
+            return configured.name, cause_of(error)
         finally:
-            outlet.close()
-        return outlet.name, None
+            configured.close()
+        return configured.name, None
 
-    outlets = alert_outlets(settings)
-    with ThreadPoolExecutor(len(outlets)) as pool:
-        yield from pool.map(attempt, outlets)
+    sinks = build_alert_sinks(settings)
+    with ThreadPoolExecutor(len(sinks)) as pool:
+        yield from pool.map(attempt, sinks)

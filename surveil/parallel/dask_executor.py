@@ -1,4 +1,4 @@
-"""Pure work on a Dask cluster."""
+"""Runs functions without side effects on a Dask cluster."""
 
 import io
 import logging
@@ -22,13 +22,21 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _VERSION = version("surveil")
-_CHUNK = 8
-_PATIENCE_SECONDS = 10
+# The number of items that go to a worker in one Dask task.
+_ITEMS_PER_TASK = 8
+# The timeout for connecting to the scheduler.
+_CONNECT_SECONDS = 10
+# The interval between two counts of the workers' threads.
 _WATCH_SECONDS = 2
+# The interval between two calls of ``check`` while a result is awaited.
+_CHECK_SECONDS = 0.2
 
 
 class DaskExecutor:
-    """It connects when it is first used, and again after the scheduler was lost."""
+    """This executor maps a function over items on Dask.
+
+    It connects on first use, and again after the scheduler was lost.
+    """
 
     def __init__(self, address: str) -> None:
         if find_spec("distributed") is None:
@@ -49,25 +57,34 @@ class DaskExecutor:
         items: Sequence[Item],
         check: Callable[[], None] = lambda: None,
     ) -> Iterator[Result]:
-        """The results, in order. ``check`` is called while it waits, and may raise.
+        """Yields ``work(item)`` for each item, in order. ``check`` is called meanwhile, and may
+        raise.
 
-        The work is sent once, and a geography in it once for all work. They go as tasks and are
-        not scattered, so that the scheduler can give them again when a worker is lost.
+        ``work`` is sent to Dask once a call, and each geography in it once a connection. Both are
+        sent as tasks and are not scattered, so that the scheduler can supply them again when a
+        worker is lost.
         """
         pickled = _Pickler.of(work)
         with self._lock:
             client = self._connected()
-            geographies = [self._sent(geography) for geography in pickled.geographies]
-        sent = client.submit(_itself, pickled.file.getvalue(), key=_key("work"))
+            geographies = [self._geography_future(geography) for geography in pickled.geographies]
+        work_future = client.submit(_itself, pickled.file.getvalue(), key=_key("work"))
         futures = [
-            client.submit(_do, _VERSION, sent, geographies, _Chunk(chunk), key=_key("surveil"))
-            for chunk in (items[i : i + _CHUNK] for i in range(0, len(items), _CHUNK))
+            client.submit(
+                _do, _VERSION, work_future, geographies, _Chunk(chunk), key=_key("surveil")
+            )
+            for chunk in (
+                items[i : i + _ITEMS_PER_TASK] for i in range(0, len(items), _ITEMS_PER_TASK)
+            )
         ]
         for future in futures:
-            yield from self._awaited(client, future, check)
+            yield from self._wait_for(client, future, check)
 
     def watch(self, report: Callable[[int], None]) -> None:
-        """From now on reports the workers' threads: 0 while the scheduler is out of reach."""
+        """Starts a thread that regularly passes the workers' number of threads to ``report``.
+
+        The number is 0 while the scheduler is out of reach.
+        """
 
         def watching() -> None:
             while not self._closed.is_set():
@@ -83,10 +100,11 @@ class DaskExecutor:
         self._closed.set()
         self._disconnect()
 
-    def _awaited(self, client: Any, future: Any, check: Callable[[], None]) -> Any:
+    def _wait_for(self, client: Any, future: Any, check: Callable[[], None]) -> Any:
+        """Returns the future's result, or raises ConnectionError if the scheduler is lost."""
         while client.status == "running":
             try:
-                return future.result(timeout=0.2)
+                return future.result(timeout=_CHECK_SECONDS)
             except TimeoutError:
                 check()
             except CancelledError:
@@ -99,6 +117,7 @@ class DaskExecutor:
         raise ConnectionError(f"the Dask scheduler at {self._address} was lost.")
 
     def _connected(self) -> Any:
+        """Returns a running client, connecting first if there is none."""
         from distributed import Client
 
         # Dask gives its logger a handler of its own, which would break the lines of JSON.
@@ -111,7 +130,7 @@ class DaskExecutor:
                     if self._closed.is_set():
                         raise ConnectionError("closed")
                     self._client = Client(
-                        self._address, timeout=_PATIENCE_SECONDS, set_as_default=False
+                        self._address, timeout=_CONNECT_SECONDS, set_as_default=False
                     )
                 except OSError:
                     raise ConnectionError(
@@ -131,7 +150,8 @@ class DaskExecutor:
             # A client that is trying to reconnect takes long to close.
             threading.Thread(target=client.close, daemon=True).start()
 
-    def _sent(self, geography: Geography) -> Any:
+    def _geography_future(self, geography: Geography) -> Any:
+        """Returns the future that holds a geography on Dask, sending the geography if need be."""
         if geography not in self._geographies or self._geographies[geography].cancelled():
             sending = self._client.submit(pickle.loads, pickle.dumps(geography), key=_key("map"))
             self._geographies[geography] = sending
@@ -140,23 +160,23 @@ class DaskExecutor:
 
 @dataclass(frozen=True, kw_only=True)
 class DaskWorkers(Workers):
-    """For backtests."""
+    """These ``Workers`` run on Dask instead of local processes. Backtests use them."""
 
-    cluster: DaskExecutor
+    executor: DaskExecutor
 
     def _results(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        return self.cluster.map(work, items)
+        return self.executor.map(work, items)
 
 
 class _Chunk:
-    """Keeps Dask from looking into the items."""
+    """A chunk wraps a task's items, so that Dask does not inspect them."""
 
     def __init__(self, items: Sequence[Any]) -> None:
         self.items = items
 
 
 class _Pickler(pickle.Pickler):
-    """Leaves each geography out, and puts its position in ``geographies`` in its place."""
+    """This pickler replaces each geography by its index in ``geographies``, to be sent apart."""
 
     file: io.BytesIO
     geographies: list[Geography]
@@ -180,7 +200,7 @@ class _Pickler(pickle.Pickler):
 
 
 def _do(sender: str, pickled: bytes, geographies: list[Geography], chunk: _Chunk) -> list[Any]:
-    """On a worker."""
+    """Unpickles the work on a Dask worker, and applies it to a chunk. ``sender`` is a version."""
     if sender != _VERSION:
         raise InputError(f"a Dask worker has surveil {_VERSION}, not {sender}. Install the same.")
 
@@ -193,6 +213,7 @@ def _do(sender: str, pickled: bytes, geographies: list[Geography], chunk: _Chunk
 
 
 def _itself(value: bytes) -> bytes:
+    """Returns its argument. As a task, this function places the pickled work on Dask."""
     return value
 
 

@@ -1,4 +1,4 @@
-"""Progress bars, on standard error."""
+"""Shows the progress of parallel work as bars on standard error."""
 
 import time
 from collections.abc import Iterator
@@ -9,13 +9,18 @@ from rich.progress import MofNCompleteColumn, Progress, TaskID
 
 from surveil.parallel.local_pool import Workers, cores
 
+# The shortest time between two redraws of the bars.
 _REDRAW_SECONDS = 0.1
 
 
 @contextmanager
 def shown_workers(processes: int | None = None, executor: str = "local") -> Iterator[Workers]:
-    """Workers on all cores, on so many, or on Dask. Their progress shows on a terminal."""
-    console, tasks, drawn = Console(stderr=True), dict[str, TaskID](), 0.0
+    """Yields workers whose progress is shown if standard error is a terminal.
+
+    They run on ``processes`` processes, by default one a core, or on Dask if ``executor`` is a
+    scheduler's address.
+    """
+    console, tasks, last_drawn = Console(stderr=True), dict[str, TaskID](), 0.0
     # No thread redraws the bars, so that the workers can be forked.
     bars = Progress(
         *Progress.get_default_columns(),
@@ -27,12 +32,12 @@ def shown_workers(processes: int | None = None, executor: str = "local") -> Iter
     )
 
     def show(label: str, done: int, total: int) -> None:
-        nonlocal drawn
+        nonlocal last_drawn
         if label not in tasks:
             tasks[label] = bars.add_task(label, total=total)
         bars.update(tasks[label], completed=done, total=total)
-        if time.monotonic() - drawn > _REDRAW_SECONDS:
-            drawn = time.monotonic()
+        if time.monotonic() - last_drawn > _REDRAW_SECONDS:
+            last_drawn = time.monotonic()
             bars.refresh()
 
     with bars:
@@ -41,5 +46,5 @@ def shown_workers(processes: int | None = None, executor: str = "local") -> Iter
         else:
             from surveil.parallel.dask_executor import DaskExecutor, DaskWorkers
 
-            with closing(DaskExecutor(executor)) as cluster:
-                yield DaskWorkers(progress=show, cluster=cluster)
+            with closing(DaskExecutor(executor)) as dask:
+                yield DaskWorkers(progress=show, executor=dask)

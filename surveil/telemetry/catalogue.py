@@ -1,4 +1,4 @@
-"""Every metric. The table in docs/metrics.md is made from this file."""
+"""Lists every metric. The table in docs/metrics.md is made from this file."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,7 +8,10 @@ Kind = Literal["counter", "gauge", "histogram"]
 
 @dataclass(frozen=True)
 class Metric:
-    """stored: it is read from the store at each scrape, so all instances give the same value."""
+    """This entry describes one Prometheus metric. ``text`` is its help text.
+
+    A ``stored`` metric is read from the store at each scrape, so all instances give the same value.
+    """
 
     name: str
     kind: Kind
@@ -32,11 +35,13 @@ LABEL_VALUES = {
 
 
 def _own(name: str, kind: Kind, labels: str, text: str) -> Metric:
+    """Adds to the catalogue a metric that each instance keeps for itself."""
     CATALOGUE.append(Metric(f"surveil_{name}", kind, tuple(labels.split()), text, stored=False))
     return CATALOGUE[-1]
 
 
 def _stored(name: str, labels: str, text: str) -> Metric:
+    """Adds to the catalogue a gauge that is read from the store at each scrape."""
     CATALOGUE.append(Metric(f"surveil_{name}", "gauge", tuple(labels.split()), text, stored=True))
     return CATALOGUE[-1]
 

@@ -1,4 +1,4 @@
-"""The registry behind /metrics."""
+"""Holds the Prometheus registry that /metrics serves."""
 
 import logging
 import math
@@ -21,8 +21,10 @@ from surveil.telemetry.catalogue import CATALOGUE, LABEL_VALUES, Metric
 from surveil.telemetry.store_metrics import Reading
 
 _log = logging.getLogger(__name__)
+# The upper bounds of the histograms' buckets, in seconds.
 _BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
-_ASKED_AT_SCRAPE = (
+# These metrics belong to this instance, but are computed at each scrape like the stored ones.
+_COMPUTED_AT_SCRAPE = (
     catalogue.STORE_UP,
     catalogue.STORE_ERRORS,
     catalogue.STORE_FREE,
@@ -31,17 +33,20 @@ _ASKED_AT_SCRAPE = (
 
 
 class Metrics(Collector):
-    """``readings`` gives the metrics that come from the store."""
+    """This collector holds the daemon's metrics, and adds those from the store at each scrape.
+
+    ``readings`` returns the values of the metrics that come from the store.
+    """
 
     def __init__(
-        self, store: Store, claims: Claims, readings: Callable[[], Iterable[Reading]]
+        self, store: Store, locks: Claims, readings: Callable[[], Iterable[Reading]]
     ) -> None:
-        self._store, self._claims, self._readings = store, claims, readings
+        self._store, self._locks, self._readings = store, locks, readings
         self.registry = CollectorRegistry()
-        self._kept: dict[Metric, Any] = {
+        self._instruments: dict[Metric, Any] = {
             metric: self._instrument(metric)
             for metric in CATALOGUE
-            if not metric.stored and metric not in _ASKED_AT_SCRAPE
+            if not metric.stored and metric not in _COMPUTED_AT_SCRAPE
         }
         self._declared: dict[Metric, set[tuple[str, ...]]] = {}
         ProcessCollector(registry=self.registry)
@@ -49,7 +54,9 @@ class Metrics(Collector):
         self.set(catalogue.RELOAD_OK, 1)
 
     def declare(self, streams: Iterable[str], sinks: Iterable[str], sources: Iterable[str]) -> None:
-        """Starts each series at 0, and drops those of what is no longer configured."""
+        """Starts each series at 0, and drops those of streams, sinks and sources no longer
+        configured.
+        """
         values: Mapping[str, Sequence[str]] = {
             **LABEL_VALUES,
             "version": [version("surveil")],
@@ -57,7 +64,7 @@ class Metrics(Collector):
             "sink": list(sinks),
             "source": list(sources),
         }
-        for metric, instrument in self._kept.items():
+        for metric, instrument in self._instruments.items():
             if metric.labels:
                 wanted = set(product(*(values[label] for label in metric.labels)))
                 for labels in self._declared.get(metric, wanted) - wanted:
@@ -76,15 +83,19 @@ class Metrics(Collector):
             series.set(value)
 
     def observe(self, metric: Metric, value: float) -> None:
-        self._kept[metric].observe(value)
+        self._instruments[metric].observe(value)
 
     def collect(self) -> Iterator[Family]:
-        families = {metric: _family(metric) for metric in CATALOGUE if metric not in self._kept}
+        """Yields the metrics that are computed at each scrape. The registry calls this method."""
+        families = {
+            metric: _family(metric) for metric in CATALOGUE if metric not in self._instruments
+        }
         for metric, labels, value in self._read():
             families[metric].add_metric(labels, value)
         yield from families.values()
 
     def _read(self) -> Iterator[Reading]:
+        """Yields the readings from the store, and then those on the store's own health."""
         store, readable, free = self._store, False, math.nan
         try:
             yield from list(self._readings())
@@ -96,21 +107,24 @@ class Metrics(Collector):
                 free = shutil.disk_usage(store.path.parent).free
         yield catalogue.STORE_UP, (), readable
         yield catalogue.STORE_FREE, (), free
-        yield catalogue.REFUSED, (), self._claims.refused
+        yield catalogue.REFUSED, (), self._locks.refused
         for cause in LABEL_VALUES["cause"]:
             yield catalogue.STORE_ERRORS, (cause,), store.errors[cause]
 
     def _instrument(self, metric: Metric) -> Any:
+        """Creates and registers the Prometheus counter, gauge or histogram for a metric."""
         if metric.kind == "histogram":
             return Histogram(metric.name, metric.text, buckets=_BUCKETS, registry=self.registry)
         kind = Counter if metric.kind == "counter" else Gauge
         return kind(metric.name, metric.text, metric.labels, registry=self.registry)
 
     def _series(self, metric: Metric, labels: tuple[str, ...]) -> Any:
-        """None for a stream or a sink that a reload has removed."""
+        """Returns the series with these labels, or None if a reload removed its stream or sink."""
         if not labels:
-            return self._kept[metric]
-        return self._kept[metric].labels(*labels) if labels in self._declared[metric] else None
+            return self._instruments[metric]
+        return (
+            self._instruments[metric].labels(*labels) if labels in self._declared[metric] else None
+        )
 
 
 def _family(metric: Metric) -> CounterMetricFamily | GaugeMetricFamily:

@@ -1,4 +1,4 @@
-"""The metrics that are read from the store, so that they agree with the alerts and the pages."""
+"""Reads metrics from the store, so that they agree with the alerts and the web pages."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,9 +20,11 @@ from surveil.telemetry import catalogue
 from surveil.telemetry.catalogue import LABEL_VALUES, Metric
 
 Reading = tuple[Metric, tuple[str, ...], float]
+"""A metric, the values of its labels, and the value of that series."""
 
-_DAY = 86_400
-_MOST_ALERTS = 200
+_SECONDS_PER_DAY = 86_400
+# Only this many open cluster alerts get a series each, the rarest first.
+_MAX_ALERT_SERIES = 200
 
 
 def readings(
@@ -32,6 +34,7 @@ def readings(
     sinks: Sequence[str],
     now: int,
 ) -> Iterator[Reading]:
+    """Yields the present value of each stored metric: for the outbox, streams and alerts."""
     calendars = {stream.calendar for stream in streams.values()}
     year_ago = {c: c.last_complete(now) - round(c.per_year) for c in calendars}
     since = {c.name: period - 1 - 365 for c, period in year_ago.items()}
@@ -45,7 +48,7 @@ def readings(
         yield catalogue.OUTBOX_AGE, (sink,), max(0, now - (oldest.get(sink) or now)) / SECOND
     clusters = []
     for name, stream in streams.items():
-        yield from _of_settings(stream)
+        yield from _settings_readings(stream)
         calendar, scan = stream.calendar, last_scans.get(name)
         if day := newest.get(name):
             end = calendar.end(calendar.period_of(date.fromordinal(day)))
@@ -53,27 +56,29 @@ def readings(
         yield catalogue.LAST_SCAN, (name,), scan.checked_at / SECOND if scan else 0
         threshold = settings.small_counts.threshold(name)
         if scan:
-            yield from _of_scan(stream, hide_outcome(stream, scan.outcome, threshold))
+            yield from _scan_readings(stream, hide_outcome(stream, scan.outcome, threshold))
         first = year_ago[calendar] - stream.settings.lag
         yield catalogue.LAST_YEAR, (name,), sum(period > first for period in openings[name])
         for kind in LABEL_VALUES["kind"]:
             yield catalogue.OPEN_ALERTS, (name, kind), sum(a["kind"] == kind for a in alerts[name])
         clusters += [(stream, a, threshold) for a in alerts[name] if a["kind"] == "cluster"]
     clusters.sort(key=lambda each: -_recurrence(each[0], each[1]["told"]))
-    for stream, alert, threshold in clusters[:_MOST_ALERTS]:
+    for stream, alert, threshold in clusters[:_MAX_ALERT_SERIES]:
         recurrence = math.nan if threshold else _recurrence(stream, alert["told"])
         yield catalogue.ALERT, _alert_labels(stream, alert, threshold), recurrence
 
 
-def _of_settings(stream: Stream) -> Iterator[Reading]:
+def _settings_readings(stream: Stream) -> Iterator[Reading]:
+    """Yields the metrics that show a stream's settings: period length, threshold and budget."""
     labels, settings = (stream.name,), stream.settings
-    yield catalogue.PERIOD, labels, stream.calendar.days * _DAY
-    yield catalogue.THRESHOLD, labels, threshold_days(stream) * _DAY
+    yield catalogue.PERIOD, labels, stream.calendar.days * _SECONDS_PER_DAY
+    yield catalogue.THRESHOLD, labels, threshold_days(stream) * _SECONDS_PER_DAY
     if not settings.p_value and not settings.recurrence_days:
         yield catalogue.BUDGET, labels, settings.alerts_per_year
 
 
-def _of_scan(stream: Stream, outcome: Mapping[str, Any]) -> Iterator[Reading]:
+def _scan_readings(stream: Stream, outcome: Mapping[str, Any]) -> Iterator[Reading]:
+    """Yields the metrics of a stream's last scan: its totals, and each detector's result."""
     for metric, key in ((catalogue.OBSERVED, "observed"), (catalogue.EXPECTED, "expected")):
         if outcome[key] is not None:
             yield metric, (stream.name,), outcome[key]
@@ -88,26 +93,37 @@ def _of_scan(stream: Stream, outcome: Mapping[str, Any]) -> Iterator[Reading]:
 
 
 def _alert_labels(stream: Stream, alert: Mapping[str, Any], threshold: int) -> tuple[str, ...]:
-    told, geography = alert["told"], stream.geography
-    locations = told["locations"] if threshold else worst_first(told)
+    """Returns an alert's labels: stream, id, severity, place, start, latitude and longitude.
+
+    The place names the worst location first, unless a small-count ``threshold`` applies.
+    """
+    figures, geography = alert["told"], stream.geography
+    locations = figures["locations"] if threshold else worst_first(figures)
     columns = [geography.index[i] for i in locations if i in geography.index]
     place = "the whole region"
     if 0 < len(columns) < len(geography):
-        place = geography.names[columns[0]] + f" +{len(columns) - 1}" * (len(columns) > 1)
-    labels = (stream.name, alert["id"], told["severity"], place, told["start"])
+        place = geography.names[columns[0]]
+        if len(columns) > 1:
+            place += f" +{len(columns) - 1}"
+    labels = (stream.name, alert["id"], figures["severity"], place, figures["start"])
     return *labels, *_centre(geography, columns)
 
 
 def _recurrence(stream: Stream, cluster: Mapping[str, Any]) -> float:
-    """In seconds: the interval that the stream's threshold applies to."""
+    """Returns, in seconds, the cluster's recurrence interval that the stream's threshold applies
+    to.
+    """
     fixed = stream.settings.p_value or stream.settings.recurrence_days
     by_history = None if fixed else cluster.get("history_recurrence_days")
     days: float = by_history or cluster.get("recurrence_days") or 0
-    return days * _DAY
+    return days * _SECONDS_PER_DAY
 
 
 def _centre(geography: Geography, columns: list[int]) -> tuple[str, str]:
-    """Latitude and longitude. The mean is taken round the circle, for the 180th meridian."""
+    """Returns the mean latitude and longitude of the locations, or empty texts if there are none.
+
+    The longitudes are averaged round the circle, so that the 180th meridian does no harm.
+    """
     if geography.coordinates is None or not geography.spherical or not columns:
         return "", ""
     latitudes, longitudes = geography.coordinates[columns].T

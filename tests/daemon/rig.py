@@ -1,4 +1,4 @@
-"""A daemon on a clock that the test sets."""
+"""Runs a daemon for tests, on a clock that the test sets."""
 
 import json
 import sqlite3
@@ -20,7 +20,11 @@ PATIENCE = 600
 
 
 def configure(folder, address=None, *, service=None, **stream):
-    """``service`` is laid over the top of the configuration, and its ``kafka`` into that part."""
+    """Writes a configuration with one stream, "s", and returns its path.
+
+    The source is Kafka at ``address``, or else a drop folder. ``service`` overrides top-level
+    settings, except that its ``kafka`` is merged into the Kafka settings.
+    """
     topics = {f"{t}_topic": f"{folder.name}.{t}" for t in ("input", "alert", "dead_letter")}
     service = dict(service or {})
     kafka = {"bootstrap_servers": address, "group_id": folder.name, **topics}
@@ -36,6 +40,8 @@ def configure(folder, address=None, *, service=None, **stream):
 
 
 class Rig(Daemon):
+    """A rig is a daemon whose clock shows ``now``, and which the test steps itself."""
+
     def __init__(self, config, now, sinks=None):
         self.folder, self.now = config.parent, instant(now)
         super().__init__(load_settings(config, {}), lambda: self.now, sinks)
@@ -53,12 +59,14 @@ class Rig(Daemon):
         super().settle(timeout)
 
     def until(self, condition, seconds=PATIENCE):
+        """Steps the daemon until the condition holds, and fails after ``seconds``."""
         deadline = time.monotonic() + seconds
         while not condition():
             assert time.monotonic() < deadline, "it did not happen"
             self.step()
 
     def at(self, now):
+        """Sets the clock, and lets the daemon finish all that is then due."""
         self.now = instant(now)
         self.settle()
 
@@ -69,7 +77,7 @@ class Rig(Daemon):
 
 
 def weeks(last, counts):
-    """A table of a single series that ends with the week of this Monday."""
+    """Returns a CSV table of one weekly series, which ends with the week of the Monday ``last``."""
     days = (date.fromisoformat(last) - timedelta(weeks=n) for n in reversed(range(len(counts))))
     return "date,count\n" + "".join(f"{d},{n}\n" for d, n in zip(days, counts, strict=True))
 
@@ -80,6 +88,7 @@ def query(folder, sql):
 
 
 def delivered(folder):
+    """Returns the events that the JSON lines sink has written."""
     file = folder / "alerts.jsonl"
     return [json.loads(line) for line in file.read_text().splitlines()] if file.exists() else []
 
@@ -103,7 +112,7 @@ def publish(address, topic, messages, partitions=1):
 
 
 def read_topic(address, topic):
-    """All that it holds."""
+    """Returns every message in the topic, parsed as JSON."""
     values = []
     with KafkaConsumer(bootstrap_servers=address, auto_offset_reset="earliest") as consumer:
         partitions = [TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)]

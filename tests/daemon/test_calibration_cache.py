@@ -1,10 +1,12 @@
+"""Tests the stored replays that calibrate a stream's scans."""
+
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from surveil.daemon.calibration_cache import past_of
+from surveil.daemon.calibration_cache import calibration_history
 from surveil.detection.replay import replay
 from surveil.domain.timeline import FOR_EVER
 from surveil.domain.versions import Versions
@@ -29,7 +31,9 @@ def calibrate(tmp_path):
         def since(number):
             return versions.take(slice(number, None))
 
-        past = past_of(store, 1, stream, timeline, FIRST + week, len(versions), since, replayed)
+        past = calibration_history(
+            store, 1, stream, timeline, FIRST + week, len(versions), since, replayed
+        )
         assert past == [replay(stream, timeline, FIRST + each) for each in range(week - 36, week)]
         return weeks
 

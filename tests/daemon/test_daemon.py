@@ -1,3 +1,5 @@
+"""Tests the whole daemon on a drop folder, with a clock that the test sets."""
+
 import json
 import signal
 import sqlite3
@@ -287,7 +289,9 @@ def test_scans_that_take_long_to_load_still_get_on_when_workers_are_few(tmp_path
     monkeypatch.setattr(main_loop, "_SLICE_SECONDS", -1)
     streams = [{"name": name, "period": "week", "detectors": "ears"} for name in "stu"]
     with Rig(configure(tmp_path, service={"streams": streams, "workers": 1}), NOW) as rig:
-        monkeypatch.setattr(Scheduler, "crowded", property(lambda _: True, lambda *_: None), False)
+        monkeypatch.setattr(
+            Scheduler, "short_of_workers", property(lambda _: True, lambda *_: None), False
+        )
         for name in "stu":
             rig.drop(f"{name}.csv", weeks("2024-01-01", [3, 4] * 20))
         rig.settle()

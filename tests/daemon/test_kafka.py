@@ -130,7 +130,7 @@ def test_reports_that_come_later_are_read_without_a_new_look_at_the_topic(addres
         for total in (3, 6, 9):
             rig.settle(60)
             publish(address, f"{folder.name}.input", counts(1, 2, 3), partitions=3)
-            # The next look is 600 seconds away.
+            # The next refresh of the offsets is 600 seconds away.
             rig.until(lambda total=total: len(stored(folder)) == total, seconds=120)
     assert stored(folder) == [1, 1, 1, 2, 2, 2, 3, 3, 3]
 
@@ -336,7 +336,7 @@ def test_no_scan_sees_half_of_a_history_that_is_still_coming(noida, folder, monk
     history = [{"stream": "s", "date": str(day), "count": 9} for day in days]
     config = configure(folder, noida, period="day", detectors="ears", **CHEAP)
     publish(noida, f"{folder.name}.input", history[:200])
-    monkeypatch.setattr(ingest_loop, "_HISTORY_SECONDS", 600)
+    monkeypatch.setattr(ingest_loop, "_HISTORY", ingest_loop._HistoryPolicy(quiet_seconds=600))
     with Rig(config, NOW) as rig:
         rig.until(lambda: len(stored(folder)) == 200 and rig._ingesters[0]._source.caught_up)
         for _ in range(5):
@@ -351,7 +351,7 @@ def test_no_scan_sees_half_of_a_history_that_is_still_coming(noida, folder, monk
 
 def test_a_batch_that_is_thrown_away_does_not_count_as_read(noida, folder, monkeypatch):
     """As when another instance has stored a part of it, and a rebalance then delays the rest."""
-    keep, poll, empty = ingest_loop.Ingester._keep, kafka_source.KafkaSource.poll, []
+    keep, poll, empty = ingest_loop.Ingester._store_batch, kafka_source.KafkaSource.poll, []
 
     def refusing_once(self, batch, positions):
         if batch.deliveries and not empty:
@@ -362,7 +362,7 @@ def test_a_batch_that_is_thrown_away_does_not_count_as_read(noida, folder, monke
     def rebalancing(self, positions, now):
         return Batch() if empty and empty[-1] and empty.pop() else poll(self, positions, now)
 
-    monkeypatch.setattr(ingest_loop.Ingester, "_keep", refusing_once)
+    monkeypatch.setattr(ingest_loop.Ingester, "_store_batch", refusing_once)
     monkeypatch.setattr(kafka_source.KafkaSource, "poll", rebalancing)
     config = configure(folder, noida, **CHEAP)
     publish(noida, f"{folder.name}.input", counts(5))

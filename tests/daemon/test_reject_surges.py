@@ -1,3 +1,5 @@
+"""Tests the data-quality alert on a surge of rejected messages."""
+
 import json
 from contextlib import closing
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A configured stream with a real store, fed by messages, the drop folder and ``import``."""
+"""Feeds a configured stream with a real store, by messages, the drop folder or ``import``."""
 
 import json
 from contextlib import closing
@@ -25,7 +25,7 @@ ROUTES = ("folder", "import", "send")
 
 
 def records(messages, offsets=None):
-    """Each record's timestamp is a millisecond after the one before."""
+    """Returns fake Kafka records for the messages, each a millisecond after the one before."""
     return [
         SimpleNamespace(
             topic="t",
@@ -39,6 +39,8 @@ def records(messages, offsets=None):
 
 
 class Feed:
+    """A feed is the stream "s" with its configuration and store, in a folder of its own."""
+
     def __init__(self, folder, locations=None, **stream):
         self.folder, self.config, self._offsets = folder, folder / "surveil.yaml", count()
         folder.mkdir(exist_ok=True)
@@ -61,11 +63,11 @@ class Feed:
         return closing(Store(self.settings.store.url))
 
     def messages(self, *messages):
-        """The causes of the rejects."""
+        """Stores the messages, and returns the causes of any rejects."""
         return self.keep(read_records(records(messages, self._offsets), self.streams, {}, NOW))
 
     def table(self, text, route="folder", name="table.csv"):
-        """The causes of the rejects."""
+        """Stores a table by one of the ``ROUTES``, and returns the causes of any rejects."""
         (self.folder / "drop").mkdir(exist_ok=True)
         path = self.folder / ("drop" if route == "folder" else "") / name
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
@@ -90,13 +92,13 @@ class Feed:
             return reports.load_versions(connection, "s")
 
     def snapshot(self, last, now=NOW):
-        """Up to the period that holds the date ``last``."""
+        """Returns the stream's snapshot up to the period that holds the date ``last``."""
         calendar = self.stream.calendar
         period = calendar.period_of(calendar.parse(last, "day"))
         return self.stream.timeline(self.versions()).snapshot(period, now)
 
     def counts(self, last, now=NOW):
-        """A list for each location, or the one list; None where missing."""
+        """Returns each location's list of counts, or the only list. None marks a missing count."""
         counts = self.snapshot(last, now).series.counts.T
         lists = np.where(np.isnan(counts), None, counts).tolist()
         return lists[0] if len(lists) == 1 else lists

@@ -1,3 +1,5 @@
+"""Tests feeds that reach the store through Kafka."""
+
 import json
 import logging
 from contextlib import closing

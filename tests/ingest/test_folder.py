@@ -1,3 +1,5 @@
+"""Tests which files the drop folder reads, and in which order."""
+
 from surveil.config.service import FolderSettings
 from surveil.config.streams import Stream, StreamSettings
 from surveil.domain.geography import SINGLE_SERIES

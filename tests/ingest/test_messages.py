@@ -1,3 +1,5 @@
+"""Tests the conversion between JSON messages and reports."""
+
 import json
 import re
 from pathlib import Path
@@ -66,8 +68,8 @@ def check_is_report_or_reject(stream, good, *messages):
     assert sum(len(d.reports) for d in batch.deliveries) + len(batch.rejects) == len(messages) + 1
     assert all(r.cause.isprintable() and r.cause.endswith((".", "?")) for r in batch.rejects)
     assert batch.deliveries
-    for delivery in batch.deliveries:
-        timeline = stream.timeline(Versions.received(delivery.reports, NOW))
+    for group in batch.deliveries:
+        timeline = stream.timeline(Versions.received(group.reports, NOW))
         counts = timeline.snapshot(stream.due_period(NOW), NOW).series.counts
         assert not (np.isinf(counts) | (counts < 0)).any()
 
@@ -115,8 +117,8 @@ def test_the_newest_report_wins_in_any_order(days):
 
 def test_fields_can_have_other_names():
     fields = {"case_id": "id", "value": "age"}
-    (delivery,) = read({fields.get(k, k): v for k, v in CASE.items()}, fields=fields).deliveries
-    assert delivery.reports.measures["value"].tolist() == [3]
+    (group,) = read({fields.get(k, k): v for k, v in CASE.items()}, fields=fields).deliveries
+    assert group.reports.measures["value"].tolist() == [3]
 
 
 def test_the_published_schema_describes_what_is_read_and_sent():

@@ -1,3 +1,5 @@
+"""Tests what retention deletes and what it keeps."""
+
 from surveil.domain.periods import SECOND
 from surveil.ingest.retention import prune
 from surveil.store import rejects, reports

@@ -1,4 +1,4 @@
-"""Feeds as they really arrive, from a file or a message through the store to the snapshot."""
+"""Tests realistic feeds, from a file or a message through the store to the snapshot."""
 
 import gzip
 import logging
@@ -309,7 +309,7 @@ def test_a_dropped_files_place_or_name_gives_its_stream(tmp_path, name, streams)
     path.write_text(f"```\n{HEADER}{series(1, 2)}```\n")
     other = replace(feed.stream, settings=feed.stream.settings.model_copy(update={"name": "t"}))
     batch = folder.FolderSource(feed.settings.folder, feed.streams | {"t": other}).poll({}, NOW)
-    assert [delivery.stream for delivery in batch.deliveries] == streams
+    assert [group.stream for group in batch.deliveries] == streams
     assert len(batch.rejects) == (not streams)
 
 

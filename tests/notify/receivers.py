@@ -1,4 +1,4 @@
-"""Real receivers on loopback, and a delivery to them."""
+"""Provides real receivers on loopback, and a dispatcher that sends to them."""
 
 import json
 import subprocess
@@ -36,15 +36,15 @@ def configured(folder, *sinks, **more):
 
 @contextmanager
 def delivering(folder, *sinks, start=True, **more):
-    """Gives the store, the delivery and the names of the sinks that failed, once for each try."""
+    """Gives the store, the dispatcher and the names of the sinks that failed, once for each try."""
     settings, failures = configured(folder, *sinks, **more), []
     with (
         closing(Store(settings.store.url)) as store,
-        closing(Dispatcher(settings, store, {})) as delivery,
+        closing(Dispatcher(settings, store, {})) as dispatcher,
     ):
         if start:
-            delivery.start(failures.append)
-        yield store, delivery, failures
+            dispatcher.start(failures.append)
+        yield store, dispatcher, failures
 
 
 @contextmanager

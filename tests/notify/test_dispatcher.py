@@ -1,3 +1,5 @@
+"""Tests which sinks get which events, under filters, mutes, merges and changes of settings."""
+
 import json
 import logging
 from contextlib import closing
@@ -35,9 +37,9 @@ def mute(store, *places):
         feedback.mute(connection, STREAM, places or None, NOW, NOW + DAY)
 
 
-def scan(store, delivery, now=NOW):
+def scan(store, dispatcher, now=NOW):
     with store.writing() as connection:
-        delivery.enqueue(connection, STREAM, [], now)
+        dispatcher.enqueue(connection, STREAM, [], now)
 
 
 def test_a_sink_follows_an_alert_from_when_it_passes_the_filter(tmp_path):
@@ -46,22 +48,22 @@ def test_a_sink_follows_an_alert_from_when_it_passes_the_filter(tmp_path):
         file("feeds", kinds="data_quality"),
         file("mumps", streams="mumps"),
     )
-    with delivering(tmp_path, *sinks, start=False) as (store, delivery, _):
-        rising, slight = Story("a", store, delivery), Story("b", store, delivery)
+    with delivering(tmp_path, *sinks, start=False) as (store, dispatcher, _):
+        rising, slight = Story("a", store, dispatcher), Story("b", store, dispatcher)
         slight.tell({"B": 3})
         slight.close()
         rising.tell({"A": 3})
         rising.tell({"A": 30}, "high")
         rising.close()
-        Story("q", store, delivery, kind="data_quality").tell({"C": 0})
+        Story("q", store, dispatcher, kind="data_quality").tell({"C": 0})
         assert queued(store, "urgent") == ["a updated", "a resolved"]
         assert (queued(store, "feeds"), queued(store, "mumps")) == (["q opened"], [])
         assert len(queued(store)) == 6
 
 
 def test_muted_events_are_recorded_and_an_alert_that_was_delivered_still_closes(tmp_path):
-    with delivering(tmp_path, start=False) as (store, delivery, _):
-        known, unknown = Story("a", store, delivery), Story("b", store, delivery)
+    with delivering(tmp_path, start=False) as (store, dispatcher, _):
+        known, unknown = Story("a", store, dispatcher), Story("b", store, dispatcher)
         known.tell({"A": 9})
         mute(store, "A", "B")
         known.tell({"A": 19})
@@ -75,13 +77,13 @@ def test_muted_events_are_recorded_and_an_alert_that_was_delivered_still_closes(
 
 
 def test_an_alert_that_outlasts_its_mute_is_delivered_once(tmp_path):
-    with delivering(tmp_path, start=False) as (store, delivery, _):
+    with delivering(tmp_path, start=False) as (store, dispatcher, _):
         Story("other", store).tell({"D": 9})
         mute(store)
-        Story("a", store, delivery).tell({"A": 9})
+        Story("a", store, dispatcher).tell({"A": 9})
         assert queued(store) == []
-        scan(store, delivery, NOW + DAY)
-        scan(store, delivery, NOW + 2 * DAY)
+        scan(store, dispatcher, NOW + DAY)
+        scan(store, dispatcher, NOW + 2 * DAY)
         assert queued(store) == ["other opened", "a opened"]
 
 
@@ -92,12 +94,16 @@ def test_a_mute_never_hides_an_excess_next_door():
 
 
 def test_a_sink_that_hears_of_a_merger_hears_of_the_alert_that_goes_on(tmp_path):
-    with delivering(tmp_path, file("x", min_severity="high"), start=False) as (store, delivery, _):
-        heir, merged = Story("a", store, delivery), Story("b", store, delivery)
-        heir.tell({"A": 3})
+    with delivering(tmp_path, file("x", min_severity="high"), start=False) as (
+        store,
+        dispatcher,
+        _,
+    ):
+        merge_target, merged = Story("a", store, dispatcher), Story("b", store, dispatcher)
+        merge_target.tell({"A": 3})
         merged.tell({"B": 90}, "high")
         merged.close("merged", merged_into="a")
-        heir.close()
+        merge_target.close()
         assert queued(store, "x") == ["b opened", "b merged", "a opened", "a resolved"]
 
 
@@ -115,7 +121,7 @@ def test_whatever_is_muted_or_filtered_each_alert_that_a_sink_hears_of_ends_once
                 with store.writing() as connection:
                     feedback.unmute(connection, STREAM, [place], NOW)
             elif act in ("low", "high"):
-                story = stories.setdefault(place, Story(str(next(numbers)), store, delivery))
+                story = stories.setdefault(place, Story(str(next(numbers)), store, dispatcher))
                 story.tell({place: 9}, act)
             elif story := stories.pop(place, None):
                 heirs = [other.alert.id for other in stories.values() if act == "merged"]
@@ -128,15 +134,19 @@ def test_whatever_is_muted_or_filtered_each_alert_that_a_sink_hears_of_ends_once
                 assert ends == [False] * (len(ends) - 1) + [True]
 
     numbers = iter(range(10_000))
-    with delivering(tmp_path, file("x", min_severity="high"), start=False) as (store, delivery, _):
+    with delivering(tmp_path, file("x", min_severity="high"), start=False) as (
+        store,
+        dispatcher,
+        _,
+    ):
         check()
         with store.reading() as connection:
             assert followers.counts(connection) == {}
 
 
 def test_a_renamed_sink_is_told_of_and_loses_nothing(tmp_path, caplog):
-    with delivering(tmp_path, file("old"), start=False) as (store, delivery, _):
-        story = Story("a", store, delivery)
+    with delivering(tmp_path, file("old"), start=False) as (store, dispatcher, _):
+        story = Story("a", store, dispatcher)
         story.tell({"A": 9})
         with closing(Dispatcher(configured(tmp_path, file("new")), store, {})) as after:
             after.start(print)
@@ -151,9 +161,9 @@ def test_a_renamed_sink_is_told_of_and_loses_nothing(tmp_path, caplog):
 def test_small_counts_are_hidden_from_every_sink_and_kept_in_the_store(tmp_path, caplog):
     caplog.set_level(logging.INFO, "surveil.alerts")
     rule = {"below": 3, "streams": {"flu": 10}}
-    with delivering(tmp_path, file("out"), small_counts=rule) as (store, delivery, _):
-        Story("a", store, delivery).tell({"A": 7})
-        until(delivery.idle)
+    with delivering(tmp_path, file("out"), small_counts=rule) as (store, dispatcher, _):
+        Story("a", store, dispatcher).tell({"A": 7})
+        until(dispatcher.idle)
         with store.reading() as connection:
             assert alerts.get_alert(connection, "a").latest["observed"] == 7
     assert logged(caplog)[0].getMessage().startswith("Fewer than 10 flu cases")
@@ -175,8 +185,8 @@ def test_a_store_that_cannot_be_written_does_not_have_an_event_sent_again(tmp_pa
 
     tries, real = [], outbox.mark_delivered
     monkeypatch.setattr(outbox, "mark_delivered", full)
-    with delivering(tmp_path, file("f")) as (store, delivery, _):
-        Story("a", store, delivery).tell({"A": 9})
+    with delivering(tmp_path, file("f")) as (store, dispatcher, _):
+        Story("a", store, dispatcher).tell({"A": 9})
         until(lambda: tries and not queued(store, "f"))
     assert len((tmp_path / "f").read_text().splitlines()) == 1
 
@@ -200,21 +210,21 @@ def test_a_mute_follows_a_location_that_is_renamed_but_not_one_that_is_merged(
 ):
     ids = ("N", *STREAM.geography.ids[1:])
     renamed = replace(STREAM, geography=replace(STREAM.geography, ids=ids, aliases=aliases))
-    with delivering(tmp_path, start=False) as (store, delivery, _):
+    with delivering(tmp_path, start=False) as (store, dispatcher, _):
         Story("earlier", store).tell({"B": 3})
         mute(store, "A", "B")
-        Story("a", store, delivery, renamed).tell({"N": 30})
+        Story("a", store, dispatcher, renamed).tell({"N": 30})
         assert len(queued(store)) == heard
         with store.writing() as connection:
             assert feedback.unmute(connection, renamed, ["N"], NOW) == 1 - heard
 
 
 def test_what_is_sent_again_of_a_muted_alert_follows_a_new_small_count_rule(tmp_path):
-    with delivering(tmp_path, start=False) as (store, delivery, _):
-        Story("a", store, delivery).tell({"A": 12})
+    with delivering(tmp_path, start=False) as (store, dispatcher, _):
+        Story("a", store, dispatcher).tell({"A": 12})
         mute(store, "A")
-    with delivering(tmp_path, start=False, small_counts={"below": 5}) as (store, delivery, _):
-        scan(store, delivery)
+    with delivering(tmp_path, start=False, small_counts={"below": 5}) as (store, dispatcher, _):
+        scan(store, dispatcher)
         with store.reading() as connection:
             ((_, body),) = followers.followed_by(connection, "log")
     assert json.loads(body)["observed"] == 10

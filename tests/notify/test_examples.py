@@ -1,3 +1,5 @@
+"""Tests the example consumers against events that surveil really sends."""
+
 import json
 import subprocess
 import sys
@@ -17,11 +19,11 @@ SECRET = "0123456789abcdef"
 def test_the_consumer_follows_an_alert_from_its_opening_to_its_end(tmp_path):
     script = Path(webhook_receiver.__file__).with_name("kafka_consumer.py")
     with broker("noida") as address:
-        with delivering(tmp_path, kafka={"bootstrap_servers": address}) as (store, delivery, _):
-            story = Story("a", store, delivery)
+        with delivering(tmp_path, kafka={"bootstrap_servers": address}) as (store, dispatcher, _):
+            story = Story("a", store, dispatcher)
             story.tell({"A": 9})
             story.close()
-            until(delivery.idle)
+            until(dispatcher.idle)
         command = [sys.executable, script, address, "surveil.alerts"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as consumer:
             try:

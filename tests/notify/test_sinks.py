@@ -1,3 +1,5 @@
+"""Tests each sink against a real receiver on loopback, with its retries."""
+
 import json
 import logging
 import shutil
@@ -43,17 +45,17 @@ def mail(port, **more):
 
 def test_a_webhook_that_is_down_for_a_while_gets_every_event_in_order(tmp_path):
     port = free_port()
-    with delivering(tmp_path, hook(port)) as (store, delivery, failures):
-        first, second = Story("a", store, delivery), Story("b", store, delivery)
+    with delivering(tmp_path, hook(port)) as (store, dispatcher, failures):
+        first, second = Story("a", store, dispatcher), Story("b", store, dispatcher)
         events = [story.tell({"A": n}) for n in range(9, 14) for story in (first, second)]
         until(lambda: len(failures) > 1)
     with (
         web_receiver(port, [503, 200, 200, 500, 429, 200, 404, 302]) as taken,
-        delivering(tmp_path, hook(port)) as (store, delivery, failures),
+        delivering(tmp_path, hook(port)) as (store, dispatcher, failures),
     ):
-        first.store, first.delivery = store, delivery
+        first.store, first.delivery = store, dispatcher
         events.append(first.close())
-        until(delivery.idle)
+        until(dispatcher.idle)
     assert [each["event_id"] for each in taken] == [event["event_id"] for event in events]
     assert failures == ["webhook"] * 5
     assert taken[0]["url"] == "https://surveil.test/alerts/a"
@@ -62,8 +64,8 @@ def test_a_webhook_that_is_down_for_a_while_gets_every_event_in_order(tmp_path):
 def test_a_sink_that_hangs_delays_no_other(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         sinks = hook(silent.getsockname()[1], timeout="1h"), {"type": "jsonl", "path": "out"}
-        with delivering(tmp_path, *sinks) as (store, delivery, _):
-            story = Story("a", store, delivery)
+        with delivering(tmp_path, *sinks) as (store, dispatcher, _):
+            story = Story("a", store, dispatcher)
             story.tell({"A": 9})
             story.close()
 
@@ -88,11 +90,15 @@ def test_backoff_doubles_to_its_limit_and_obeys_the_receiver(tmp_path):
 def test_secrets_reach_the_receiver_and_not_the_log(tmp_path, caplog):
     port = free_port()
     url, headers = f"http://me:hush@127.0.0.1:{port}/hush?key=hush", {"X-Key": "hush"}
-    with delivering(tmp_path, hook(port, url=url, headers=headers)) as (store, delivery, failures):
-        Story("a", store, delivery).tell({"A": 9})
+    with delivering(tmp_path, hook(port, url=url, headers=headers)) as (
+        store,
+        dispatcher,
+        failures,
+    ):
+        Story("a", store, dispatcher).tell({"A": 9})
         until(lambda: failures)
         with web_receiver(port, [401]) as taken:
-            until(delivery.idle)
+            until(dispatcher.idle)
     assert (taken[0]["path"], taken[0]["headers"]["x-key"]) == ("/hush?key=hush", "hush")
     assert taken[0]["headers"]["authorization"] == "Basic bWU6aHVzaA=="
     assert "it answered 401 Unauthorized" in caplog.text
@@ -103,13 +109,13 @@ def test_secrets_reach_the_receiver_and_not_the_log(tmp_path, caplog):
 def test_alertmanager_shows_the_alert_firing_after_a_restart_too_and_then_resolved(tmp_path):
     port, hook_port = free_port(), free_port()
     sink = hook(port, "alertmanager", resend=0.2, labels={"team": "epi"})
-    with web_receiver(hook_port) as notices, delivering(tmp_path, sink) as (store, delivery, _):
-        story = Story("a", store, delivery)
+    with web_receiver(hook_port) as notices, delivering(tmp_path, sink) as (store, dispatcher, _):
+        story = Story("a", store, dispatcher)
         with alertmanager(tmp_path, port, hook_port) as firing:
             story.tell({"A": 9})
             (before,) = until(firing)
             story.tell({"A": 19, "C": 20}, "high")
-            until(delivery.idle)
+            until(dispatcher.idle)
             (after,) = firing()
             # Or its notice might arrive late, and pass for one of the next Alertmanager's.
             until(lambda: notices)
@@ -138,11 +144,11 @@ def test_alertmanager_shows_the_alert_firing_after_a_restart_too_and_then_resolv
 
 def test_mail_arrives_as_one_thread_and_names_stay_text(tmp_path):
     port = free_port()
-    with mail_server(port) as taken, delivering(tmp_path, mail(port)) as (store, delivery, _):
-        story = Story("a", store, delivery)
+    with mail_server(port) as taken, delivering(tmp_path, mail(port)) as (store, dispatcher, _):
+        story = Story("a", store, dispatcher)
         story.tell({"C": 9}, "medium")
         story.close()
-        until(delivery.idle)
+        until(dispatcher.idle)
     (recipients, opened), (_, resolved) = taken
     assert (recipients, opened["Bcc"]) == (["epi@example.org"], None)
     assert opened.get_content_type() == "text/plain"
@@ -157,13 +163,13 @@ def test_mail_arrives_as_one_thread_and_names_stay_text(tmp_path):
 
 def test_an_encoded_word_in_a_name_is_not_decoded_into_a_header(tmp_path):
     port = free_port()
-    with mail_server(port) as taken, delivering(tmp_path, mail(port)) as (store, delivery, _):
-        story = Story("a", store, delivery)
+    with mail_server(port) as taken, delivering(tmp_path, mail(port)) as (store, dispatcher, _):
+        story = Story("a", store, dispatcher)
         story.alert.last_figures = Story("a").tell({"A": 9}) | {
             "summary": "=?utf-8?q?a=0D=0ABcc:_b?="
         }
         story._emit("opened")
-        until(delivery.idle)
+        until(dispatcher.idle)
     assert taken[0][1]["Subject"].endswith("?utf-8?q?a=0D=0ABcc:_b?=")
 
 
@@ -173,10 +179,10 @@ def test_a_recipient_who_is_put_off_gets_the_mail_later_and_no_one_twice(tmp_pat
     refusals["last@a.org"] = ["451 later"]
     with (
         mail_server(port, refusals) as taken,
-        delivering(tmp_path, mail(port, to=everyone)) as (store, delivery, _),
+        delivering(tmp_path, mail(port, to=everyone)) as (store, dispatcher, _),
     ):
-        Story("a", store, delivery).tell({"A": 9})
-        until(delivery.idle)
+        Story("a", store, dispatcher).tell({"A": 9})
+        until(dispatcher.idle)
     assert [recipients for recipients, _ in taken] == [
         ["here@a.org"],
         ["later@a.org", "last@a.org"],
@@ -209,9 +215,9 @@ def test_names_stay_text_in_chat_logs_and_files(tmp_path, caplog):
     caplog.set_level(logging.INFO, "surveil.alerts")
     port = free_port()
     sinks = hook(port, "slack"), {"type": "jsonl", "path": "out"}
-    with web_receiver(port) as taken, delivering(tmp_path, *sinks) as (store, delivery, _):
-        event = Story("a", store, delivery).tell({"C": 9})
-        until(delivery.idle)
+    with web_receiver(port) as taken, delivering(tmp_path, *sinks) as (store, dispatcher, _):
+        event = Story("a", store, dispatcher).tell({"C": 9})
+        until(dispatcher.idle)
     title, summary, _, link = taken[0]["text"].splitlines()
     assert (title, link) == ("flu: new cluster (low)", "https://surveil.test/alerts/a")
     assert "&lt;!channel&gt; @\u200ball" in summary

@@ -1,3 +1,5 @@
+"""Tests the Dask executor against a real scheduler and workers on loopback."""
+
 import json
 import os
 import subprocess
@@ -75,16 +77,16 @@ def test_dask_gives_the_local_results_though_a_worker_and_the_scheduler_are_lost
             for name, to in (("local", "local"), ("remote", dask.address))
         )
         eventually(lambda: remote.metric("executor_threads") == 2, scheduler, *workers)
-        with closing(DaskExecutor(dask.address)) as cluster:
+        with closing(DaskExecutor(dask.address)) as executor:
             feed = weekly_feed(60, side=3)
             mapped = stream_of(feed, detectors="poisson, ears")
             timeline = mapped.timeline(Versions.received(feed.reports(), FOR_EVER))
             work = partial(dying, tmp_path / "died", mapped, timeline, SINGLE_SERIES)
-            there = [result[:2] for result in cluster.map(work, range(40, 60))]
+            there = [result[:2] for result in executor.map(work, range(40, 60))]
             assert (tmp_path / "died").exists()
             assert there == [work(week)[:2] for week in range(40, 60)]
             eventually(lambda: any(worker.poll() is not None for worker in workers))
-            assert list(cluster.map(work, [40])) == list(cluster.map(work, [40]))
+            assert list(executor.map(work, [40])) == list(executor.map(work, [40]))
         for rig in (local, remote):
             rig.drop("a.csv", weeks("2024-01-01", [3, 4, 2] * 20 + [40]))
             rig.settle()

@@ -1,3 +1,5 @@
+"""Tests the JSON logs."""
+
 import json
 import subprocess
 import sys

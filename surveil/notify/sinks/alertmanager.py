@@ -1,4 +1,4 @@
-"""Prometheus Alertmanager, which knows an alert by its labels and forgets it on a restart."""
+"""Sends events to Prometheus Alertmanager."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -14,12 +14,20 @@ from surveil.notify.sinks.transport import Endpoint
 
 _NAMES = {"cluster": "SurveilCluster", "data_quality": "SurveilDataQuality"}
 _ANNOTATED = ("severity", "event", "event_id", "start", "end", "observed", "merged_into")
+# A test alert ends after this long.
 _TEST_SECONDS = 300
-# It ignores an end that lies ahead by its own clock, and keeps the later one that it had.
+# A closed alert's end is set this far back. Alertmanager ignores an end that lies ahead by its own
+# clock, and keeps the later end that it had.
 _SKEW_SECONDS = 60
 
 
 class AlertmanagerSink:
+    """This sink posts each event as an Alertmanager alert.
+
+    Alertmanager identifies an alert by its labels, and forgets it on a restart. So details go in
+    annotations, and open alerts are sent again at intervals.
+    """
+
     def __init__(self, settings: AlertmanagerSettings, clock: Callable[[], int]) -> None:
         self._settings, self._clock = settings, clock
         self._endpoint = Endpoint(settings, "/api/v2/alerts")
@@ -28,6 +36,7 @@ class AlertmanagerSink:
         self._endpoint.post(orjson.dumps([self._alert(orjson.loads(body)) for _, body in messages]))
 
     def _alert(self, event: Event) -> dict[str, Any]:
+        """Returns the Alertmanager alert for an event. A final event gets an end in the past."""
         name, seconds = _NAMES[event["kind"]], self._settings.lifetime
         if event.get("test"):
             name, seconds = "SurveilTest", _TEST_SECONDS
@@ -46,7 +55,7 @@ class AlertmanagerSink:
         return {
             "labels": {"alertname": name} | identity | self._settings.labels,
             "annotations": {k: one_line(str(v)) for k, v in annotations.items() if v is not None},
-            # Of the starts that it is sent for an alert, it keeps the earliest.
+            # Of the starts that it is sent for an alert, Alertmanager keeps the earliest.
             "startsAt": to_datetime(min(now, ends)),
             "endsAt": to_datetime(ends),
             "generatorURL": event["url"],

@@ -1,4 +1,4 @@
-"""A file with one event a line. It is opened for each write, so it can be rotated."""
+"""Appends events to a file, one JSON object a line."""
 
 import os
 from collections.abc import Iterable
@@ -9,6 +9,8 @@ _LINE_ENDS = {chr(code).encode(): b"\\u%04x" % code for code in (0x85, 0x2028, 0
 
 
 class JsonLinesSink:
+    """This sink opens its file anew for each write, so the file can be rotated."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
 

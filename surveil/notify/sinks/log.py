@@ -1,4 +1,4 @@
-"""The daemon's own log."""
+"""Writes events to the daemon's own log."""
 
 import logging
 from collections.abc import Iterable
@@ -12,6 +12,8 @@ _FIELDS = ("event", "event_id", "alert_id", "stream", "kind", "severity", "url")
 
 
 class LogSink:
+    """This sink logs each event's summary, with the event's identifiers as fields."""
+
     def send(self, messages: Iterable[tuple[str, bytes]]) -> None:
         for _, body in messages:
             event = orjson.loads(body)

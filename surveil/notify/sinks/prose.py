@@ -1,4 +1,4 @@
-"""An event in words, for the sinks that people read."""
+"""Puts an event into words, for the sinks that people read."""
 
 import unicodedata
 
@@ -8,19 +8,22 @@ from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import plural
 from surveil.notify.sinks.choice import is_open
 
-_OVERRIDES = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
-_LISTED = 20
-_MOST_YEARS = 1000
+_BIDI_CONTROLS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+# Locations beyond this many are counted but not named.
+_MAX_LISTED_LOCATIONS = 20
+# A recurrence interval is given in days below the minimum, and only as a bound above the maximum.
+_MIN_YEARS = 2
+_MAX_YEARS = 1000
 
 
 def one_line(text: str) -> str:
-    """Users' text with nothing that could start a line, or steer a terminal."""
-    steering = _OVERRIDES | {each for each in text if unicodedata.category(each) == "Cc"}
-    return " ".join("".join(" " if each in steering else each for each in text).split())
+    """Returns the text without any character that could start a line or control a terminal."""
+    controls = _BIDI_CONTROLS | {each for each in text if unicodedata.category(each) == "Cc"}
+    return " ".join("".join(" " if each in controls else each for each in text).split())
 
 
 def headline(event: Event) -> str:
-    """As in "salmonella: new cluster (high)"."""
+    """Returns the event's title, such as "salmonella: new cluster (high)"."""
     if event.get("test"):
         return "Test from surveil"
     kind = "cluster" if event["kind"] == "cluster" else "reporting problem"
@@ -29,28 +32,33 @@ def headline(event: Event) -> str:
 
 
 def rarity(event: Event) -> str | None:
-    """The recurrence interval to believe, in words."""
-    days, judge = believed_recurrence(event)
+    """Returns the event's most credible recurrence interval in words, or None if it has none."""
+    days, basis = believed_recurrence(event)
     if not days:
         return None
     years = days / DAYS_PER_YEAR
-    if years > _MOST_YEARS:
-        interval = f"less than once in {_MOST_YEARS:,} years"
-    elif years >= 2:
+    if years > _MAX_YEARS:
+        interval = f"less than once in {_MAX_YEARS:,} years"
+    elif years >= _MIN_YEARS:
         interval = f"about once in {years:,.0f} years"
     else:
         interval = f"about once in {plural(days, 'day')}"
-    return f"{interval}, by {judge}"
+    return f"{interval}, by {basis}"
 
 
 def listed_locations(event: Event) -> str:
+    """Returns the event's first locations as a list in words, with a count of the others."""
     locations = event["locations"]
-    more = f" and {len(locations) - _LISTED:,} more" if len(locations) > _LISTED else ""
-    return ", ".join(locations[:_LISTED]) + more
+    more = (
+        f" and {len(locations) - _MAX_LISTED_LOCATIONS:,} more"
+        if len(locations) > _MAX_LISTED_LOCATIONS
+        else ""
+    )
+    return ", ".join(locations[:_MAX_LISTED_LOCATIONS]) + more
 
 
 def facts(event: Event) -> dict[str, str]:
-    """What the summary leaves out, by heading. Each is one line."""
+    """Returns the details that the event's summary leaves out, by heading. Each is one line."""
     rounded = event.get("rounded_to")
     lines = {
         "Days": f"{event['start']} to {event['end']}",

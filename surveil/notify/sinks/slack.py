@@ -1,4 +1,4 @@
-"""A chat message for each event, as the incoming webhooks of Slack and its likes take them."""
+"""Posts events to an incoming webhook of Slack, or of a chat service with the same format."""
 
 import html
 from collections.abc import Iterable
@@ -10,11 +10,14 @@ from surveil.config.sinks import SlackSettings
 from surveil.notify.sinks.prose import headline, one_line, rarity
 from surveil.notify.sinks.transport import Endpoint
 
-_LONGEST = 3000
+# Each line of a message is cut to this many characters, before escaping.
+_MAX_LINE_LENGTH = 3000
 _ZERO_WIDTH = "\u200b"
 
 
 class SlackSink:
+    """This sink posts one plain-text chat message for each event."""
+
     def __init__(self, settings: SlackSettings) -> None:
         self._endpoint = Endpoint(settings)
 
@@ -25,12 +28,13 @@ class SlackSink:
 
 
 def _text(event: Event) -> str:
+    """Returns the message: the event's headline, summary, rarity and URL, each on a line."""
     unusual = rarity(event)
     lines = (headline(event), event["summary"], unusual and f"As unusual: {unusual}.")
-    return "\n".join([*(_inert(line) for line in lines if line), event["url"]])
+    return "\n".join([*(_escape(line) for line in lines if line), event["url"]])
 
 
-def _inert(text: str) -> str:
-    """With no mention, and no link in disguise, in Slack's markup or in Markdown."""
-    text = html.escape(one_line(text)[:_LONGEST], quote=False)
+def _escape(text: str) -> str:
+    """Escapes text so that it makes no mention or disguised link, in Slack's markup or Markdown."""
+    text = html.escape(one_line(text)[:_MAX_LINE_LENGTH], quote=False)
     return text.replace("@", f"@{_ZERO_WIDTH}").replace("](", f"]{_ZERO_WIDTH}(")

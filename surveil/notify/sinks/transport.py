@@ -1,4 +1,4 @@
-"""What the sinks on a network share: TLS, and a POST whose errors name no secret."""
+"""Gives the network sinks a TLS context, and an HTTP POST whose errors reveal no secret."""
 
 import ssl
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from surveil.notify.sinks import SinkError
 
 
 def tls_context(sink: str, ca_file: Path | None) -> ssl.SSLContext:
+    """Returns a TLS context that trusts ``ca_file``, or else the system's certificates."""
     try:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:
@@ -22,20 +23,25 @@ def tls_context(sink: str, ca_file: Path | None) -> ssl.SSLContext:
 
 
 class Endpoint:
-    def __init__(self, settings: HttpSinkSettings, below: str = "") -> None:
-        """``below`` is a path under the sink's address."""
+    """An endpoint posts JSON to a sink's URL, with the sink's headers, timeout and TLS settings."""
+
+    def __init__(self, settings: HttpSinkSettings, subpath: str = "") -> None:
+        """Prepares the requests. ``subpath`` is appended to the path of the sink's URL."""
         try:
             url = httpx.URL(settings.url.get_secret_value())
         except httpx.InvalidURL:
             raise InputError(f"sink {quoted(settings.label)}: its url is not valid.") from None
-        self._url = url.copy_with(path=url.path.rstrip("/") + below) if below else url
+        self._url = url.copy_with(path=url.path.rstrip("/") + subpath) if subpath else url
         self._timeout = settings.timeout
         self._headers = httpx.Headers({"content-type": "application/json", "user-agent": "surveil"})
         self._headers.update({k: v.get_secret_value() for k, v in settings.headers.items()})
         self._tls = tls_context(settings.label, settings.ca_file)
 
     def post(self, body: bytes, headers: Mapping[str, str] | None = None) -> None:
-        """Only a 2xx is a success. A redirect is not followed, so no event goes astray."""
+        """Posts the body, and raises SinkError unless the answer is a 2xx.
+
+        A redirect is not followed, so that no event goes astray.
+        """
         proxied = not is_loopback(self._url.host)
         try:
             with (

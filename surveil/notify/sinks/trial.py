@@ -1,4 +1,4 @@
-"""The event that `surveil check --send-test` sends."""
+"""Builds the event that `surveil check --send-test` sends."""
 
 from surveil.alerts.alert import Alert, Event
 from surveil.domain.findings import Finding
@@ -6,7 +6,11 @@ from surveil.domain.periods import to_datetime
 
 
 def trial_event(now: int, url: str) -> Event:
-    """It is `resolved`, so that a consumer that overlooks `test` is left with nothing open."""
+    """Returns a test event.
+
+    The event is `resolved`, so that a consumer that overlooks its `test` field is left with no open
+    alert.
+    """
     today = to_datetime(now).date()
     nothing = Finding("test", (), today, today, 0, 0.0, 1.0, 0.0, 1.0, 0.0)
     alert = Alert(f"test{now:x}", "surveil-test", 0, last_figures=nothing.figures())

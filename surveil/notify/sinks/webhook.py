@@ -1,4 +1,4 @@
-"""Each event in a POST, signed in the manner of Standard Webhooks."""
+"""Posts events to a webhook, in the manner of Standard Webhooks."""
 
 import base64
 import hmac
@@ -12,6 +12,8 @@ from surveil.notify.sinks.transport import Endpoint
 
 
 class WebhookSink:
+    """This sink sends one POST for each event, and signs it if the settings give a key."""
+
     def __init__(self, settings: WebhookSettings, clock: Callable[[], int]) -> None:
         self._endpoint, self._key, self._clock = Endpoint(settings), settings.key, clock
 
