@@ -336,8 +336,8 @@ def test_a_scan_that_has_waited_into_the_next_one_s_time_waits_for_its_reports_t
         scheduler.begin(rig.streams, rig.now)
         scheduler.step(rig.now, -1, 600)
         for days in (1, 2):
-            scheduler.step(rig.now + days * DAY, scheduler.wanted, 600)
+            scheduler.step(rig.now + days * DAY, scheduler.catch_up_to, 600)
             assert not scheduler.running
-        scheduler.step(rig.now + 2 * DAY, scheduler.wanted, 600)
+        scheduler.step(rig.now + 2 * DAY, scheduler.catch_up_to, 600)
         assert scheduler.running
         scheduler.close()

@@ -140,8 +140,8 @@ def keys_of(model, prefix=""):
 
 def test_refusals_and_notices_advise_only_keys_that_exist():
     keys = {*keys_of(ServiceSettings), *keys_of(StreamSettings)}
-    files = ["ingest/tables/*.py", "ingest/messag*.py", "ingest/folder.py", "domain/*.py"]
-    files += ["store/reports.py", "service/intake.py", "service/resending.py", "cli/load.py"]
+    files = ["formats/tables/*.py", "ingest/messag*.py", "ingest/folder.py", "domain/*.py"]
+    files += ["store/reports.py", "ingest/writer.py", "operations/resend.py", "cli/load.py"]
     sources = (path.read_text() for each in files for path in (ROOT / "surveil").glob(each))
     advised = set(re.findall(r"(?<!`)`([a-z_]+(?:\.[a-z_]+)?)[\w.{}]*`(?!`)", "".join(sources)))
     assert len(advised) > 15
