@@ -1,4 +1,4 @@
-"""An alert's state between scans, and the events that it sends."""
+"""Defines the state that an alert keeps between scans, and the events that an alert sends."""
 
 import hashlib
 import json
@@ -23,53 +23,85 @@ _STORED_NAMES = {
     "reported_region_excess": "peak",
     "reported_cases": "counted",
     "reported_corrections": "corrected",
+    "last_region_wide_period": "everywhere",
+    "peak_weekly_excess": "height",
+    "peak_period": "peaked",
+    "last_strong_period": "strong",
+    "main_figures": "main",
 }
-"""The stored JSON keeps the keys of the first release, so renaming a field needs an entry here."""
+"""The stored key of each field of ``Alert`` whose name differs from its key.
+
+Stored keys never change, so renaming a field needs an entry here.
+"""
+
+_STORED_PART_NAMES = {
+    "region_cases": "whole",
+    "is_about_counts": "of_counts",
+    "last_found_period": "found",
+}
+"""The stored key of each field of ``Part`` whose name differs from its key."""
 
 
-def highest(pairs: Iterable[tuple[str, Figure]]) -> dict[str, Figure]:
-    """The highest figure of each location, in the order of their ids."""
+def max_by_location(pairs: Iterable[tuple[str, Figure]]) -> dict[str, Figure]:
+    """Returns the highest value given for each location, in the order of the location ids."""
     return dict(sorted(pairs))
 
 
 @dataclass
 class Part:
-    """A cluster that an alert has reported and still follows.
+    """A part is a cluster that an alert has reported and still follows.
 
-    figures: as in the event. whole: the cases then known everywhere in its periods.
-    of_counts: it is about the number of cases, and not about what they are like.
-    found: the last period in which a finding supported it.
+    figures: the cluster's figures, with the same keys as in an event.
+    region_cases: the cases of the whole region in the cluster's periods, as known when the cluster
+        was reported.
+    is_about_counts: the number of cases is unusual, as opposed to their characteristics.
+    last_found_period: the last period in which a finding supported the cluster.
     """
 
     figures: dict[str, Any]
-    whole: float
-    of_counts: bool
-    found: int
+    region_cases: float
+    is_about_counts: bool
+    last_found_period: int
+
+    @classmethod
+    def restored(cls, state: Mapping[str, Any]) -> "Part":
+        """Rebuilds a part from the store's JSON."""
+        names = {key: name for name, key in _STORED_PART_NAMES.items()}
+        return cls(**{names.get(key, key): value for key, value in state.items()})
 
 
 @dataclass
 class Alert:
-    """One outbreak or one reporting problem, as it stands between two scans.
+    """An alert is the state of one outbreak or one reporting problem between two scans.
 
     opened: the period of the scan that opened the alert.
-    began: the first period that any of its findings covers.
-    events: the number of events that it has sent. last_event: the kind of the newest one.
-    low: the alert is about too few cases.
-    last_detected_period: the period that was due at its last finding. Late reports may give that
-        finding an earlier date.
+    kind: "cluster" for an outbreak, or "data_quality" for a reporting problem.
+    events: the number of events sent so far.
+    began: the first period that any of the alert's findings covers.
+    last_detected_period: the period that was due when the last finding was made. The finding itself
+        may be of an earlier period, if late reports had that period scanned again.
     last_period_by_location: the last period in which each location was part of a finding.
-    last_raised_by_location: the last period in which each of its own locations was raised.
-    everywhere: the last period in which the whole region was found or still raised.
-    last_sustained_period: the last period in which a part was raised without a finding.
-    height, peaked: its greatest excess a week, and the period of that excess.
-    strong: the last period in which it had a good part of its greatest excess.
-    parts: the clusters that it follows.
-    reported_excess: the greatest excess that it has reported in each location.
-    reported_region_excess: the same for the whole region.
+    last_sustained_period: the last period in which a part's counts were raised without a finding.
+    reported_excess: the greatest excess reported so far in each location.
+    last_raised_by_location: the last period in which the counts were raised in each location that
+        belongs to the outbreak.
+    detectors: the detectors that have found the outbreak, or the data-quality check.
     last_figures: the figures of the last event.
-    reported_cases: the cases then known in the window of those figures. It is None for an alert on
-        what cases are like, which has ``reported_corrections``: the cases corrected by then.
-    main, headline: the last figures of its main cluster, and the first sentence about them.
+    reported_cases: the cases known at the last event in the window of ``last_figures``. It is None
+        for an alert about the characteristics of cases.
+    reported_corrections: for an alert about the characteristics of cases, the cases in that window
+        that had been corrected by the last event. Otherwise it is None.
+    last_region_wide_period: the last period in which a rise of the whole region was found or was
+        still raised. It is None if there has been no such rise.
+    peak_weekly_excess, peak_period: the greatest weekly excess so far, and its period.
+    last_strong_period: the last period in which the weekly excess was a large enough share of the
+        peak for the outbreak not to wane. See ``membership``.
+    parts: the reported clusters that the alert still follows.
+    main_figures: the last figures of the main cluster, which a closing event repeats.
+    reported_region_excess: the greatest excess reported so far for the whole region.
+    low: the alert is about too few cases.
+    last_event: the kind of the newest event, such as "updated".
+    headline: the first sentence of the main cluster's summary.
     """
 
     id: str
@@ -88,12 +120,12 @@ class Alert:
     last_figures: dict[str, Any] = field(default_factory=dict)
     reported_cases: float | None = None
     reported_corrections: int | None = None
-    everywhere: int | None = None
-    height: float = 0.0
-    peaked: int = 0
-    strong: int = 0
+    last_region_wide_period: int | None = None
+    peak_weekly_excess: float = 0.0
+    peak_period: int = 0
+    last_strong_period: int = 0
     parts: list[Part] = field(default_factory=list)
-    main: dict[str, Any] = field(default_factory=dict)
+    main_figures: dict[str, Any] = field(default_factory=dict)
     reported_region_excess: float = 0.0
     low: bool = False
     last_event: str = ""
@@ -101,107 +133,123 @@ class Alert:
 
     @classmethod
     def opening(cls, stream: str, period: int, cause: object, kind: str = "cluster") -> "Alert":
-        """Its id derives from the stream, the period and ``cause``, which must suit JSON."""
+        """Creates an alert whose id is a hash of the stream, the period and ``cause``.
+
+        ``cause`` must be serialisable as JSON. Equal data thus give equal ids.
+        """
         origin = json.dumps([stream, period, cause])
         return cls(hashlib.sha256(origin.encode()).hexdigest()[:16], stream, period, kind)
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> "Alert":
-        """Rebuilds an alert from the store's JSON, without any fields of a later release."""
+        """Rebuilds an alert from the store's JSON, ignoring any keys of a later release."""
         keys = {name: _STORED_NAMES.get(name, name) for name in cls.__dataclass_fields__}
         alert = cls(**{name: state[key] for name, key in keys.items() if key in state})
-        alert.parts = [Part(**part) for part in state.get("parts", ())]
+        alert.parts = [Part.restored(part) for part in state.get("parts", ())]
         if "parts" not in state and alert.kind == "cluster" and alert.last_figures:
-            alert._upgrade(state.get("whole", 0.0))
+            alert._upgrade_from_0_1(state.get("whole", 0.0))
         return alert
 
     def stored(self) -> dict[str, Any]:
         """Returns the alert as the JSON that the store keeps."""
-        return {_STORED_NAMES.get(name, name): value for name, value in asdict(self).items()}
+        state = _with_stored_keys(asdict(self), _STORED_NAMES)
+        state["parts"] = [_with_stored_keys(part, _STORED_PART_NAMES) for part in state["parts"]]
+        return state
 
-    def _upgrade(self, whole: float) -> None:
-        """Version 0.1.0 followed only the last figures, and marked only reported places as raised.
+    def _upgrade_from_0_1(self, region_cases: float) -> None:
+        """Fills in the fields that an alert stored by version 0.1.0 lacks.
 
-        It gave the locations of a region-wide rise an excess of 0.
+        That version followed only the last event's cluster, marked only reported locations as
+        raised, and gave the locations of a region-wide rise an excess of 0.
         """
-        last, wide = (
-            max(self.last_period_by_location.values(), default=self.opened),
-            self.last_figures["region_wide"],
-        )
-        self.main, self.parts = (
-            self.last_figures,
-            [Part(self.last_figures, whole, self.reported_cases is not None, last)],
-        )
-        self.strong = self.peaked = max(last, self.last_sustained_period or 0)
-        if wide and self.last_period_by_location.keys() >= set(self.last_figures["locations"]):
-            self.everywhere = max(
-                min(self.last_period_by_location.values()), self.last_sustained_period or 0
+        figures = self.last_figures
+        region_wide = figures["region_wide"]
+        last_found = max(self.last_period_by_location.values(), default=self.opened)
+        last_sustained = self.last_sustained_period or 0
+        self.main_figures = figures
+        self.parts = [Part(figures, region_cases, self.reported_cases is not None, last_found)]
+        self.last_strong_period = self.peak_period = max(last_found, last_sustained)
+        if region_wide and self.last_period_by_location.keys() >= set(figures["locations"]):
+            self.last_region_wide_period = max(
+                min(self.last_period_by_location.values()), last_sustained
             )
             self.reported_excess = {
-                i: excess
-                for i, excess in self.reported_excess.items()
-                if i in self.last_raised_by_location
+                location: excess
+                for location, excess in self.reported_excess.items()
+                if location in self.last_raised_by_location
             }
         else:
-            lingering = dict.fromkeys(
-                () if wide else self.last_figures["locations"], self.last_sustained_period or 0
+            sustained = dict.fromkeys(() if region_wide else figures["locations"], last_sustained)
+            self.last_raised_by_location = max_by_location(
+                [*self.last_period_by_location.items(), *sustained.items()]
             )
-            self.last_raised_by_location = highest(
-                [*self.last_period_by_location.items(), *lingering.items()]
-            )
-            self.reported_region_excess = self.reported_region_excess if wide else 0.0
+            if not region_wide:
+                self.reported_region_excess = 0.0
 
     def rename(self, aliases: Mapping[str, str]) -> None:
-        """Follows locations whose ids have become aliases of others."""
-        self.last_period_by_location, self.last_raised_by_location = (
-            highest((aliases.get(i, i), period) for i, period in periods.items())
-            for periods in (self.last_period_by_location, self.last_raised_by_location)
-        )
-        self.reported_excess = highest(
-            (aliases.get(i, i), excess) for i, excess in self.reported_excess.items()
-        )
+        """Replaces each location id that has become an alias with the id that it stands for."""
+
+        def renamed(values: Mapping[str, Figure]) -> dict[str, Figure]:
+            return max_by_location((aliases.get(old, old), value) for old, value in values.items())
+
+        self.last_period_by_location = renamed(self.last_period_by_location)
+        self.last_raised_by_location = renamed(self.last_raised_by_location)
+        self.reported_excess = renamed(self.reported_excess)
         for part in self.parts:
             locations = [aliases.get(each, each) for each in part.figures["locations"]]
-            members = zip(locations, part.figures["members"], strict=False)
-            renamed = [member | {"location": location} for location, member in members]
-            part.figures = part.figures | {"locations": locations, "members": renamed}
+            pairs = zip(locations, part.figures["members"], strict=False)
+            members = [member | {"location": location} for location, member in pairs]
+            part.figures = part.figures | {"locations": locations, "members": members}
 
     def absorb(self, other: "Alert") -> None:
-        """Takes over the places of one that merges into it."""
-        self.last_period_by_location = highest(
+        """Takes over the locations, parts and peaks of an alert that merges into this alert."""
+        self.last_period_by_location = max_by_location(
             [*self.last_period_by_location.items(), *other.last_period_by_location.items()]
         )
-        self.last_raised_by_location = highest(
+        self.last_raised_by_location = max_by_location(
             [*self.last_raised_by_location.items(), *other.last_raised_by_location.items()]
         )
-        self.reported_excess = highest(
+        self.reported_excess = max_by_location(
             [*self.reported_excess.items(), *other.reported_excess.items()]
         )
         self.parts += other.parts
-        self.height, self.peaked = max((self.height, self.peaked), (other.height, other.peaked))
-        self.strong = max(self.strong, other.strong)
-        periods = [each.everywhere for each in (self, other) if each.everywhere is not None]
-        self.everywhere = max(periods, default=None)
-        self.reported_region_excess, self.began = (
-            max(self.reported_region_excess, other.reported_region_excess),
-            min(self.began, other.began),
+        self.peak_weekly_excess, self.peak_period = max(
+            (self.peak_weekly_excess, self.peak_period),
+            (other.peak_weekly_excess, other.peak_period),
         )
+        self.last_strong_period = max(self.last_strong_period, other.last_strong_period)
+        periods = [
+            each.last_region_wide_period
+            for each in (self, other)
+            if each.last_region_wide_period is not None
+        ]
+        self.last_region_wide_period = max(periods, default=None)
+        self.reported_region_excess = max(self.reported_region_excess, other.reported_region_excess)
+        self.began = min(self.began, other.began)
 
     def recount(self, stream: Stream, timeline: Timeline, now: int) -> float | None:
-        """The cases now known in the window last told, unless a location has since been removed."""
-        window = self._window(stream)
+        """Returns the cases known at ``now`` in the last event's locations and periods.
+
+        Returns None if any of those locations has since left the geography.
+        """
+        window = self._reported_window(stream)
         return None if window is None else timeline.total(*window, now)
 
     def corrections(self, stream: Stream, timeline: Timeline, now: int) -> int | None:
-        """Likewise, the cases there that have been corrected or withdrawn."""
-        window = self._window(stream)
+        """Returns the cases corrected or withdrawn in the last event's locations and periods.
+
+        Returns None if any of those locations has since left the geography.
+        """
+        window = self._reported_window(stream)
         return None if window is None else timeline.corrections(*window, now)
 
-    def _window(self, stream: Stream) -> tuple[list[int], int, int] | None:
-        index, locations = (
-            stream.geography.index,
-            self.last_figures["locations"] or stream.geography.ids,
-        )
+    def _reported_window(self, stream: Stream) -> tuple[list[int], int, int] | None:
+        """Returns the last event's columns, first period and last period.
+
+        Returns None if a location has left the geography.
+        """
+        index = stream.geography.index
+        locations = self.last_figures["locations"] or stream.geography.ids
         if not all(location in index for location in locations):
             return None
         days = (date.fromisoformat(self.last_figures[end]) for end in ("start", "end"))
@@ -209,14 +257,19 @@ class Alert:
         return [index[location] for location in locations], first, last
 
     def emit(self, event: str, as_of: date, **fields: Any) -> Event:
-        """The next event: the figures last told, with these fields laid over them."""
+        """Advances the alert's state by one event, and returns that event.
+
+        The event holds ``last_figures``, overridden by ``fields``.
+        """
         self.events += 1
-        self.last_event, self.open = event, event in ("opened", "updated")
-        # A restored store may number another event alike, and news must not pass for a repeat.
-        ending = {"opened": "", "updated": f"-{self.last_figures['end']}"}.get(event, f"-{event}")
+        self.last_event = event
+        self.open = event in ("opened", "updated")
+        # After a restore from backup, a different event may get the same number. The suffix keeps
+        # consumers from dropping that event as a repeat.
+        suffix = {"opened": "", "updated": f"-{self.last_figures['end']}"}.get(event, f"-{event}")
         head = {
             "schema_version": 1,
-            "event_id": f"{self.id}-{self.events}{ending}",
+            "event_id": f"{self.id}-{self.events}{suffix}",
             "alert_id": self.id,
             "event": event,
             "kind": self.kind,
@@ -225,3 +278,7 @@ class Alert:
             "detectors": list(self.detectors),
         }
         return head | self.last_figures | fields
+
+
+def _with_stored_keys(fields: Mapping[str, Any], keys: Mapping[str, str]) -> dict[str, Any]:
+    return {keys.get(name, name): value for name, value in fields.items()}

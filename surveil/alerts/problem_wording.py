@@ -1,4 +1,4 @@
-"""Data-quality problems as the fields of an alert, with a summary in plain language."""
+"""Turns data-quality problems into an event's fields, with a summary in plain language."""
 
 import math
 from collections.abc import Sequence
@@ -10,34 +10,40 @@ from surveil.config.streams import Stream
 from surveil.domain.problems import Problem
 from surveil.domain.words import plural
 
-_LEAST_CHANCE = 1e-300
-_LARGE_SHARE, _MOST = 0.05, 0.25
+_MIN_P_VALUE = 1e-300
+"""A smaller p-value is raised to this one, so that its logarithm and reciprocal are finite."""
+
+_MEDIUM_SHARE = 0.05
+"""Missing reports have medium severity once they concern this share of the stream's cases."""
+
+_HIGH_SHARE = 0.25
+"""From this share on, missing reports have high severity, and a backlog or a step medium."""
 
 
 def describe_problems(stream: Stream, problems: Sequence[Problem]) -> dict[str, Any]:
-    """The fields of an alert from ``locations`` on. The problems are of one check."""
+    """Returns an event's fields from ``locations`` on, for problems that one check has found."""
     ranked = sorted(problems, key=lambda each: -abs(each.observed - each.expected))
     places = [each.location for each in ranked if each.location is not None]
     check = ranked[0].check
-    wide = len(places) < len(ranked) and check != "rejects"
+    region_wide = len(places) < len(ranked) and check != "rejects"
     start, end = min(each.start for each in ranked), max(each.end for each in ranked)
     observed, expected = sum(p.observed for p in ranked), sum(p.expected for p in ranked)
-    chance = max(min(each.chance for each in ranked), _LEAST_CHANCE)
-    place = f" from {place_names(stream.geography, places)}" if places and not wide else ""
+    p_value = max(min(each.chance for each in ranked), _MIN_P_VALUE)
+    place = f" from {place_names(stream.geography, places)}" if places and not region_wide else ""
     return {
-        "locations": list(stream.geography.ids) if wide else sorted(set(places)),
+        "locations": list(stream.geography.ids) if region_wide else sorted(set(places)),
         "start": start.isoformat(),
         "end": end.isoformat(),
         "observed": observed,
         "expected": expected,
         "relative_risk": observed / expected if expected > 0 else None,
-        "score": -math.log(chance),
+        "score": -math.log(p_value),
         "scored_by": check,
-        "p_value": chance,
-        "recurrence_days": stream.calendar.days / chance,
+        "p_value": p_value,
+        "recurrence_days": stream.calendar.days / p_value,
         "history_recurrence_days": None,
         "history_days": None,
-        "region_wide": wide,
+        "region_wide": region_wide,
         "members": [],
         "details": {"check": check},
         "severity": _severity(check, sum(each.share for each in ranked)),
@@ -46,17 +52,21 @@ def describe_problems(stream: Stream, problems: Sequence[Problem]) -> dict[str, 
 
 
 def _severity(check: str, share: float) -> str:
-    """By how much of the stream is not being watched. After a backlog or a step, all of it is."""
+    """Rates a problem by the share of the stream that cannot be watched.
+
+    A backlog or a step rates lower, because all of the stream is still watched after either.
+    """
     if check == "rejects":
         return "medium"
     if check in ("backlog", "step"):
-        return "medium" if share >= _MOST else "low"
-    return "high" if share >= _MOST else "medium" if share >= _LARGE_SHARE else "low"
+        return "medium" if share >= _HIGH_SHARE else "low"
+    return "high" if share >= _HIGH_SHARE else "medium" if share >= _MEDIUM_SHARE else "low"
 
 
 def _summary(
     stream: Stream, check: str, place: str, start: date, end: date, observed: int, expected: float
 ) -> str:
+    """Returns the sentences that describe a problem. ``place`` is empty, or " from" and names."""
     calendar, name = stream.calendar, stream.name
     periods = calendar.period_of(end) - calendar.period_of(start) + 1
     when = f"the {calendar.span(periods).removeprefix('1 ')} to {end.day} {end:%B}"
@@ -80,13 +90,13 @@ def _summary(
             f"A surge of rejected messages: {observed:,} in 24 hours, where {usual} are usual. "
             f"Counts of {name} may be among them. See `surveil rejects list`."
         )
-    heard = f"only {cases}" if observed else f"no {name} cases"
+    received = f"only {cases}" if observed else f"no {name} cases"
     if check == "stale":
         return (
-            f"The feed has gone stale: {heard} in {when}, where {usual} were expected. "
+            f"The feed has gone stale: {received} in {when}, where {usual} were expected. "
             "An outbreak would not be seen."
         )
     return (
-        f"Reports{place} have gone silent: {heard} in {when}, where {usual} were expected. "
+        f"Reports{place} have gone silent: {received} in {when}, where {usual} were expected. "
         "An outbreak there would not be seen."
     )

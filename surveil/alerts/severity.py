@@ -1,4 +1,4 @@
-"""How severe a cluster is, by its size, its steepness, its growth and its rarity."""
+"""Rates how severe a cluster is, by its size, its steepness, its growth and its rarity."""
 
 from surveil.domain.findings import Finding
 from surveil.domain.periods import DAYS_PER_YEAR
@@ -7,11 +7,13 @@ SEVERITIES = ("low", "medium", "high")
 
 # A finding gets a point for each step that it reaches, and one more if it is rising.
 _EXCESS_STEPS = (20, 100, 1000)
-"""Cases above the usual count."""
+"""The steps in the number of cases above the usual count."""
+
 _RATIO_STEPS = (2, 5)
-"""Times the usual count."""
+"""The steps in the ratio between the observed and the usual count."""
+
 _RARITY_STEPS = (1, 5)
-"""Years between such clusters, by both the model and the history."""
+"""The steps in the years between such clusters, by both the model and the history."""
 
 _LEVELS = ((3, 5), (5, 20))
 """The points that "medium" and "high" need, and the least excess of each. A few cases are never
@@ -19,8 +21,9 @@ severe, however steep and rare they are."""
 
 
 def severity(finding: Finding) -> str:
+    """Returns "low", "medium" or "high", by the points that the finding earns."""
     usual = min(finding.usual or finding.expected, finding.expected)
-    # A change in the kind of cases concerns all those in the cluster.
+    # A change in the characteristics of cases concerns all the cluster's cases.
     size = finding.observed if finding.change else abs(finding.observed - usual)
     lower, higher = sorted((finding.observed, usual))
     years = min(finding.rarity, finding.recurrence_days) / DAYS_PER_YEAR
@@ -30,7 +33,10 @@ def severity(finding: Finding) -> str:
         + sum(years >= step for step in _RARITY_STEPS)
         + finding.rising
     )
-    return SEVERITIES[sum(points >= least and size >= cases for least, cases in _LEVELS)]
+    levels_reached = sum(
+        points >= min_points and size >= min_size for min_points, min_size in _LEVELS
+    )
+    return SEVERITIES[levels_reached]
 
 
 def highest_severity(*levels: str) -> str:

@@ -1,4 +1,4 @@
-"""The small-count rule: what may be shown of counts, and of all that is computed from them.
+"""Applies the small-count rule, which limits what is shown of counts and of derived figures.
 
 Blanking the counts under the threshold would not do: a total less its other members gives one
 back, as does one event less the one before, or a score with the expected count. So the counts
@@ -18,12 +18,13 @@ from surveil.alerts.wording import place_names
 from surveil.config.streams import Stream
 from surveil.domain.findings import clusters_in
 
-_HARMLESS = {
+# These fields reveal no count, and are shown as they are.
+_HARMLESS_FIELDS = {
     *("schema_version", "event_id", "alert_id", "event", "kind", "stream", "as_of", "url"),
     *("detectors", "locations", "start", "end", "region_wide", "severity", "merged_into"),
     *("alert", "detector", "status", "baseline", "version", "scored_by", "history_days"),
 }
-_PROBLEMS = {
+_PROBLEM_SUMMARIES = {
     "stale": "The feed has gone stale: reports of {} are missing. An outbreak would not be seen.",
     "silent": "Reports of {} are missing. An outbreak there would not be seen.",
     "backlog": "A backlog of {}, after a silence. It is not counted as an outbreak.",
@@ -32,10 +33,12 @@ _PROBLEMS = {
 }
 _FIGURE = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 _FROM_TO = re.compile(r" from [\d,]+ to [\d,]+( cases?)?")
-_WHEREABOUTS = re.compile(
+# This matches what identifies a report: a file, a location, a stream, a line or a date.
+_REPORT_REFERENCE = re.compile(
     r'(^[^\s"]+\.[a-z]+\b|(?:location|stream) "(?:[^"\\]|\\.)*"'
     r"|\blines? [\d,]+|\b\d{4}-W?\d\d(?:-\d\d)?)"
 )
+# This matches the sentences whose digits are not counts of cases.
 _WITHOUT_COUNTS = re.compile(
     r"It (now )?(reaches|includes|has also grown in) .*"
     r"|It has grown together with alert \w+\."
@@ -46,7 +49,7 @@ _WITHOUT_COUNTS = re.compile(
 
 
 def shown_count(count: float | None, threshold: int) -> float | None:
-    """An observed or expected count, rounded down. None if it is under the threshold."""
+    """Rounds a count down to a multiple of the threshold, or returns None if it is below that."""
     if not threshold or count is None:
         return count
     return math.floor(count / threshold) * threshold if count >= threshold else None
@@ -55,22 +58,23 @@ def shown_count(count: float | None, threshold: int) -> float | None:
 def shown_total(
     total: float | None, parts: Sequence[float], threshold: int, periods: int = 1
 ) -> float | None:
-    """``shown_count`` for a total whose ``parts``, and so many ``periods``, are shown beside it.
+    """Rounds a total like ``shown_count``, when its parts or its periods are shown beside it.
 
-    "At least 20" beside five counts under 5 says that each is 4. So a total that may be the most
-    that its shown periods or parts allow goes one step lower.
+    "At least 20" beside five counts under 5 says that each count is 4. So a total that may be the
+    greatest that its shown ``parts`` or its number of ``periods`` allow goes one step lower.
     """
     if not threshold or total is None:
         return total
-    # The periods' most is a multiple of the threshold only if their number is.
+    # The greatest total that the periods allow is a multiple of the threshold only if the number
+    # of periods is.
     skipped = int(periods % threshold == 0 and total >= periods * (threshold - 1))
     shown = shown_count(total - skipped, threshold)
-    most = sum((shown_count(part, threshold) or 0) + threshold - 1 for part in parts)
-    return shown - threshold if shown and shown + skipped == most else shown
+    greatest_possible = sum((shown_count(part, threshold) or 0) + threshold - 1 for part in parts)
+    return shown - threshold if shown and shown + skipped == greatest_possible else shown
 
 
 def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> dict[str, Any]:
-    """A cluster of a scan: the fields of an alert from ``locations`` on."""
+    """Applies the rule to one cluster's figures: an event's fields from ``locations`` on."""
     if not threshold:
         return dict(figures)
     members, calendar = figures.get("members", ()), stream.calendar
@@ -99,6 +103,7 @@ def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> 
 
 
 def hide_event(stream: Stream, event: Mapping[str, Any], threshold: int) -> dict[str, Any]:
+    """Applies the rule to an event, and rewrites the event's summary and changes."""
     shown = hide_figures(stream, event, threshold)
     if not threshold:
         return shown
@@ -113,7 +118,7 @@ def hide_event(stream: Stream, event: Mapping[str, Any], threshold: int) -> dict
 
 
 def hide_outcome(stream: Stream, outcome: Mapping[str, Any], threshold: int) -> dict[str, Any]:
-    """The stored outcome of a scan."""
+    """Applies the rule to the stored outcome of a scan."""
     if not threshold:
         return dict(outcome)
     results: list[dict[str, Any]] = [
@@ -131,23 +136,25 @@ def hide_outcome(stream: Stream, outcome: Mapping[str, Any], threshold: int) -> 
 
 
 def _harmless(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value if key in _HARMLESS else None for key, value in fields.items()}
+    """Returns the fields, with None for every value that is not known to be harmless."""
+    return {key: value if key in _HARMLESS_FIELDS else None for key, value in fields.items()}
 
 
 def without_figures(sentence: str) -> str:
+    """Replaces each number in a sentence with "…", unless the sentence is known to be safe."""
     return sentence if _WITHOUT_COUNTS.fullmatch(sentence) else _FIGURE.sub("…", sentence)
 
 
 def without_counts(cause: str) -> str:
-    """Why a report was refused, with what it takes to find that report, and no other figure."""
-    parts = _WHEREABOUTS.split(cause)
+    """Hides the numbers in the reason for a rejection, except those that identify the report."""
+    parts = _REPORT_REFERENCE.split(cause)
     return "".join(part if n % 2 else _FIGURE.sub("…", part) for n, part in enumerate(parts))
 
 
-def _summary(stream: Stream, shown: Mapping[str, Any], by_number: bool) -> str:
-    """Written anew from what is shown, so that no word of the true summary gets through.
+def _summary(stream: Stream, shown: Mapping[str, Any], is_about_counts: bool) -> str:
+    """Writes a new summary from the shown figures, so that nothing of the true summary leaks.
 
-    by_number: it is the number of cases that is unusual, and not what they are like.
+    is_about_counts: the number of cases is unusual, as opposed to their characteristics.
     """
     geography, locations, step = stream.geography, shown["locations"], shown["rounded_to"]
     known = [location for location in locations if location in geography.index]
@@ -160,12 +167,14 @@ def _summary(stream: Stream, shown: Mapping[str, Any], by_number: bool) -> str:
     if start != end:
         when = f"from {start.day} {start:%B} to {end.day} {end:%B %Y}"
     if shown.get("kind") == "data_quality":
-        sentence = _PROBLEMS.get(shown["detectors"][0], "A problem with the reports of {}.")
+        sentence = _PROBLEM_SUMMARIES.get(
+            shown["detectors"][0], "A problem with the reports of {}."
+        )
         return sentence.format(f"{stream.name} in {place} {when}")
     observed, expected = shown["observed"], shown["expected"]
     cases = f"At least {observed:,}" if observed else f"Fewer than {step}"
     usual = f"{expected:,} to {expected + step:,}" if expected else f"fewer than {step}"
-    if not by_number:
+    if not is_about_counts:
         ending = "which differ from the other cases"
     elif observed == expected:
         ending = "which is unusual"

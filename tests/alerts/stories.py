@@ -1,4 +1,4 @@
-"""Alerts told by the real tracker's wording, without the cost of a scan."""
+"""Builds alerts and events with the real wording, without the cost of a scan."""
 
 from datetime import date
 
@@ -37,7 +37,7 @@ def finding(counts, week=0, expected=0.7, **more):
 
 
 class Story:
-    """One alert. With a store its events are saved, and with a delivery enqueued too."""
+    """Emits one alert's events. A ``store`` saves the events, and a ``delivery`` enqueues them."""
 
     def __init__(self, name, store=None, delivery=None, stream=STREAM, kind="cluster"):
         self.alert = Alert(name, stream.name, WEEK, kind, detectors=["poisson"])

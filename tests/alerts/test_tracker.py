@@ -36,7 +36,10 @@ def everywhere(observed):
 
 
 def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problems=(), today=None):
-    """A scan is a list of findings, or None if the detectors were skipped."""
+    """Runs the tracker over weekly scans, and returns the events of the cluster alerts.
+
+    A scan is a list of findings, or None if the detectors were skipped.
+    """
     alerts, events = [] if alerts is None else alerts, []
     timeline = stream.timeline(versions)
     for week, findings in enumerate(scans, first):
@@ -60,19 +63,19 @@ def story(*scans, versions=HISTORY, stream=STREAM, alerts=None, first=0, problem
     return [event for event in events if event["kind"] == "cluster"]
 
 
-def told(events):
+def weeks_and_kinds(events):
     return [(event["week"], event["event"]) for event in events]
 
 
 def test_a_cluster_that_persists_drifts_and_pauses_is_one_alert():
     events = story([found("A1")], [found("A1", 33)], [], [], [found("A2")], [], [], [], [])
-    assert told(events) == [(0, "opened"), (4, "updated"), (7, "resolved")]
+    assert weeks_and_kinds(events) == [(0, "opened"), (4, "updated"), (7, "resolved")]
     assert len({event["alert_id"] for event in events}) == 1
     assert events[1]["changes"] == ["It now reaches A2."]
 
 
 def lasting(here, elsewhere=5):
-    """The story of one finding of 30 cases in A1 against 8, after which the counts are these."""
+    """Returns the events after one finding of 30 cases in A1 against 8, and then these counts."""
     feed = weekly_feed(1 + len(here), side=8)
     feed.counts[0], feed.counts[1:] = 5, elsewhere
     feed.counts[:, 0] = [30, *here]
@@ -81,7 +84,7 @@ def lasting(here, elsewhere=5):
 
 
 def test_an_outbreak_that_history_has_got_used_to_stays_open_until_it_halves():
-    assert told(lasting([25] * 9 + [15] * 4)) == [(0, "opened"), (12, "resolved")]
+    assert weeks_and_kinds(lasting([25] * 9 + [15] * 4)) == [(0, "opened"), (12, "resolved")]
 
 
 def test_a_lingering_alert_that_was_once_region_wide_gets_no_twin():
@@ -94,7 +97,7 @@ def test_a_lingering_alert_that_was_once_region_wide_gets_no_twin():
 
 
 def test_a_rise_everywhere_keeps_no_local_alert_open():
-    assert told(lasting([80] * 4, elsewhere=50)) == [(0, "opened"), (3, "resolved")]
+    assert weeks_and_kinds(lasting([80] * 4, elsewhere=50)) == [(0, "opened"), (3, "resolved")]
 
 
 def test_a_level_that_stays_raised_is_not_called_nothing_unusual():
@@ -131,7 +134,7 @@ def test_an_update_says_what_grew_and_severity_never_falls():
 
 def test_separate_clusters_stay_apart_until_they_grow_together():
     events = story([found("A1"), found("A6")], [found("A2 A3 A4 A5")])
-    assert told(events) == [(0, "opened"), (0, "opened"), (1, "merged"), (1, "updated")]
+    assert weeks_and_kinds(events) == [(0, "opened"), (0, "opened"), (1, "merged"), (1, "updated")]
     assert events[2]["merged_into"] == events[3]["alert_id"] != events[2]["alert_id"]
 
 
@@ -165,14 +168,17 @@ def test_names_with_commas_stay_apart():
 
 
 def test_skipped_scans_resolve_nothing():
-    assert told(story([found("A1")], *[None] * 5, [])) == [(0, "opened"), (6, "resolved")]
+    assert weeks_and_kinds(story([found("A1")], *[None] * 5, [])) == [
+        (0, "opened"),
+        (6, "resolved"),
+    ]
 
 
 def test_a_location_that_falls_silent_gives_no_all_clear():
     alerts, silence = [], (Problem("silent", "A1", *DAYS, 0, 20, 1e-9),)
     story([found("A1")], alerts=alerts)
     assert story(*[[]] * 5, alerts=alerts, first=1, problems=silence) == []
-    assert told(story([], alerts=alerts, first=6)) == [(6, "resolved")]
+    assert weeks_and_kinds(story([], alerts=alerts, first=6)) == [(6, "resolved")]
 
 
 def test_an_alert_follows_a_renamed_location_and_ends_with_a_removed_one():
@@ -192,17 +198,17 @@ def test_an_alert_follows_a_renamed_location_and_ends_with_a_removed_one():
 
 
 def test_too_few_cases_do_not_join_an_alert_on_too_many():
-    assert told(story([found("A1")], [found("A1", 1)])) == [(0, "opened"), (1, "opened")]
+    assert weeks_and_kinds(story([found("A1")], [found("A1", 1)])) == [(0, "opened"), (1, "opened")]
 
 
 def test_scans_that_go_back_tell_an_outbreak_again_only_if_it_was_far_larger():
     alerts = []
-    assert told(story([found("A1")], [found("A1")], [], [], [], alerts=alerts))[-1] == (
+    assert weeks_and_kinds(story([found("A1")], [found("A1")], [], [], [], alerts=alerts))[-1] == (
         4,
         "resolved",
     )
     assert story([found("A1")], alerts=alerts, first=1) == []
-    assert told(story([found("A1", 300)], alerts=alerts, first=1)) == [(1, "opened")]
+    assert weeks_and_kinds(story([found("A1", 300)], alerts=alerts, first=1)) == [(1, "opened")]
 
 
 def test_a_revision_that_removes_a_cluster_retracts_its_alert():
@@ -215,7 +221,7 @@ def test_a_revision_that_removes_a_cluster_retracts_its_alert():
     for count, ending in ((9, (1, "retracted")), (26, (3, "resolved"))):
         versions = version(30, FIRST).followed_by(version(count, FIRST + 1))
         events = story([found("A1")], [], [], [], versions=versions)
-        assert told(events) == [(0, "opened"), ending]
+        assert weeks_and_kinds(events) == [(0, "opened"), ending]
 
 
 def test_a_spreading_outbreak_of_ten_weeks_is_one_story_and_a_distant_one_another():
@@ -258,7 +264,7 @@ def test_after_a_restore_neither_an_end_nor_later_news_can_pass_for_a_repeat():
 
 def test_an_alert_does_not_reach_a_location_that_has_no_more_than_expected():
     wider = found("A1 A2", 33, members=((30, 4.0), (3, 4.0)))
-    assert told(story([found("A1")], [wider])) == [(0, "opened")]
+    assert weeks_and_kinds(story([found("A1")], [wider])) == [(0, "opened")]
 
 
 def test_single_cases_keep_no_small_alert_open():
@@ -267,7 +273,7 @@ def test_single_cases_keep_no_small_alert_open():
     feed.counts[:, 0] = [2, 1, 1, 1, 1]
     small = replace(found("A1", 2), expected=0.1)
     events = story([small], *[[]] * 4, versions=Versions.received(feed.reports(), FOR_EVER))
-    assert told(events) == [(0, "opened"), (3, "resolved")]
+    assert weeks_and_kinds(events) == [(0, "opened"), (3, "resolved")]
 
 
 def test_a_later_rise_of_the_total_joins_the_outbreak_that_has_been_everywhere():
@@ -326,7 +332,7 @@ def test_corrected_cases_retract_an_alert_on_what_they_were_like(detector, corre
 def test_a_cluster_that_comes_back_within_a_rise_everywhere_is_named_again():
     both = [found("A1"), everywhere(600)]
     events = story(*[both] * 5, *[both[1:]] * 4, both)
-    assert told(events) == [(0, "opened"), (9, "updated")]
+    assert weeks_and_kinds(events) == [(0, "opened"), (9, "updated")]
     assert events[1]["changes"] == ["It now includes a cluster in A1."]
 
 
@@ -334,7 +340,7 @@ def test_the_outbreak_of_a_bystander_is_news():
     first = found("A1 A2", 300, members=((299, 7.0), (1, 1.0)))
     later = found("A2", 40, members=((40, 8.0),))
     events = story([first], [later], [later])
-    assert told(events) == [(0, "opened"), (1, "updated")]
+    assert weeks_and_kinds(events) == [(0, "opened"), (1, "updated")]
     assert (events[1]["locations"], events[1]["changes"]) == (
         ["A2"],
         ["It now includes a sharp rise in A2."],
@@ -484,7 +490,7 @@ def test_an_alert_of_the_first_release_goes_on_under_its_id_and_repeats_nothing(
     (first,) = story([finding], alerts=alerts)
     alerts = [Alert.restored(as_stored_by_the_first_release(alerts[0], finding.locations))]
     events = story([finding], [replace(finding, observed=2000)], [], [], [], alerts=alerts, first=1)
-    assert told(events) == [(2, "updated"), (5, "resolved")]
+    assert weeks_and_kinds(events) == [(2, "updated"), (5, "resolved")]
     assert {event["alert_id"] for event in events} == {first["alert_id"]}
 
 
@@ -496,4 +502,4 @@ def test_withdrawing_a_lesser_neighbours_cases_does_not_retract_the_outbreak():
     revision = Versions.received(replace(history.take([65]).reports, **known), FOR_EVER)
     scans = [found("A1", 60)], [in_week(1, "A2", 30)], [], []
     events = story(*scans, versions=history.followed_by(revision))
-    assert told(events) == [(0, "opened"), (1, "updated")]
+    assert weeks_and_kinds(events) == [(0, "opened"), (1, "updated")]
