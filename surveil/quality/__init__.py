@@ -12,15 +12,26 @@ from surveil.domain.problems import Problem
 from surveil.domain.snapshots import Snapshot
 from surveil.domain.timeline import Timeline
 from surveil.quality.checks import Inspection, inspect
-from surveil.quality.completeness import Pace, cut_off, pace_of, pace_of_running_totals
+from surveil.quality.completeness import (
+    ReportingProgress,
+    cells_of_stopped_locations,
+    progress_of_running_totals,
+    progress_with_delay,
+)
 from surveil.quality.delay import learn_delay, learns_delay
-from surveil.quality.failures import contained
+from surveil.quality.failures import continue_on_error
 from surveil.quality.nowcast import nowcast
 
 
 @dataclass(frozen=True)
 class Reviewed:
-    """The snapshot to scan, with its completeness and with the affected cells missing."""
+    """Holds a snapshot that is ready to scan, and what the review found in it.
+
+    snapshot: has its completeness set, and the cells that cannot be trusted are missing.
+    problems: the data-quality problems that are going on, or only just over.
+    nowcast: the estimated final total of each incomplete period.
+    failed: the names of the parts of the review that raised an exception.
+    """
 
     snapshot: Snapshot
     problems: tuple[Problem, ...] = ()
@@ -29,7 +40,7 @@ class Reviewed:
 
 
 def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewed:
-    """The snapshot of ``period`` as known at ``now``, made ready for the scans.
+    """Returns the snapshot of ``period`` as known at ``now``, made ready for the scans.
 
     Nothing that became known after ``now`` has any effect. If a check, the correction for delay or
     the nowcast raises an exception, the exception is logged and the review goes on without that
@@ -40,39 +51,45 @@ def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewe
     if not len(series):
         return Reviewed(snapshot)
     failed: set[str] = set()
-    delay, pace = None, Pace(np.ones(len(series)), np.zeros(series.counts.shape, dtype=bool))
-    with contained(stream, "delay", failed):
+    delay = None
+    progress = ReportingProgress(np.ones(len(series)), np.zeros(series.counts.shape, dtype=bool))
+    with continue_on_error(stream, "delay", failed):
         if delay := learn_delay(stream, timeline, period, now):
-            pace = pace_of(stream, timeline, period, now, series.counts, delay)
+            progress = progress_with_delay(stream, timeline, period, now, series.counts, delay)
         elif timeline.cumulative and learns_delay(stream, timeline, now):
-            pace = pace_of_running_totals(stream, timeline, period, now, len(series)) or pace
-    inspection = Inspection((), pace.waiting, pace.completeness)
-    with contained(stream, "quality_checks", failed):
-        inspection = inspect(stream, timeline, snapshot, pace, failed)
+            progress = (
+                progress_of_running_totals(stream, timeline, period, now, len(series)) or progress
+            )
+    inspection = Inspection((), progress.waiting, progress.completeness)
+    with continue_on_error(stream, "quality_checks", failed):
+        inspection = inspect(stream, timeline, snapshot, progress, failed)
     untrusted = inspection.untrusted
-    with contained(stream, "delay", failed):
+    with continue_on_error(stream, "delay", failed):
         if delay or _newest_period_has_delay(stream, timeline, period, now):
-            untrusted = untrusted | cut_off(stream, timeline, now, series)
+            untrusted = untrusted | cells_of_stopped_locations(stream, timeline, now, series)
     estimates: tuple[Mapping[str, Any], ...] = ()
-    with contained(stream, "nowcast", failed):
+    with continue_on_error(stream, "nowcast", failed):
         estimates = nowcast(series, delay) if delay else ()
     if (inspection.completeness != 1).any():
         snapshot = replace(snapshot, completeness=inspection.completeness)
     return Reviewed(
-        _without(snapshot, untrusted), inspection.problems, estimates, tuple(sorted(failed))
+        _mask_cells(snapshot, untrusted), inspection.problems, estimates, tuple(sorted(failed))
     )
 
 
 def _newest_period_has_delay(stream: Stream, timeline: Timeline, period: int, now: int) -> bool:
-    """True if ``period`` is an earlier one, with no delay left, of a stream that has a delay."""
+    """Returns whether ``period`` is an earlier one, and the period now due has a delay.
+
+    The earlier period may have no delay left, although the stream's reports take time.
+    """
     if not learns_delay(stream, timeline, now):
         return False
     due = stream.due_period(now)
     return period < due and learn_delay(stream, timeline, due, now) is not None
 
 
-def _without(snapshot: Snapshot, cells: Bools) -> Snapshot:
-    """The snapshot with these cells missing, and without their cases."""
+def _mask_cells(snapshot: Snapshot, cells: Bools) -> Snapshot:
+    """Returns the snapshot with these cells missing, and without their cases."""
     if not cells.any():
         return snapshot
     series, cases = snapshot.series, snapshot.cases

@@ -10,11 +10,11 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def contained(stream: Stream, part: str, failed: set[str]) -> Iterator[None]:
-    """Logs an exception from the block with its traceback, adds the part to ``failed``, and
-    goes on after the block.
+def continue_on_error(stream: Stream, part: str, failed: set[str]) -> Iterator[None]:
+    """Catches any exception from the block, logs its traceback, and adds ``part`` to ``failed``.
 
-    The block must change its caller's results only after everything that can fail.
+    The caller goes on after the block, so the block must change the caller's results only after
+    everything that can fail.
     """
     try:
         yield

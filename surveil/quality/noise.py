@@ -1,4 +1,4 @@
-"""The one test of whether a count is surprisingly high."""
+"""Defines the test of whether a count is surprisingly high, which all the checks share."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ _DEVIATIONS = 3
 
 
 def upper_limit(mean: Floats | float, dispersion: Floats | float = 0.0) -> Floats:
-    """The highest count that noise explains, if the variance is mean + dispersion · mean²."""
+    """Returns the highest count that noise explains, at a variance of mean + dispersion · mean²."""
     return mean + margin(np.abs(mean) + dispersion * mean**2)
 
 
 def margin(variance: Floats | float) -> Floats:
-    """How far noise of this variance can take a count.
+    """Returns how far noise of this variance can take a count from its mean.
 
     One is added to the variance, so that a few cases are no surprise where none are expected.
     """

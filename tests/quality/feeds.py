@@ -1,4 +1,4 @@
-"""Made-up feeds, and what ``review`` and the scans make of them."""
+"""Builds made-up feeds, and runs ``review`` and the scans on them."""
 
 import logging
 from contextlib import contextmanager
@@ -44,12 +44,12 @@ def with_a_large_location(periods=120):
 
 
 def trickled(counts, shares, seed=0):
-    """[T, L, delays]: each case draws its own delay."""
+    """Splits counts into [T, L, delays], where each case draws its own delay from ``shares``."""
     return np.random.default_rng(seed).multinomial(counts.astype(int), shares)
 
 
 class Feed:
-    """Counts [T, L] without report times, or [T, L, delays] cases that come 0, 1, … periods late.
+    """Builds a stream from counts [T, L] without report times, or from [T, L, delays] late cases.
 
     A delayed count is sent as a total, an hour after a period ends, and the scan is at 07:00.
     NaN is no report, or a ``suppressed`` one.
@@ -98,5 +98,5 @@ class Feed:
         return search(self.stream, self.timeline, *self.at(row))
 
     def best_score(self, row=None):
-        """The best score of any detector. Chance alone stays under about 10."""
+        """Returns the best score of any detector. Chance alone stays under about 10."""
         return max((finding.score for finding in self.search(row).findings), default=0.0)

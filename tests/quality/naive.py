@@ -1,4 +1,4 @@
-"""Slow, obvious twins of the kernels."""
+"""Holds slow, obvious versions of the compiled kernels, for the tests to compare with."""
 
 from types import SimpleNamespace
 
@@ -19,7 +19,7 @@ def compare_blocks(own, blocks):
 
 
 class Faded:
-    """A sum of values and a sum of weights, which fade together."""
+    """Holds a sum of values and a sum of weights, which fade together."""
 
     def __init__(self):
         self.sum = self.weight = 0.0
@@ -31,17 +31,17 @@ class Faded:
         return (self.sum + prior * strength) / (self.weight + strength)
 
 
-class Follower:
-    """The spells of zeros in complete weekly counts, none of whose locations is large."""
+class GapFinder:
+    """Finds the spells of zeros in complete weekly counts, none of whose locations is large."""
 
-    KEEP, QUICK = 0.5 ** (1 / 26), 1 - 0.5 ** (6 / 26)
+    KEEP, RECENT_WEIGHT = 0.5 ** (1 / 26), 1 - 0.5 ** (6 / 26)
 
     def __init__(self, counts):
-        self.noise, self.habit, self.spells = Faded(), Faded(), []
+        self.noise, self.gap_rate, self.spells = Faded(), Faded(), []
         self.expected, self.peak = np.full(counts.shape, np.nan), None
         self.places = [
             SimpleNamespace(
-                column=column, share=1.0, cases=Faded(), habit=Faded(), spell=[], bursts=0.0
+                column=column, share=1.0, cases=Faded(), gap_rate=Faded(), spell=[], bursts=0.0
             )
             for column in range(counts.shape[1])
         ]
@@ -51,7 +51,7 @@ class Follower:
             level = self.level(cases)
             self.extra = max(self.noise.mean(0.05, 4), 0.005)
             self.noise.add(keep=self.KEEP)
-            self.habit.add(keep=self.KEEP)
+            self.gap_rate.add(keep=self.KEEP)
             for place, count in zip(self.places, cases, strict=True):
                 self.see(place, row, count, level)
         for place in self.places:
@@ -60,7 +60,7 @@ class Follower:
     def level(self, counts):
         cases = shares = 0.0
         for place, count in zip(self.places, counts, strict=True):
-            if sum(gap.modest for gap in place.spell) < 4:
+            if sum(gap.conservative for gap in place.spell) < 4:
                 cases += count if self.peak is None else min(count, 3 * place.share * self.peak + 3)
                 shares += place.share
         self.peak = max(cases / shares, 0.9 * (self.peak or 0))
@@ -68,47 +68,51 @@ class Follower:
 
     def see(self, place, row, count, level):
         usual = place.share * level
-        modest = min(usual, place.recent, 1.5 * place.latest + 1)
+        conservative = min(usual, place.recent, 1.5 * place.latest + 1)
         if row >= 8:
             self.expected[row, place.column] = usual
         if place.spell:
-            modest *= place.fading ** len(place.spell)
-            if count <= modest / 10:
-                return self.gap(place, row, modest, level)
+            conservative *= place.fading ** len(place.spell)
+            if count <= conservative / 10:
+                return self.gap(place, row, conservative, level)
             self.end_spell(place)
-        elif row >= 8 and count == 0 and modest >= 1:
-            place.gap_chance = place.habit.mean(self.habit.mean(0.003, 50), 20)
+        elif row >= 8 and count == 0 and conservative >= 1:
+            place.gap_chance = place.gap_rate.mean(self.gap_rate.mean(0.003, 50), 20)
             bursty = place.bursts / (place.cases.sum + place.bursts + 1)
             drift = 1 / (16 * place.recent + 1) + self.extra / 3 + 1.5 * bursty**2
             place.fading = 1 / (1 + drift)
-            return self.gap(place, row, modest, level)
+            return self.gap(place, row, conservative, level)
         capped = min(count, 2 * usual + 2) if row >= 8 else count
         place.cases.add(capped, level, self.KEEP)
         place.bursts = place.bursts * self.KEEP + count - capped
         place.share, place.latest = place.cases.mean(1, 0.01), count
-        place.recent += (self.QUICK if row >= 8 else 1 / (row + 1)) * (capped - place.recent)
-        if row >= 8 and modest >= 4:
-            place.habit.add(0, 1, self.KEEP)
-            self.habit.add(0, 1)
+        place.recent += (self.RECENT_WEIGHT if row >= 8 else 1 / (row + 1)) * (
+            capped - place.recent
+        )
+        if row >= 8 and conservative >= 4:
+            place.gap_rate.add(0, 1, self.KEEP)
+            self.gap_rate.add(0, 1)
             error = ((count - usual) ** 2 - usual) / usual**2
             self.noise.add(min(error, 9 * (1 / usual + self.extra)), 1)
 
-    def gap(self, place, row, modest, level):
-        chance = place.gap_chance + (1 - place.gap_chance) * (4 / (4 + modest)) ** 4
-        place.spell.append(SimpleNamespace(row=row, modest=modest, level=level, chance=chance))
-        if len(place.spell) <= 7 and modest >= 4:
-            place.habit.add(1, 1)
-            self.habit.add(1, 1)
+    def gap(self, place, row, conservative, level):
+        chance = place.gap_chance + (1 - place.gap_chance) * (4 / (4 + conservative)) ** 4
+        place.spell.append(
+            SimpleNamespace(row=row, conservative=conservative, level=level, chance=chance)
+        )
+        if len(place.spell) <= 7 and conservative >= 4:
+            place.gap_rate.add(1, 1)
+            self.gap_rate.add(1, 1)
 
     def end_spell(self, place):
         spell, place.spell = place.spell, []
         if not spell:
             return
         chance = np.prod([gap.chance for gap in spell])
-        if chance < 1e-4 or np.mean([gap.modest for gap in spell]) >= 4:
+        if chance < 1e-4 or np.mean([gap.conservative for gap in spell]) >= 4:
             self.spells.append((place.column, spell[0].row, spell[-1].row, chance))
         else:
             kept = self.KEEP ** len(spell)
             place.cases.add(0, sum(gap.level for gap in spell) * (1 + kept) / 2, kept)
             place.bursts *= kept
-            place.recent *= (1 - self.QUICK) ** len(spell)
+            place.recent *= (1 - self.RECENT_WEIGHT) ** len(spell)

@@ -22,12 +22,12 @@ def broken(*arguments):
     ("function", "parts", "silence_named"),
     [
         ("learn_delay", ["delay"], True),
-        ("pace_of", ["delay"], True),
-        ("cut_off", ["delay"], True),
+        ("progress_with_delay", ["delay"], True),
+        ("cells_of_stopped_locations", ["delay"], True),
         ("nowcast", ["nowcast"], True),
         ("checks._thin_periods", ["stale"], True),
         ("checks.find_steps", ["step"], True),
-        ("checks.follow", ["stale", "silent"], False),
+        ("checks.find_gaps", ["stale", "silent"], False),
         ("checks._suppressed_cells", ["quality_checks"], False),
     ],
 )

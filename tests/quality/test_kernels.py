@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from surveil.quality.level_shifts import compare_blocks
-from surveil.quality.reporting_gaps import follow
+from surveil.quality.reporting_gaps import find_gaps
 from tests.quality import naive
 
 
@@ -12,7 +12,7 @@ def test_spells_are_those_of_the_slow_twin(seed):
     counts = rng.poisson(rng.uniform(1, 12, 90) * rng.gamma(4, 1 / 4, (50, 90))).astype(float)
     counts[20:30, :5] = counts[44:, 5:10] = 0
     nowhere = np.zeros(counts.shape, dtype=bool)
-    fast, slow = follow("week", counts, np.ones(50), nowhere, nowhere), naive.Follower(counts)
+    fast, slow = find_gaps("week", counts, np.ones(50), nowhere, nowhere), naive.GapFinder(counts)
     spells = fast.spells[["column", "first", "last", "chance"]].tolist()
     assert len(spells) > 10
     np.testing.assert_allclose(spells, slow.spells, rtol=1e-9)
