@@ -1,4 +1,4 @@
-"""The command line. Each command imports what it needs when it runs. Internal."""
+"""Defines the command line. Each command imports what it needs only when it runs."""
 
 import os
 import sys
@@ -53,6 +53,7 @@ def _options(
 
 
 def main() -> None:
+    """Runs the command line. Bad input exits with 2, and an operating-system error with 1."""
     # Our matrices are small, and our own workers already use the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

@@ -1,4 +1,4 @@
-"""``backtest``: the alerts that the daemon would have sent."""
+"""Defines ``surveil backtest``, which prints the alerts that the daemon would have sent."""
 
 import json
 import sys
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from surveil.domain.timeline import Timeline
 
 _KINDS = "hot-spot, large-hot-spot, emerging, spike or region-wide"
-_MOST_A_YEAR = 365
+_MAX_PER_YEAR = 365
+"""``--per-year`` injects at most this many outbreaks a year."""
 
 
 def backtest(
@@ -61,7 +62,7 @@ def backtest(
     """Replay a file or a stored stream, and print the alerts that the daemon would have sent."""
     from surveil.cli.backtest_output import print_backtest
     from surveil.cli.replayed import open_replayed
-    from surveil.evaluation import trials as trying
+    from surveil.evaluation import trials as outbreak_trials
     from surveil.evaluation.backtest import Backtest
     from surveil.evaluation.busy_streams import plant_throughout, tally
     from surveil.evaluation.injection import KINDS, Injected
@@ -73,9 +74,9 @@ def backtest(
     kinds = list(dict.fromkeys(inject or []))
     for kind in set(kinds) - KINDS.keys():
         raise InputError(f"--inject: {quoted(kind)} is not a kind of outbreak. Use {_KINDS}.")
-    if per_year is not None and not 0 < per_year <= _MOST_A_YEAR:
+    if per_year is not None and not 0 < per_year <= _MAX_PER_YEAR:
         raise InputError(
-            f"--per-year is {per_year:g}. Give a number above 0, up to {_MOST_A_YEAR}."
+            f"--per-year is {per_year:g}. Give a number above 0, up to {_MAX_PER_YEAR}."
         )
     if per_year and not kinds:
         raise InputError(f"--per-year needs a kind of outbreak. Add --inject with {_KINDS}.")
@@ -87,10 +88,12 @@ def backtest(
     inputs = [*filter(None, [counts, known, config]), *files_in(target.settings.model_dump())]
     keep_inputs([report] if report else [], inputs)
     periods, calendar = _periods(target, timeline, from_, to), target.calendar
-    listed, notices = read_outbreaks(known, calendar, target.geography) if known else ((), ())
+    known_outbreaks, notices = (
+        read_outbreaks(known, calendar, target.geography) if known else ((), ())
+    )
     first, last = calendar.first_day(periods[0]), calendar.last_day(periods[-1])
     if kinds:
-        trying.check_injectable(target, timeline)
+        outbreak_trials.check_injectable(target, timeline)
     planted = plant_throughout(target, timeline, kinds, per_year, seed) if per_year else []
     if per_year and not any(p.periods[0] in periods and p.periods[-1] in periods for p in planted):
         raise InputError(
@@ -102,18 +105,23 @@ def backtest(
             target, Injected(timeline, *planted) if planted else timeline, periods, pool
         )
         outcome = test.outcome()
-        tried = trying.known(test, outcome, listed)
-        if known and not tried:
+        trial_results = outbreak_trials.known(test, outcome, known_outbreaks)
+        if known and not trial_results:
             raise InputError(f"{known}: no outbreak lies between {first} and {last}.")
         for kind in () if planted else kinds:
-            tried += trying.inject(test, outcome, kind, trials, seed)
-    busy = tally(target, outcome.events, planted, periods) if planted else None
-    rows = performances(target.settings.detectors, [*tried, *(busy.trials if busy else ())])
-    curves = trade_offs(test, tried) if tried and (report or as_json) else []
+            trial_results += outbreak_trials.inject(test, outcome, kind, trials, seed)
+    injected_tally = tally(target, outcome.events, planted, periods) if planted else None
+    rows = performances(
+        target.settings.detectors,
+        [*trial_results, *(injected_tally.trials if injected_tally else ())],
+    )
+    curves = trade_offs(test, trial_results) if trial_results and (report or as_json) else []
     if report:
-        report.write_text(render_report(test, outcome, rows, curves, busy), encoding="utf-8")
+        report.write_text(
+            render_report(test, outcome, rows, curves, injected_tally), encoding="utf-8"
+        )
     if not as_json:
-        print_backtest(test, outcome, rows, busy)
+        print_backtest(test, outcome, rows, injected_tally)
         return
     figures = {
         "scans": len(outcome.scans),
@@ -125,12 +133,14 @@ def backtest(
         "data_quality_alerts": outcome.opened("data_quality"),
         "skipped": [asdict(each) for each in outcome.skipped()],
         "outbreaks": [asdict(row) for row in rows],
-        "injected": busy
+        "injected": injected_tally
         and {
-            "outbreaks": len(busy.trials),
-            "found": busy.found,
-            "other_alerts": busy.other_alerts,
-            "other_alerts_per_year": busy.other_alerts / outcome.years if outcome.years else 0.0,
+            "outbreaks": len(injected_tally.trials),
+            "found": injected_tally.found,
+            "other_alerts": injected_tally.other_alerts,
+            "other_alerts_per_year": injected_tally.other_alerts / outcome.years
+            if outcome.years
+            else 0.0,
         },
         "trade_offs": [asdict(curve) for curve in curves],
         "events": outcome.events,
@@ -139,7 +149,7 @@ def backtest(
 
 
 def _periods(stream: "Stream", timeline: "Timeline", from_: str | None, to: str | None) -> range:
-    """The periods that hold the two dates, and no more than the data cover."""
+    """Returns the periods from ``--from`` to ``--to``, limited to those that the data cover."""
     calendar = stream.calendar
 
     def period(option: str, text: str) -> int:

@@ -1,4 +1,4 @@
-"""A backtest, for people."""
+"""Prints a backtest's result for a terminal."""
 
 from collections.abc import Sequence
 
@@ -16,6 +16,7 @@ from surveil.evaluation.report import verdict
 def print_backtest(
     test: Backtest, outcome: Outcome, rows: Sequence[Performance], busy: Tally | None
 ) -> None:
+    """Prints the events, the verdict, any hints, and a table of how well outbreaks were found."""
     for event in outcome.events:
         summary = "".join(c if c.isprintable() else " " for c in event["summary"])
         print(f"{event['as_of']}  {event['event']:9}  {event['alert_id']}  {summary}")

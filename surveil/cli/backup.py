@@ -1,3 +1,5 @@
+"""Defines ``surveil backup``, which writes a copy of the store."""
+
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated

@@ -1,3 +1,5 @@
+"""Defines ``surveil check``, which validates a configuration."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""Defines ``surveil copy-store``, which copies a SQLite store into the configured store."""
+
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated

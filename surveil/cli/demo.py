@@ -1,4 +1,4 @@
-"""``demo``: the real daemon on a simulated feed."""
+"""Defines ``surveil demo``, which runs the real daemon on a simulated feed."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""The demo's daemon, its clock and its feed."""
+"""Runs the demo: its daemon, its simulated clock and its feed."""
 
 import json
 import sys
@@ -24,18 +24,24 @@ from surveil.ingest.messages import write_messages
 from surveil.kafka_clients import Publisher
 
 _DAYS = Calendar("day")
+# The simulated clock stops at this time of each day, for the scan.
 _SCAN_HOUR = 7 * 3600 * SECOND
-_PATIENCE_SECONDS = 1800
+# The demo waits at most this long for the daemon to finish one day's work.
+_SETTLE_TIMEOUT_SECONDS = 1800
+# ``send_feed`` looks for newly complete periods at this interval.
+_POLL_SECONDS = 5
 
 
 class _Printer:
+    """Acts as a sink that prints one line for each event."""
+
     def send(self, messages: Iterable[tuple[str, bytes]]) -> None:
         for event in (json.loads(body) for _, body in messages):
             print("{as_of}  {event:8}  {alert_id}  {summary}".format(**event), flush=True)
 
 
 class _Source:
-    """Hands over each period once it is complete, through Kafka or else the drop folder."""
+    """Sends each period of the feeds once it is complete, through Kafka or else the drop folder."""
 
     def __init__(self, settings: ServiceSettings, feeds: Mapping[str, Feed]) -> None:
         self._settings, self._feeds = settings, feeds
@@ -45,6 +51,7 @@ class _Source:
         self._publisher = Publisher(kafka, kafka.input_topic) if kafka else None
 
     def catch_up(self, now: int) -> None:
+        """Sends the periods that are complete at ``now`` and have not been sent yet."""
         for name, feed in self._feeds.items():
             first, last = self._next[name], feed.calendar.last_complete(now)
             if first <= last:
@@ -67,15 +74,18 @@ class _Source:
 
 
 def run_demo(broker: str | None, listen: str | None) -> None:
-    """The fast clock runs through the weeks up to the last Monday, a scan a day."""
-    end = _end()
+    """Runs the daemon on a simulated clock, with one scan a day up to the last Monday.
+
+    With ``listen``, the daemon also serves its pages, and then goes on in real time.
+    """
+    end = _last_simulated_day()
     feeds = _announced_feeds(end)
     print("The first scans replay the history, and may compile their code.", file=sys.stderr)
-    instants = _mornings(end)
-    fast: int | None = next(instants)
+    instants = _scan_instants(end)
+    simulated_now: int | None = next(instants)
 
     def clock() -> int:
-        return fast or system_clock()
+        return simulated_now or system_clock()
 
     with ExitStack() as stack:
         settings = _configure(
@@ -85,13 +95,14 @@ def run_demo(broker: str | None, listen: str | None) -> None:
         source = stack.enter_context(closing(_Source(settings, feeds)))
         if listen:
             _serve(stack, daemon)
-        while fast:
-            source.catch_up(fast)
-            daemon.settle(_PATIENCE_SECONDS)
-            if (fast := next(instants, None)) is None and not listen:
+        while simulated_now:
+            source.catch_up(simulated_now)
+            daemon.settle(_SETTLE_TIMEOUT_SECONDS)
+            simulated_now = next(instants, None)
+            if simulated_now is None and not listen:
                 return
         source.catch_up(clock())
-        daemon.settle(_PATIENCE_SECONDS)
+        daemon.settle(_SETTLE_TIMEOUT_SECONDS)
         print(f"Up to date. See {settings.http.base_url}/ until Ctrl-C.", flush=True)
         while True:
             source.catch_up(clock())
@@ -99,10 +110,10 @@ def run_demo(broker: str | None, listen: str | None) -> None:
 
 
 def send_feed(config: Path) -> None:
-    """For a daemon that runs elsewhere, with the demo's streams."""
+    """Sends the demo's feed in real time to a daemon elsewhere that has the demo's streams."""
     from kafka.errors import KafkaError
 
-    settings, feeds = load_settings(config), _announced_feeds(_end())
+    settings, feeds = load_settings(config), _announced_feeds(_last_simulated_day())
     if settings.kafka is None or not feeds.keys() <= {each.name for each in settings.streams}:
         raise InputError(f"{config} needs a `kafka` section and the streams {', '.join(feeds)}.")
     with closing(_Source(settings, feeds)) as source:
@@ -111,19 +122,21 @@ def send_feed(config: Path) -> None:
                 source.catch_up(system_clock())
             except (KafkaError, ConnectionError) as error:
                 print(f"Kafka did not take the feed, will try again: {error}", file=sys.stderr)
-            time.sleep(5)
+            time.sleep(_POLL_SECONDS)
 
 
-def _end() -> date:
+def _last_simulated_day() -> date:
     return demo_feed.last_monday(_DAYS.date_at(system_clock() - _SCAN_HOUR))
 
 
-def _mornings(end: date) -> Iterator[int]:
+def _scan_instants(end: date) -> Iterator[int]:
+    """Yields the time of the scan on each simulated day, up to ``end``."""
     for days in range(demo_feed.WATCHED_DAYS, -1, -1):
         yield _DAYS.midnight(end - timedelta(days)) + _SCAN_HOUR
 
 
 def _announced_feeds(end: date) -> dict[str, Feed]:
+    """Builds the demo's feeds, and prints the outbreaks that are planted in them."""
     feeds, planted = demo_feed.demo_feeds(end)
     for outbreak in planted:
         print(f"Planted: {outbreak}.", flush=True)
@@ -131,6 +144,7 @@ def _announced_feeds(end: date) -> dict[str, Feed]:
 
 
 def _configure(folder: Path, broker: str | None, listen: str | None) -> ServiceSettings:
+    """Writes the demo's configuration and locations into ``folder``, and loads the settings."""
     (folder / "locations.csv").write_text(demo_feed.demo_locations())
     tree: dict[str, Any] = {"streams": demo_feed.demo_streams("locations.csv")}
     if broker:
@@ -147,6 +161,7 @@ def _configure(folder: Path, broker: str | None, listen: str | None) -> ServiceS
 
 
 def _serve(stack: ExitStack, daemon: Daemon) -> None:
+    """Serves the daemon's pages and metrics until ``stack`` closes."""
     from surveil.web.backend import Backend
     from surveil.web.server import serving
 

@@ -1,4 +1,4 @@
-"""``explain``: the scan behind an alert, run again."""
+"""Defines ``surveil explain``, which runs the scan behind an alert again."""
 
 import json
 import sys
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from surveil.operations.explain import Rerun
     from surveil.operations.presenter import AlertPresenter
 
+# The text lists at most this many locations and differences. ``--json`` lists them all.
 _SHOWN_LOCATIONS = 25
 _SHOWN_DIFFERENCES = 5
 
@@ -30,40 +31,42 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Run an alert's scan again on the data as known then. Exits with 1 if the result differs."""
-    from surveil.cli.alerts.admin_session import open_desk
+    from surveil.cli.alerts.admin_session import open_admin_session
     from surveil.notify.sinks.choice import is_open
     from surveil.notify.sinks.prose import one_line
     from surveil.operations.explain import rerun
     from surveil.operations.presenter import AlertPresenter
     from surveil.store.alerts import events_of, find_alert
 
-    with open_desk(config, exact) as desk:
-        with desk.store.reading() as connection:
+    with open_admin_session(config, exact) as session:
+        with session.store.reading() as connection:
             alert = find_alert(connection, alert_id)
             events = events_of(connection, alert.id)
         if event and event > len(events):
             raise InputError(f"--event {event}: the last event of {alert.id} is {len(events)}.")
         chosen = events[event - 1] if event else [e for e in events if is_open(e.body)][-1]
         if chosen.body["detectors"] == ["rejects"]:
-            shown = desk.showing.event(chosen.body)
+            shown = session.presenter.event(chosen.body)
             words = f"{one_line(shown['summary'])}\n\nNo scan is behind it: see `surveil rejects`."
             print(json.dumps({"event": shown, "same": None}) if as_json else words)
             return
-        again = rerun(desk.store, alert, chosen, desk.configured.get(alert.stream), _with_a_bar)
+        result = rerun(
+            session.store, alert, chosen, session.configured.get(alert.stream), _with_progress_bar
+        )
     report = _report(
-        AlertPresenter(desk.settings, lambda _: again.stream, exact, desk.former),
+        AlertPresenter(session.settings, lambda _: result.stream, exact, session.former),
         chosen.body,
-        again,
+        result,
     )
     if as_json:
         print(json.dumps(report))
     else:
         _print(report)
-    if again.differences:
+    if result.differences:
         raise typer.Exit(1)
 
 
-def _with_a_bar(periods: Sequence[int]) -> Iterator[int]:
+def _with_progress_bar(periods: Sequence[int]) -> Iterator[int]:
     from rich.console import Console
     from rich.progress import track
 
@@ -71,26 +74,28 @@ def _with_a_bar(periods: Sequence[int]) -> Iterator[int]:
     yield from track(periods, "Calibrating", console=console, transient=True, disable=hidden)
 
 
-def _report(showing: "AlertPresenter", event: dict[str, Any], again: "Rerun") -> dict[str, Any]:
+def _report(presenter: "AlertPresenter", event: dict[str, Any], rerun: "Rerun") -> dict[str, Any]:
+    """Builds the explanation that ``--json`` prints, under the small-count rule."""
     from surveil.alerts.small_counts import hide_outcome
     from surveil.operations.presenter import iso_time
 
-    stream, scan, threshold = again.stream, again.scan, showing.threshold(event["stream"])
-    outcome = hide_outcome(stream, scan.outcome | {"results": again.results}, threshold)
-    # The event's total was not rounded with parts in mind that it does not have itself.
-    members = showing.event(event).get("members", []) if threshold else again.members
+    stream, scan, threshold = rerun.stream, rerun.scan, presenter.threshold(event["stream"])
+    outcome = hide_outcome(stream, scan.outcome | {"results": rerun.results}, threshold)
+    # Under the small-count rule, show only the event's own members. Its total was not rounded to
+    # protect apportioned ones.
+    members = presenter.event(event).get("members", []) if threshold else rerun.members
     excess = 0 if threshold else sum(each["observed"] - each["expected"] for each in members)
     locations = [
         member
-        | {"name": showing.place(stream.name, member["location"])}
+        | {"name": presenter.place(stream.name, member["location"])}
         | {"share": (member["observed"] - member["expected"]) / excess if excess else None}
         for member in members
     ]
     return {
-        "event": showing.event(event),
-        "same": not again.differences,
-        "differences": again.differences,
-        "changed_since": again.notes,
+        "event": presenter.event(event),
+        "same": not rerun.differences,
+        "differences": rerun.differences,
+        "changed_since": rerun.notes,
         "scan": {
             "number": scan.number,
             "now": iso_time(scan.now),
@@ -106,11 +111,12 @@ def _report(showing: "AlertPresenter", event: dict[str, Any], again: "Rerun") ->
         ],
         "results": outcome["results"],
         "locations": sorted(locations, key=lambda each: -(each["share"] or 0)),
-        "apportioned": again.apportioned,
+        "apportioned": rerun.apportioned,
     }
 
 
 def _print(report: dict[str, Any]) -> None:
+    """Prints the explanation as sentences and tables."""
     from surveil.cli.alerts.admin_session import print_table
     from surveil.notify.sinks.prose import one_line
 
@@ -146,6 +152,7 @@ def _print(report: dict[str, Any]) -> None:
 
 
 def _left_out(cells: list[dict[str, Any]]) -> str:
+    """Describes the outbreaks that were left out of the baselines."""
     if not cells:
         return "no known or confirmed outbreak"
     first, last = min(each["start"] for each in cells), max(each["end"] for each in cells)
@@ -155,6 +162,7 @@ def _left_out(cells: list[dict[str, Any]]) -> str:
 
 
 def _detector_row(result: dict[str, Any], event: dict[str, Any]) -> tuple[str, str, str]:
+    """Returns a detector's name, its baseline, and its best cluster in the event's locations."""
     from surveil.cli.alerts.admin_session import count_text
     from surveil.notify.sinks.prose import rarity
 
@@ -177,6 +185,7 @@ def _detector_row(result: dict[str, Any], event: dict[str, Any]) -> tuple[str, s
 
 
 def _print_locations(report: dict[str, Any]) -> None:
+    """Prints each location's cases and its share of the excess."""
     from surveil.cli.alerts.admin_session import count_text, print_table
 
     event, locations = report["event"], report["locations"]
@@ -190,8 +199,10 @@ def _print_locations(report: dict[str, Any]) -> None:
         )
         for each in locations[:_SHOWN_LOCATIONS]
     ]
-    gap = "shortfall" if (event["observed"] or 0) < (event["expected"] or 0) else "excess"
-    print_table([("location", "name", "observed", "expected", f"share of {gap}"), *rows], (2, 3, 4))
+    noun = "shortfall" if (event["observed"] or 0) < (event["expected"] or 0) else "excess"
+    print_table(
+        [("location", "name", "observed", "expected", f"share of {noun}"), *rows], (2, 3, 4)
+    )
     if len(locations) > len(rows):
         print(f"--json has the other {len(locations) - len(rows):,}.")
     if report["apportioned"] and len(locations) > 1:

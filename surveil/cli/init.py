@@ -1,4 +1,4 @@
-"""``init``: from a user's files to a configuration that reads them."""
+"""Defines ``surveil init``, which drafts a configuration that reads a user's files."""
 
 import shlex
 import sys
@@ -31,7 +31,7 @@ def init(
     given |= {"locations": str(locations)} if locations else {}
     given |= {"name": stream} if stream else {}
     inputs = [counts, locations] if locations else [counts]
-    _check_free(config, inputs, force)
+    _check_writable(config, inputs, force)
     drafts = draft_streams(counts, given, system_clock())
     inputs += [path for draft in drafts for path in files_in(draft.settings.model_dump())]
     keep_inputs([config], inputs)
@@ -39,7 +39,7 @@ def init(
         print(notice, file=sys.stderr)
     files, ids_file = {}, config.with_name(f"{config.stem}-locations.csv")
     if ids := sorted({location for draft in drafts for location in draft.unlisted_ids}):
-        _check_free(ids_file, inputs, force)
+        _check_writable(ids_file, inputs, force)
         files[ids_file] = id_table(ids)
         print(
             f"Listed the locations in {ids_file}. Each is scanned alone until you add lat and lon.",
@@ -57,7 +57,11 @@ def init(
         print(" ", shlex.join(["surveil", *command, "--config", str(config)]), file=sys.stderr)
 
 
-def _check_free(path: Path, inputs: list[Path], force: bool) -> None:
+def _check_writable(path: Path, inputs: list[Path], force: bool) -> None:
+    """Raises ``InputError`` unless a file can be written at ``path`` without losing another.
+
+    ``force`` allows an existing file to be replaced, but never one of the inputs.
+    """
     keep_inputs([path], inputs)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --config the name of a file.")

@@ -1,4 +1,4 @@
-"""``send`` and ``import``: a table on its way to the store."""
+"""Defines ``surveil send`` and ``surveil import``, which get a table into the store."""
 
 import sys
 from collections.abc import Iterable
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 TableFile = Annotated[Path, typer.Argument(help="A table of counts, or of cases.")]
 _IN_FLIGHT = 20_000
+"""``send`` hands Kafka this many messages at a time."""
 
 
 def send(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
@@ -35,12 +36,12 @@ def send(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
         raise InputError(f"{config} has no `kafka` section. Add one, or use surveil import.")
     options, today = target.settings.table.options(), target.calendar.date_at(system_clock())
     table = read_reports(file, target.feed_rules, options, today=today, stream=stream)
-    _show(table.notices)
+    _print_notices(table.notices)
     messages = ((stream, body) for body in write_messages(target, table.reports, kafka.fields))
     with closing(Publisher(kafka, kafka.input_topic)) as publisher:
         try:
-            while some := list(islice(messages, _IN_FLIGHT)):
-                publisher.send(some)
+            while batch := list(islice(messages, _IN_FLIGHT)):
+                publisher.send(batch)
         except KafkaError as error:
             raise ConnectionError(
                 f"Kafka did not take the table; it is safe to retry: {error}"
@@ -59,7 +60,8 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
     from surveil.store.database import Store
 
     settings, target = _configured(stream, config)
-    now, options, imported = system_clock(), target.settings.table.options(), 0
+    now, options = system_clock(), target.settings.table.options()
+    imported = 0
     today = target.calendar.date_at(now)
     pieces = read_reports_in_pieces(file, target.feed_rules, options, today=today, stream=stream)
     # Most of the reading, and most refusals, come before the store is locked.
@@ -73,13 +75,16 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
             if batch.rejects:
                 raise InputError(batch.rejects[0].cause)
             imported += len(table.reports)
-    _show(table.notices)
+    _print_notices(table.notices)
     if first_day := first_day_kept(target, now):
-        _show([f"Reports from before {first_day} are not kept, as `retention_years` asks."])
+        _print_notices(
+            [f"Reports from before {first_day} are not kept, as `retention_years` asks."]
+        )
     print(f"Imported {plural(imported, 'report')}.")
 
 
 def _configured(name: str, config: Path) -> tuple["ServiceSettings", "Stream"]:
+    """Loads the configuration, and opens its stream with this name."""
     from surveil.config.loader import load_settings
     from surveil.formats.stream_files import open_stream
 
@@ -90,6 +95,6 @@ def _configured(name: str, config: Path) -> tuple["ServiceSettings", "Stream"]:
     return settings, open_stream(streams[name])
 
 
-def _show(notices: Iterable[str]) -> None:
+def _print_notices(notices: Iterable[str]) -> None:
     for notice in notices:
         print(notice, file=sys.stderr)

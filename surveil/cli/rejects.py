@@ -1,4 +1,4 @@
-"""``rejects``: the messages and files that were refused."""
+"""Defines ``surveil rejects``, which lists and resends the messages and files that were refused."""
 
 import json
 import sys
@@ -23,6 +23,7 @@ rejects = typer.Typer(help="List what was refused, and send it again.", no_args_
 OfStream = Annotated[str | None, typer.Option("--stream", help="Only this stream's.")]
 WithCause = Annotated[str | None, typer.Option("--cause", help="Only if the cause has this text.")]
 _SHOWN_CAUSES = 10
+"""``resend`` prints this many of the most common causes."""
 
 
 @rejects.command("list")
@@ -39,12 +40,13 @@ def list_(
     """Show the rejects that wait, with their causes."""
     from surveil.store.rejects import load_rejects, waiting_rejects
 
-    with _opened(config) as (settings, store), store.reading() as connection:
+    with _open_store(config) as (settings, store), store.reading() as connection:
         ids = waiting_rejects(connection, stream=stream, cause=cause)
         rows = load_rejects(connection, ids[-limit:])
     shown = [_described(row, messages) for row in rows]
-    for each in () if messages else shown:
-        each["cause"] = _shown(settings, each["stream"], each["cause"])
+    if not messages:
+        for each in shown:
+            each["cause"] = _shown_cause(settings, each["stream"], each["cause"])
     if as_json:
         print(json.dumps({"waiting": len(ids), "rejects": shown}))
         return
@@ -71,7 +73,7 @@ def resend(
     from surveil.operations import resend
     from surveil.store.rejects import waiting_rejects
 
-    with _opened(config) as (settings, store):
+    with _open_store(config) as (settings, store):
         streams = {each.name: open_stream(each) for each in settings.streams}
         with store.reading() as connection:
             chosen = waiting_rejects(connection, ids=ids or (), stream=stream, cause=cause)
@@ -79,13 +81,13 @@ def resend(
             raise InputError(f"no reject {unknown[0]} is waiting. See surveil rejects list.")
         refused = resend.resend(store, settings, streams, chosen, system_clock())
     print(f"Accepted {len(chosen) - len(refused):,} of {len(chosen):,}.")
-    causes = Counter(_shown(settings, stream, cause) for cause in refused.values())
+    causes = Counter(_shown_cause(settings, stream, cause) for cause in refused.values())
     for text, times in causes.most_common(_SHOWN_CAUSES):
         print(_one_line(f"Still refused ({times:,}): {text}"))
 
 
 @contextmanager
-def _opened(config: Path) -> Iterator[tuple["ServiceSettings", "Store"]]:
+def _open_store(config: Path) -> Iterator[tuple["ServiceSettings", "Store"]]:
     from surveil.config.loader import load_settings
     from surveil.store.database import Store
 
@@ -94,13 +96,15 @@ def _opened(config: Path) -> Iterator[tuple["ServiceSettings", "Store"]]:
         yield settings, store
 
 
-def _shown(settings: "ServiceSettings", stream: str | None, cause: str) -> str:
+def _shown_cause(settings: "ServiceSettings", stream: str | None, cause: str) -> str:
+    """Returns a reject's cause, without its counts if the small-count rule applies."""
     from surveil.alerts.small_counts import without_counts
 
     return without_counts(cause) if settings.small_counts.hides(stream) else cause
 
 
 def _described(row: Any, with_message: bool) -> dict[str, Any]:
+    """Returns a stored reject as JSON, with the message itself only if asked."""
     from surveil.domain.periods import to_datetime
 
     return {
@@ -113,5 +117,5 @@ def _described(row: Any, with_message: bool) -> dict[str, Any]:
 
 
 def _one_line(text: str) -> str:
-    """A sender's text must not move the terminal's cursor."""
+    """Escapes control characters, so that a sender's text cannot move the terminal's cursor."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,4 +1,4 @@
-"""The stream that a backtest replays: a file, or what a configuration's store holds."""
+"""Opens the stream that a backtest replays, from a file or from a configuration's store."""
 
 import sys
 from contextlib import closing
@@ -14,6 +14,7 @@ from surveil.domain.versions import Versions
 from surveil.formats.stream_files import open_stream
 from surveil.formats.tables import read_reports
 
+# Setting any of these keys on the command line drops the others from the configuration.
 _THRESHOLDS = {"alerts_per_year", "budget", "recurrence_days", "p_value"}
 
 
@@ -25,7 +26,10 @@ def open_replayed(
     detectors: list[str],
     assignments: list[str],
 ) -> tuple[Stream, Timeline]:
-    """With both a file and a configuration, the file is read under the stream's settings."""
+    """Returns the stream to replay and its timeline, with the command line's settings applied.
+
+    With both a file and a configuration, the file is read under the configured stream's settings.
+    """
     now = system_clock()
     if config is None:
         if counts is None:
@@ -38,9 +42,9 @@ def open_replayed(
     if name not in own:
         cause = f"has no stream {quoted(name)}" if name else "has several streams"
         raise InputError(f"{config} {cause}. Give --stream with one of {', '.join(own)}.")
-    stream = open_stream(_changed(own[name], locations, detectors, assignments))
+    stream = open_stream(_with_overrides(own[name], locations, detectors, assignments))
     if counts is None:
-        stream, versions = _stored(service.store.url, stream)
+        stream, versions = _load_from_store(service.store.url, stream)
     else:
         options, today = stream.settings.table.options(), stream.calendar.date_at(now)
         table = read_reports(counts, stream.feed_rules, options, today=today, stream=name)
@@ -52,9 +56,10 @@ def open_replayed(
     return stream, timeline
 
 
-def _changed(
+def _with_overrides(
     settings: StreamSettings, locations: Path | None, detectors: list[str], assignments: list[str]
 ) -> StreamSettings:
+    """Returns the stream's settings, overridden by the command line's options."""
     tree = settings.model_dump(exclude_unset=True)
     changed = assign_all({}, assignments).keys()
     if changed & _THRESHOLDS:
@@ -64,7 +69,8 @@ def _changed(
     return validate(StreamSettings, assign_all(tree, assignments), "option", Path())
 
 
-def _stored(url: str, stream: Stream) -> tuple[Stream, Versions]:
+def _load_from_store(url: str, stream: Stream) -> tuple[Stream, Versions]:
+    """Returns the stream with its confirmed outbreaks, and all its stored reports."""
     from surveil.store import reports
     from surveil.store.database import Store
     from surveil.store.outbreaks import with_confirmed

@@ -1,3 +1,5 @@
+"""Defines ``surveil run``, which runs the daemon."""
+
 import gc
 import logging
 import os
@@ -8,6 +10,7 @@ from surveil.cli.options import ConfigFile
 
 _log = logging.getLogger(__name__)
 _YOUNG_OBJECTS = 100_000
+"""The garbage collector runs once this many new objects have built up."""
 
 
 def run(config: ConfigFile) -> None:
@@ -45,5 +48,6 @@ def run(config: ConfigFile) -> None:
                 daemon.step()
     _log.info("stopped")
     if not daemon.close():
-        # Python would wait for the threads. The store has whole transactions or nothing of theirs.
+        # A normal exit would wait for the threads that still run. Exiting now is safe, since the
+        # store keeps each of their transactions whole or not at all.
         os._exit(0)

@@ -1,3 +1,5 @@
+"""Defines ``surveil scan``, which analyses one file without a configuration."""
+
 import json
 import sys
 from pathlib import Path
@@ -99,6 +101,7 @@ def scan(
 
 
 def _from_parameters(path: Path, assignments: list[str], outputs: list[Path]) -> "Report":
+    """Runs the analysis that a SaTScan parameter file describes."""
     from surveil.batch.scan_satscan import scan_satscan
     from surveil.formats.satscan.parameters import Parameters
     from surveil.formats.satscan.plan import read_plan

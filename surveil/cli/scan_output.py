@@ -1,4 +1,4 @@
-"""A report as tables and sentences, for a terminal."""
+"""Prints a scan's report as tables and sentences, for a terminal."""
 
 import io
 import sys
@@ -18,15 +18,21 @@ from surveil.domain.words import plural
 
 Fields = Mapping[str, Any]
 
-_WORTH_A_ROW = 0.5
-_MOST_ROWS = 10
-_MOST_PROBLEMS = 10
-_MOST_NOWCASTS = 7
+# The best cluster and every alert get a row. Any other needs a p-value and a rank up to these.
+_MAX_P_VALUE = 0.5
+_MAX_RANK = 10
+# At most this many data-quality problems are printed.
+_MAX_PROBLEMS = 10
+# The nowcast is printed for at most this many of the newest periods.
+_MAX_NOWCASTS = 7
+# Output that does not go to a terminal is this many columns wide.
 _PIPED_WIDTH = 120
-_MOST_YEARS = 10_000
+# A recurrence interval of about this many years or more is printed as ">9999 years".
+_MAX_YEARS = 10_000
 
 
 def print_report(report: Report) -> None:
+    """Prints each detector's clusters, and then any data-quality problems and the nowcast."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's code page lacks must not end the report.
         sys.stdout.reconfigure(errors="replace")
@@ -45,7 +51,7 @@ def print_report(report: Report) -> None:
         ranked = list(enumerate(result["clusters"], 1))
         shown = [(rank, c) for rank, c in ranked if _worth_a_row(rank, c)]
         if shown:
-            console.print(_table(shown, report.geography))
+            console.print(_cluster_table(shown, report.geography))
         if any(map(_extrapolated, (cluster for _, cluster in shown))):
             length = history_length(shown[0][1]["history_days"])
             say(f"~ extrapolated from {length} of history.", "dim")
@@ -64,40 +70,44 @@ def print_report(report: Report) -> None:
     if problems := report.document.get("problems"):
         console.print()
         say("Data quality", "bold")
-        for problem in problems[:_MOST_PROBLEMS]:
+        for problem in problems[:_MAX_PROBLEMS]:
             say(f"- {problem['summary']}")
-        if len(problems) > _MOST_PROBLEMS:
-            say(f"Not shown: {len(problems) - _MOST_PROBLEMS} more, which --json lists.", "dim")
+        if len(problems) > _MAX_PROBLEMS:
+            say(f"Not shown: {len(problems) - _MAX_PROBLEMS} more, which --json lists.", "dim")
     if nowcast := report.document.get("nowcast"):
         console.print()
         say("Nowcast: what the newest totals will come to", "bold")
-        console.print(_nowcast_table(nowcast[-_MOST_NOWCASTS:]))
+        console.print(_nowcast_table(nowcast[-_MAX_NOWCASTS:]))
 
 
 def _plain(text: str, style: str = "") -> Text:
-    """No markup, and no control character that a terminal would obey."""
+    """Returns text without markup, and with the control characters escaped."""
     shown = (c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
     return Text("".join(shown), style)
 
 
 def _title(result: Fields) -> str:
+    """Returns the heading of one detector's result."""
     if result["status"] == "skipped":
         return f"{result['detector']}: skipped, {result['reason']}."
     about = [f"baseline {result['baseline']}"] if result["baseline"] else []
     if start := result["details"].get("study_start"):
         about.append(f"study period from {start}")
     alerts = sum(cluster["alert"] for cluster in result["clusters"])
-    found = f"{alerts or 'no'} alert{'s' * (alerts > 1)}" if result["clusters"] else "no cluster"
+    found = f"{alerts or 'no'} alert{'s' if alerts > 1 else ''}"
+    if not result["clusters"]:
+        found = "no cluster"
     return f"{result['detector']}: {found}" + (f" ({', '.join(about)})" if about else "")
 
 
 def _worth_a_row(rank: int, cluster: Fields) -> bool:
     if rank == 1 or cluster["alert"]:
         return True
-    return rank <= _MOST_ROWS and (cluster["p_value"] or 0) <= _WORTH_A_ROW
+    return rank <= _MAX_RANK and (cluster["p_value"] or 0) <= _MAX_P_VALUE
 
 
 def _reasons(shown: Sequence[tuple[int, Fields]]) -> dict[str, list[int]]:
+    """Groups the ranks of the clusters that are no alert by the reason why they are not."""
     reasons: dict[str, list[int]] = {}
     for rank, cluster in shown:
         if not cluster["alert"]:
@@ -120,7 +130,8 @@ def _nowcast_table(periods: Sequence[Fields]) -> Table:
     return table
 
 
-def _table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
+def _cluster_table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
+    """Builds the table of one detector's clusters, given with their ranks."""
     recurring = any(cluster["recurrence_days"] for _, cluster in shown)
     calibrated = any(cluster["history_recurrence_days"] for _, cluster in shown)
     table = _bare_table()
@@ -128,11 +139,17 @@ def _table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
     table.add_column("Where", overflow="fold", max_width=50)
     headers = ["From\nto", "Cases\nexpected", "Rel. risk\n95%"]
     headers += ["Model: p\nonce in" if recurring else "p\nscore"]
-    for header in headers + ["History:\nonce in"] * calibrated:
+    if calibrated:
+        headers.append("History:\nonce in")
+    for header in headers:
         table.add_column(header, justify="right", overflow="fold")
     for rank, cluster in shown:
         interval = cluster["details"].get("relative_risk_interval", ())
-        second = _interval(cluster["recurrence_days"]) if recurring else f"{cluster['score']:,.2f}"
+        second = (
+            _recurrence_text(cluster["recurrence_days"])
+            if recurring
+            else f"{cluster['score']:,.2f}"
+        )
         cells = [
             [str(rank)],
             _where(cluster, geography),
@@ -140,19 +157,22 @@ def _table(shown: Sequence[tuple[int, Fields]], geography: Geography) -> Table:
             [f"{cluster['observed']:,}", _figure(cluster["expected"])],
             [_figure(cluster["relative_risk"]), "-".join(map(_figure, interval))],
             [_p_value(cluster["p_value"]), second],
-            *[["", "~" * _extrapolated(cluster) + _interval(cluster["history_recurrence_days"])]]
-            * calibrated,
         ]
+        if calibrated:
+            mark = "~" if _extrapolated(cluster) else ""
+            cells.append(["", mark + _recurrence_text(cluster["history_recurrence_days"])])
         row = (Text("\n").join(map(_plain, lines)) for lines in cells)
         table.add_row(*row, style="bold" if cluster["alert"] else None)
     return table
 
 
 def _extrapolated(cluster: Fields) -> bool:
+    """Returns whether the history's recurrence interval is longer than the history itself."""
     return bool((cluster["history_recurrence_days"] or 0) > (cluster["history_days"] or 0))
 
 
 def _where(cluster: Fields, geography: Geography) -> list[str]:
+    """Returns the lines that name a cluster's place, with its zone or radius if it has one."""
     if cluster["region_wide"] and len(geography) > 1:
         return ["the whole region"]
     lines, details = [named(cluster, geography)], cluster["details"]
@@ -163,16 +183,20 @@ def _where(cluster: Fields, geography: Geography) -> list[str]:
         reach = _figure(details["radius"])
         if details.get("axis_ratio", 1) > 1:
             reach += f" by {_figure(details['radius'] * details['axis_ratio'])}"
-        searched = "searched " * (scored_window(cluster) is not None)
+        searched = "" if scored_window(cluster) is None else "searched "
         centre = place_names(geography, [details["centre"]])
         lines.append(f"({searched}{reach}{unit} around {centre})")
     return lines
 
 
 def _figure(value: float | None) -> str:
+    """Formats a number with fewer decimals the larger it is. None stands for infinity."""
     if value is None:
         return "inf"
-    return f"{value:.2g}" if 0 < value < 0.1 else f"{value:,.{(value < 10) + (value < 100)}f}"
+    if 0 < value < 0.1:
+        return f"{value:.2g}"
+    decimals = 2 if value < 10 else 1 if value < 100 else 0
+    return f"{value:,.{decimals}f}"
 
 
 def _p_value(value: float | None) -> str:
@@ -181,10 +205,10 @@ def _p_value(value: float | None) -> str:
     return f"{value:.3f}" if value >= 0.001 else f"{value:.0e}"
 
 
-def _interval(days: float | None) -> str:
+def _recurrence_text(days: float | None) -> str:
     if days is None:
         return "-"
     if days < 2 * DAYS_PER_YEAR:
         return plural(days, "day")
     years = days / DAYS_PER_YEAR
-    return f"{years:.0f} years" if years < _MOST_YEARS - 1 else ">9999 years"
+    return f"{years:.0f} years" if years < _MAX_YEARS - 1 else ">9999 years"

@@ -1,4 +1,4 @@
-"""``simulate``: a seeded feed to try surveil on."""
+"""Defines ``surveil simulate``, which writes a seeded feed to try surveil on."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +8,8 @@ import typer
 from surveil.domain.clock import system_clock
 from surveil.domain.errors import InputError, quoted
 
-_MOST_CELLS = 50_000_000
+_MAX_CELLS = 50_000_000
+"""A feed has at most this many counts: its periods times its locations."""
 
 
 def simulate(
@@ -45,8 +46,8 @@ def simulate(
     periods = range(last + 1 - max(round(years * calendar.per_year), 1), last + 1)
     if calendar.first_days(np.array([periods[0]]))[0] < EARLIEST_DAY:
         raise InputError("the feed would begin before 1950. Give fewer --years or a later --end.")
-    if len(periods) * side**2 > _MOST_CELLS:
-        raise InputError(f"that is over {_MOST_CELLS:,} counts. Give fewer --years or less --side.")
+    if len(periods) * side**2 > _MAX_CELLS:
+        raise InputError(f"that is over {_MAX_CELLS:,} counts. Give fewer --years or less --side.")
     length, room = duration(kind, calendar), len(periods) // 2 // max(outbreaks, 1)
     if outbreaks and room < length:
         raise InputError(f"{outbreaks} outbreaks do not fit. Give fewer, or more --years.")
@@ -64,7 +65,9 @@ def simulate(
     )
     rng, planted = np.random.default_rng([seed, 1]), ["location,start,end\n"]
     for number in reversed(range(outbreaks)):
-        stop = len(periods) - number * room - (number and int(rng.integers(room - length + 1)) // 2)
+        # Outbreak 0 is the newest, and runs to the end of the feed.
+        jitter = int(rng.integers(room - length + 1)) // 2 if number else 0
+        stop = len(periods) - number * room - jitter
         when = periods[stop - length : stop]
         outbreak = plant(
             kind, calendar, feed.geography, feed.counts[:stop].astype(float), when, rng

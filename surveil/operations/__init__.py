@@ -1,4 +1,4 @@
-"""What an operator does to stored alerts and rejects: explain, close, resend and export.
+"""Implements what an operator does to stored alerts and rejects: explain, close, resend, export.
 
-Start at ``presenter``, through which a stored alert leaves the service.
+Start at ``presenter``, which prepares a stored alert for display or export.
 """

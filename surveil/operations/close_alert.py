@@ -1,4 +1,4 @@
-"""Alerts that no scan will end, such as those of a stream that has left the configuration."""
+"""Closes alerts that no scan will end, such as those of a stream that is no longer configured."""
 
 import logging
 from collections.abc import Collection
@@ -18,8 +18,10 @@ _WHY = "It was closed by hand, which is no all-clear."
 def close_alert(
     connection: sa.Connection, stored: alerts.StoredAlert, calendar: Calendar, now: int
 ) -> None:
-    """Each sink that has heard of it gets its last event again as the end. So no sink learns more
-    than the small-count rule of that time let it.
+    """Resolves an open alert by hand, and queues a closing event for each sink that knows of it.
+
+    A sink's closing event repeats the figures that the sink last received. So no sink learns more
+    than the small-count rule of that time allowed.
     """
     if not stored.open:
         raise InputError(f"alert {stored.id} is already {stored.status}.")
@@ -28,22 +30,28 @@ def close_alert(
     states = alerts.current_alerts(connection, stored.stream_id, last.period)
     alert = next(Alert.restored(state) for state in states if state["id"] == stored.id)
     event = alert.emit("resolved", calendar.date_at(now), changes=[_WHY])
-    end = {key: event[key] for key in ("event_id", "event", "as_of", "changes")}
+    closing_fields = {key: event[key] for key in ("event_id", "event", "as_of", "changes")}
 
-    def ended(told: dict[str, object]) -> dict[str, object]:
-        return told | end | {"summary": f"{_WHY} Last told: {told['summary']}"}
+    def as_closing(previous: dict[str, object]) -> dict[str, object]:
+        return previous | closing_fields | {"summary": f"{_WHY} Last told: {previous['summary']}"}
 
     alerts.save_alerts(
-        connection, stored.stream_id, last.number, last.period, [alert.stored()], [ended(event)]
+        connection,
+        stored.stream_id,
+        last.number,
+        last.period,
+        [alert.stored()],
+        [as_closing(event)],
     )
-    for sink, heard in followers.followers_of(connection, alert.id).items():
-        if heard.body:
-            body = orjson.dumps(ended(orjson.loads(heard.body)))
+    for sink, follower in followers.followers_of(connection, alert.id).items():
+        if follower.body:
+            body = orjson.dumps(as_closing(orjson.loads(follower.body)))
             outbox.enqueue(connection, sink, [(alert.id, body)], now)
     followers.release(connection, alert.id)
 
 
 def warn_of_orphans(connection: sa.Connection, configured: Collection[str]) -> None:
+    """Logs a warning for each stream that has open alerts but is no longer configured."""
     for stream, still_open in tallies.open_alerts(connection).items():
         if still_open and stream not in configured:
             _log.warning(

@@ -1,4 +1,4 @@
-"""Runs a past scan again, on the data and under the settings of its time. It writes nothing."""
+"""Runs a past scan again, on the data and under the settings of its time, and writes nothing."""
 
 import json
 import math
@@ -37,16 +37,22 @@ Progress = Callable[[Sequence[int]], Iterator[int]]
 
 # Another processor may round the last digits differently.
 _TOLERANCE = 1e-9
+# These fields hold sentences, which an upgrade may reword, so they are not compared.
 _PROSE = ("summary", "reason", "withheld", "fit_skipped")
 
 
 @dataclass(frozen=True)
 class Rerun:
-    """stream: as the scan was run again, with the outbreaks that were confirmed at the time.
-    results: what the detectors find now. differences: where that is not what was recorded.
-    notes: what has changed since, in sentences.
-    members: the event's locations, with observed and expected.
-    apportioned: the detector judged only their sum, whose expected count is split by their shares.
+    """Holds the result of running a past scan again.
+
+    stream: the stream as it was scanned again, with the outbreaks that were confirmed at the time.
+    scan: the stored row of the original scan.
+    results: what the detectors find now.
+    differences: the places at which the new result differs from the recorded result.
+    notes: sentences on what has changed since the original scan.
+    members: the event's locations, with their observed and expected cases.
+    apportioned: the detector judged only the locations' sum, so the expected count is split by
+        their usual shares.
     """
 
     stream: Stream
@@ -65,22 +71,27 @@ def rerun(
     present: StreamSettings | None,
     progress: Progress = iter,
 ) -> Rerun:
-    """``present`` is None if the stream has left the configuration."""
+    """Runs the scan behind an event again, and compares the result with the recorded one.
+
+    ``present`` holds the stream's settings today, or None if the stream has left the configuration.
+    ``progress`` wraps the past periods that must be replayed for the calibration.
+    """
     with store.reading() as connection:
         query = scans.select().filter_by(stream_id=alert.stream_id, number=event.scan)
         if (scan := connection.execute(query).first()) is None:
             raise InputError(f"the store no longer has the scan behind alert {alert.id}.")
-        stream, notes = _stream_then(alert.stream, scan.outcome["settings"], present)
+        stream, notes = _stream_as_recorded(alert.stream, scan.outcome["settings"], present)
         stream, _ = with_confirmed(connection, stream, scan.outcome["confirmed"])
         versions = reports.load_versions(connection, stream.name, range(scan.versions))
         timeline = stream.timeline(versions)
-        kept = _stored_past(connection, stream, alert.stream_id, scan.versions)
+        past = _stored_past(connection, stream, alert.stream_id, scan.versions)
     wanted = calibration_periods(stream, timeline, scan.period)
-    missing = [period for period in wanted if period not in kept]
-    kept |= {period: replay(stream, timeline, period) for period in progress(missing)}
-    analysis = analyse(stream, timeline, scan.period, scan.now, [kept[each] for each in wanted])
+    missing = [period for period in wanted if period not in past]
+    past |= {period: replay(stream, timeline, period) for period in progress(missing)}
+    analysis = analyse(stream, timeline, scan.period, scan.now, [past[each] for each in wanted])
     results = json.loads(json.dumps([describe_result(stream, each) for each in analysis.results]))
-    recorded, found = ({r["detector"]: r for r in rs} for rs in (scan.outcome["results"], results))
+    recorded = {result["detector"]: result for result in scan.outcome["results"]}
+    found = {result["detector"]: result for result in results}
     differences = [*_differences(recorded, found, ""), *_lost_problem(event.body, analysis)]
     members = event.body.get("members") or []
     apportioned = not members and event.body["kind"] == "cluster"
@@ -90,14 +101,18 @@ def rerun(
     return Rerun(stream, scan, results, differences, notes, members, apportioned)
 
 
-def _stream_then(
+def _stream_as_recorded(
     name: str, recorded: dict[str, Any], present: StreamSettings | None
 ) -> tuple[Stream, list[str]]:
+    """Opens the stream under its recorded settings, and returns it with notes on any changes.
+
+    Today's settings are used if the recorded settings no longer work.
+    """
     now = present.written() if present else {}
     if present and now == recorded:
         return open_stream(present), []
     changes = ", ".join(
-        f"{key} was {_value(recorded, key)} and is {_value(now, key)}"
+        f"{key} was {_setting_text(recorded, key)} and is {_setting_text(now, key)}"
         for key in sorted({*recorded, *now})
         if recorded.get(key, ...) != now.get(key, ...)
     )
@@ -118,11 +133,12 @@ def _stream_then(
     return stream, [f"{note} The settings of the time were used."]
 
 
-def _value(settings: dict[str, Any], key: str) -> str:
+def _setting_text(settings: dict[str, Any], key: str) -> str:
     return json.dumps(settings[key], ensure_ascii=False) if key in settings else "the default"
 
 
 def _other_changes(stream: Stream, timeline: Timeline, scan: sa.Row[Any]) -> Iterator[str]:
+    """Yields a sentence for each change since the scan in surveil's version, files or reports."""
     then, now = scan.outcome["version"], version("surveil")
     if then != now:
         yield f"The scan was made by surveil {then}, and this is {now}."
@@ -139,7 +155,7 @@ def _other_changes(stream: Stream, timeline: Timeline, scan: sa.Row[Any]) -> Ite
 def _stored_past(
     connection: sa.Connection, stream: Stream, stream_id: int, versions: int
 ) -> dict[int, PastPeriod]:
-    """The daemon's replays, as far as they saw the same reports as the scan's did."""
+    """Returns the daemon's stored replays by period, as far as they hold for the scan's reports."""
     past, seen = load_past(connection, stream_id, stream.fingerprint)
     if past:
         between = reports.load_versions(connection, stream.name, range(*sorted((seen, versions))))
@@ -147,22 +163,26 @@ def _stored_past(
     return {each.period: each for each in past}
 
 
-def _differences(then: Any, now: Any, place: str) -> Iterator[str]:
-    """The places at which two JSON values differ. An upgrade may add fields, and reword prose."""
+def _differences(then: Any, now: Any, path: str) -> Iterator[str]:
+    """Yields the paths at which two JSON values differ.
+
+    Added fields and prose are ignored, since an upgrade may add fields and reword sentences.
+    """
     if isinstance(then, dict) and isinstance(now, dict):
         for key in (key for key in then if key not in _PROSE):
-            yield from _differences(then[key], now.get(key), f"{place}.{key}".lstrip("."))
+            yield from _differences(then[key], now.get(key), f"{path}.{key}".lstrip("."))
     elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         for number, pair in enumerate(zip(then, now, strict=True)):
-            yield from _differences(pair[0], pair[1], f"{place}[{number}]")
+            yield from _differences(pair[0], pair[1], f"{path}[{number}]")
     elif isinstance(then, float) and isinstance(now, float):
         if not math.isclose(then, now, rel_tol=_TOLERANCE):
-            yield place
+            yield path
     elif then != now:
-        yield place
+        yield path
 
 
 def _lost_problem(event: Event, analysis: Analysis) -> Iterator[str]:
+    """Yields the check behind an open data-quality event if that check now finds no problem."""
     if event["kind"] == "data_quality" and is_open(event):
         yield from set(event["detectors"]).difference(each.check for each in analysis.problems)
 
@@ -170,6 +190,10 @@ def _lost_problem(event: Event, analysis: Analysis) -> Iterator[str]:
 def _apportioned(
     stream: Stream, timeline: Timeline, analysis: Analysis, event: Event
 ) -> list[dict[str, Any]]:
+    """Splits an event's figures among its locations, for a detector that judged only their sum.
+
+    The expected count is split by the baseline's forecast. Without a forecast the list is empty.
+    """
     calendar, index = stream.calendar, stream.geography.index
     first, last = (calendar.period_of(date.fromisoformat(event[end])) for end in ("start", "end"))
     horizon, rows = analysis.period - first + 1, slice(last - first + 1)

@@ -1,4 +1,4 @@
-"""Alerts as sheets, for CSV and Excel."""
+"""Lays alerts out as sheets, for CSV and Excel."""
 
 from datetime import date
 from typing import Any
@@ -21,17 +21,17 @@ _COLUMNS = {
     "locations": ("alert_id", "stream", "location", "name", "start", "end", "observed", "expected"),
     "feedback": ("alert_id", "at", "action", "author", "note"),
 }
-_DAYS = ("opened", "as_of", "start", "end")
+_DATE_COLUMNS = ("opened", "as_of", "start", "end")
 
 
 def alert_sheets(
-    connection: sa.Connection, showing: AlertPresenter, only: AlertFilter
+    connection: sa.Connection, presenter: AlertPresenter, only: AlertFilter
 ) -> dict[str, Sheet]:
-    """The alerts with their newest figures, all their events, their locations, and the feedback."""
+    """Returns four sheets: the alerts with their newest figures, events, locations and feedback."""
     records: dict[str, list[dict[str, Any]]] = {name: [] for name in _COLUMNS}
     for alert in list_alerts(connection, only):
-        story = showing.story(connection, alert)
-        events = [_with_names(showing, event) for event in story["events"]]
+        story = presenter.story(connection, alert)
+        events = [_with_names(presenter, event) for event in story["events"]]
         notes = [each["note"] for each in story["feedback"] if each["note"]]
         latest = events[-1]
         records["alerts"].append(latest | story | {"notes": "\n".join(notes)})
@@ -47,12 +47,15 @@ def alert_sheets(
     }
 
 
-def _with_names(showing: AlertPresenter, event: dict[str, Any]) -> dict[str, Any]:
-    names = [showing.place(event["stream"], location) for location in event["locations"]]
+def _with_names(presenter: AlertPresenter, event: dict[str, Any]) -> dict[str, Any]:
+    names = [presenter.place(event["stream"], location) for location in event["locations"]]
     return event | {"location_names": names}
 
 
 def _cell(column: str, value: Cell | list[str]) -> Cell:
+    """Converts a field to a cell: a list becomes text, and an ISO date becomes a date."""
     if isinstance(value, list):
         return "; ".join(value)
-    return date.fromisoformat(value) if column in _DAYS and isinstance(value, str) else value
+    return (
+        date.fromisoformat(value) if column in _DATE_COLUMNS and isinstance(value, str) else value
+    )

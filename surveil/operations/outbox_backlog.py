@@ -1,4 +1,4 @@
-"""What each sink is still owed, and what an operator can do about it."""
+"""Lists the messages that wait for each sink, and lets an operator move or discard them."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,12 @@ from surveil.store.outbox import DEAD_LETTERS
 
 @dataclass(frozen=True)
 class Backlog:
-    """open_alerts: those that it has heard of, and whose end it is owed."""
+    """Describes what one sink has yet to receive.
+
+    waiting: the number of messages in the outbox for the sink.
+    open_alerts: the number of alerts that the sink knows of, and whose closing event is to come.
+    failure: why the first waiting message could not be delivered, or None.
+    """
 
     sink: str
     configured: bool
@@ -32,8 +37,8 @@ class Backlog:
 
 
 def backlogs(store: Store, settings: ServiceSettings) -> list[Backlog]:
-    """Of the sinks that are configured, then of the former ones that are still owed something."""
-    names = _names(settings)
+    """Returns the backlog of each configured sink, and then of each former sink that has one."""
+    names = _configured_sinks(settings)
     with store.reading() as connection:
         depths, following = outbox.depths(connection), followers.counts(connection)
         return [
@@ -49,12 +54,12 @@ def backlogs(store: Store, settings: ServiceSettings) -> list[Backlog]:
 
 
 def move(store: Store, settings: ServiceSettings, old: str, new: str) -> int:
-    """Gives the number of messages moved."""
-    takers = [sink.label for sink in alert_sinks(settings)]
+    """Hands a former sink's messages and open alerts to another sink, and counts the messages."""
+    configured = [sink.label for sink in alert_sinks(settings)]
     if old == DEAD_LETTERS:
         raise InputError("dead letters are not events, so no other sink can take them.")
-    if new not in takers:
-        raise InputError(f"there is no sink {quoted(new)}. There are {', '.join(takers)}.")
+    if new not in configured:
+        raise InputError(f"there is no sink {quoted(new)}. There are {', '.join(configured)}.")
     with store.writing() as connection:
         _check_former(connection, settings, old)
         followers.move(connection, old, new)
@@ -62,7 +67,7 @@ def move(store: Store, settings: ServiceSettings, old: str, new: str) -> int:
 
 
 def drop(store: Store, settings: ServiceSettings, sink: str) -> int:
-    """Gives the number of messages discarded."""
+    """Discards a former sink's messages and open alerts, and counts the messages."""
     with store.writing() as connection:
         _check_former(connection, settings, sink)
         followers.drop(connection, sink)
@@ -70,7 +75,7 @@ def drop(store: Store, settings: ServiceSettings, sink: str) -> int:
 
 
 def skip(store: Store, sink: str) -> str:
-    """Discards the message that holds up the rest. Gives its key."""
+    """Discards the failing message that holds up a sink's other messages, and returns its key."""
     with store.writing() as connection:
         rows = outbox.waiting(connection, sink, 1)
         if not rows or not rows[0].failure:
@@ -79,13 +84,14 @@ def skip(store: Store, sink: str) -> str:
     return str(rows[0].key)
 
 
-def _names(settings: ServiceSettings) -> list[str]:
+def _configured_sinks(settings: ServiceSettings) -> list[str]:
     names = [sink.label for sink in alert_sinks(settings)]
     return [*names, DEAD_LETTERS] if settings.kafka else names
 
 
 def _check_former(connection: sa.Connection, settings: ServiceSettings, sink: str) -> None:
-    if sink in _names(settings):
+    """Raises ``InputError`` unless the sink has left the configuration and has a backlog."""
+    if sink in _configured_sinks(settings):
         raise InputError(f"the sink {quoted(sink)} is still configured. Remove it there first.")
     if sink not in outbox.depths(connection) and sink not in followers.counts(connection):
         raise InputError(f"no sink {quoted(sink)} is owed anything.")

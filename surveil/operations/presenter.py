@@ -1,4 +1,4 @@
-"""Stored alerts as they may leave the service."""
+"""Prepares stored alerts for display and export."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -16,10 +16,11 @@ from surveil.store.feedback import feedback_of
 
 
 class AlertPresenter:
-    """``find`` gives None for a stream that has left the configuration.
+    """Turns stored alerts and events into JSON for users, under the small-count rule.
 
-    exact: with the true figures, whatever the small-count rule says.
-    former: the last thresholds of the streams that have left.
+    find: returns the stream with a name, or None if that stream has left the configuration.
+    exact: show the true figures, whatever the small-count rule says.
+    former: the last small-count thresholds of the streams that have left the configuration.
     """
 
     def __init__(
@@ -33,24 +34,28 @@ class AlertPresenter:
         self._former = former or {}
 
     def threshold(self, stream: str) -> int:
+        """Returns the small-count threshold to apply to a stream, or 0 to show true figures."""
         own = self._settings.small_counts.threshold(stream)
         return 0 if self._exact else max(own, self._former.get(stream, 0))
 
     def stream(self, name: str) -> Stream:
+        """Returns the named stream, or a placeholder if the stream has left the configuration."""
         return self._find(name) or Stream(StreamSettings(name=name, period="day"), SINGLE_SERIES)
 
     def place(self, stream: str, location: str) -> str:
-        """A location's name, or its id if it has left the geography."""
+        """Returns a location's name, or its id if the location has left the geography."""
         geography = self.stream(stream).geography
         column = geography.index.get(location)
         return location if column is None else geography.names[column]
 
     def event(self, event: Event) -> Event:
+        """Returns an event under the small-count rule, with the URL of its alert's page."""
         if threshold := self.threshold(event["stream"]):
             event = hide_event(self.stream(event["stream"]), event, threshold)
         return event | {"url": self._settings.http.alert_url(event["alert_id"])}
 
     def alert(self, alert: StoredAlert) -> dict[str, Any]:
+        """Returns an alert's status and review, with its latest event."""
         latest = self.event(alert.latest)
         return {
             "alert_id": alert.id,
@@ -64,7 +69,7 @@ class AlertPresenter:
         }
 
     def story(self, connection: sa.Connection, alert: StoredAlert) -> dict[str, Any]:
-        """The alert with its events and its feedback, the oldest first."""
+        """Returns the alert with all its events and its feedback, the oldest first."""
         events = events_of(connection, alert.id)
         return self.alert(alert) | {
             "events": [self.event(each.body) for each in events],
@@ -76,4 +81,5 @@ class AlertPresenter:
 
 
 def iso_time(instant: int) -> str:
+    """Formats an instant as ISO 8601 in UTC, to the second."""
     return f"{to_datetime(instant):%Y-%m-%dT%H:%M:%SZ}"

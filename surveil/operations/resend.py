@@ -1,7 +1,7 @@
-"""Reading rejects again under today's settings.
+"""Reads rejected messages and files again, under today's settings.
 
-They go straight into the store with the times that they first came with. Published anew, an old
-report would outrank the corrections that have come since.
+The reports go straight into the store, with the times that they first came with. If it were
+published anew, an old report would outrank the corrections that have come since.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,10 +23,13 @@ from surveil.store.database import Store
 from surveil.store.positions import load_positions, save_positions
 
 _BATCH = 1000
+"""This many rejects are read again in one transaction."""
 
 
 @dataclass(frozen=True)
 class _Record:
+    """Presents a stored reject as the Kafka record that the message reader expects."""
+
     topic: str
     partition: int
     offset: int
@@ -41,19 +44,20 @@ def resend(
     ids: Sequence[int],
     now: int,
 ) -> dict[int, str]:
-    """The causes of those that are still refused. The others no longer wait."""
+    """Stores the rejects that now pass, and returns the cause of each other reject by its id.
+
+    A reject that passes is no longer listed as waiting.
+    """
     refused: dict[int, str] = {}
     fields = settings.kafka.fields if settings.kafka else {}
     for start in range(0, len(ids), _BATCH):
         with store.writing() as connection:
             rows = rejects.load_rejects(connection, ids[start : start + _BATCH])
-            causes = _messages(
-                connection, streams, fields, [row for row in rows if "file" not in row.origin], now
-            )
-            for row in rows:
-                if "file" in row.origin and (
-                    cause := _file(connection, settings, streams, row, now)
-                ):
+            messages = [row for row in rows if "file" not in row.origin]
+            files = [row for row in rows if "file" in row.origin]
+            causes = _resend_messages(connection, streams, fields, messages, now)
+            for row in files:
+                if cause := _resend_file(connection, settings, streams, row, now):
                     causes[row.id] = cause
             rejects.mark_taken(connection, [row.id for row in rows if row.id not in causes], now)
             rejects.restate_causes(connection, causes)
@@ -61,13 +65,14 @@ def resend(
     return refused
 
 
-def _messages(
+def _resend_messages(
     connection: sa.Connection,
     streams: Mapping[str, Stream],
     fields: Mapping[Any, str],
     rows: Sequence[sa.Row[Any]],
     now: int,
 ) -> dict[int, str]:
+    """Stores the rejected messages that now pass, and returns the others' causes by reject id."""
     # Offsets repeat in a topic that was made anew, so the reject's id stands in for the partition.
     records = [
         _Record("", row.id, row.origin["offset"], row.stamp // 1000, row.value) for row in rows
@@ -77,13 +82,14 @@ def _messages(
     return {reject.origin["partition"]: reject.cause for reject in batch.rejects}
 
 
-def _file(
+def _resend_file(
     connection: sa.Connection,
     settings: ServiceSettings,
     streams: Mapping[str, Stream],
     row: sa.Row[Any],
     now: int,
 ) -> str | None:
+    """Reads a rejected file again from the drop folder, and returns any cause to refuse it."""
     name = row.origin["file"]
     if settings.folder is None:
         return f"{name}: the configuration has no `folder`. Load the file with surveil import."

@@ -1,4 +1,4 @@
-"""``alerts``: look at alerts, give feedback on them, and export them."""
+"""Defines ``surveil alerts``, whose commands show, review, mute and export alerts."""
 
 import typer
 

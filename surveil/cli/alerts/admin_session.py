@@ -1,4 +1,4 @@
-"""What `surveil alerts` and `surveil explain` share: the store, the streams, and plain tables."""
+"""Gives ``surveil alerts`` and ``surveil explain`` their store, their streams and plain tables."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -17,7 +17,11 @@ from surveil.store.reports import kept_thresholds
 
 
 class AdminSession:
-    """A stream's files are read only once it is asked for."""
+    """Holds the settings, the store and the presenter for one operator's command.
+
+    A stream's files are read only once the stream is asked for. ``former`` holds the last
+    small-count threshold of each stream that has left the configuration.
+    """
 
     def __init__(self, settings: ServiceSettings, store: Store, exact: bool) -> None:
         self.settings, self.store = settings, store
@@ -25,10 +29,11 @@ class AdminSession:
         with store.reading() as connection:
             kept = kept_thresholds(connection)
         self.former = {name: kept[name] for name in kept.keys() - self.configured.keys()}
-        self.showing = AlertPresenter(settings, self._find, exact, self.former)
+        self.presenter = AlertPresenter(settings, self._find, exact, self.former)
         self._opened: dict[str, Stream] = {}
 
     def stream(self, name: str) -> Stream:
+        """Returns the configured stream with this name, or raises ``InputError``."""
         if (stream := self._find(name)) is None:
             known = ", ".join(list(self.configured)[:20])
             raise InputError(f"the configuration has no stream {quoted(name)}. It has {known}.")
@@ -41,14 +46,18 @@ class AdminSession:
 
 
 @contextmanager
-def open_desk(config: Path, exact: bool = False) -> Iterator[AdminSession]:
+def open_admin_session(config: Path, exact: bool = False) -> Iterator[AdminSession]:
+    """Opens the configuration's existing store. ``exact`` sets the small-count rule aside."""
     settings = load_settings(config)
     with closing(Store(settings.store.url, create=False)) as store:
         yield AdminSession(settings, store, exact)
 
 
 def print_table(rows: Sequence[Sequence[object]], right: Sequence[int] = ()) -> None:
-    """A row is one line however long, and whatever its text. ``right``: the columns of figures."""
+    """Prints rows in aligned columns, each row on one line whatever its length and its text.
+
+    ``right`` lists the columns that are aligned to the right, as for figures.
+    """
     texts = [[one_line(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
     for row in texts:
@@ -60,7 +69,7 @@ def print_table(rows: Sequence[Sequence[object]], right: Sequence[int] = ()) -> 
 
 
 def count_text(count: float | None, figures: dict[str, Any], decimals: int = 0) -> str:
-    """A count of an event or a cluster, which the small-count rule may have touched."""
+    """Formats a count from ``figures``, as "<5" or "10+" if the small-count rule has rounded it."""
     if step := figures.get("rounded_to"):
         return f"<{step}" if count is None else f"{count:,}+"
     return f"{count:,.{decimals}f}"

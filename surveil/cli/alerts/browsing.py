@@ -1,4 +1,4 @@
-"""Listing, showing and exporting alerts."""
+"""Defines the commands that list, show and export alerts."""
 
 import json
 import sys
@@ -28,9 +28,13 @@ Part = StrEnum("Part", "alerts events locations feedback")
 Streams = Annotated[list[str] | None, typer.Option("--stream", help="Only of these streams.")]
 WithStatus = Annotated[Status | None, typer.Option("--status", help="Only open or closed ones.")]
 OfKind = Annotated[Kind | None, typer.Option("--kind", help="Only of this kind.")]
-Least = Annotated[Severity, typer.Option("--min-severity", help="Only from this severity up.")]
+MinSeverity = Annotated[
+    Severity, typer.Option("--min-severity", help="Only from this severity up.")
+]
 Reviews = Annotated[list[Review] | None, typer.Option("--review", help="Only with this review.")]
-Naming = Annotated[str | None, typer.Option("--location", help="Only if it named this location.")]
+AtLocation = Annotated[
+    str | None, typer.Option("--location", help="Only if it named this location.")
+]
 _DAY: dict[str, Any] = {"formats": ["%Y-%m-%d"], "metavar": "DATE"}
 Since = Annotated[datetime | None, typer.Option("--from", help="Only if open since.", **_DAY)]
 Until = Annotated[datetime | None, typer.Option("--to", help="Only if opened by then.", **_DAY)]
@@ -41,9 +45,9 @@ def list_(
     stream: Streams = None,
     status: WithStatus = None,
     kind: OfKind = None,
-    min_severity: Least = Severity.low,
+    min_severity: MinSeverity = Severity.low,
     review: Reviews = None,
-    location: Naming = None,
+    location: AtLocation = None,
     since: Since = None,
     until: Until = None,
     limit: Annotated[int, typer.Option(min=1, max=10**6, help="Show this many.")] = 50,
@@ -52,14 +56,16 @@ def list_(
     as_json: AsJson = False,
 ) -> None:
     """List alerts, the one with the newest event first."""
-    from surveil.cli.alerts.admin_session import open_desk, print_table
+    from surveil.cli.alerts.admin_session import open_admin_session, print_table
     from surveil.store.alerts import count_alerts, list_alerts
 
     only = _filter(stream, status, kind, min_severity, review, location, since, until)
-    with open_desk(config, exact) as desk, desk.store.reading() as connection:
-        _check_streams(desk, connection, only)
+    with open_admin_session(config, exact) as session, session.store.reading() as connection:
+        _check_streams(session, connection, only)
         total = count_alerts(connection, only)
-        shown = [desk.showing.alert(each) for each in list_alerts(connection, only, limit, offset)]
+        shown = [
+            session.presenter.alert(each) for each in list_alerts(connection, only, limit, offset)
+        ]
     if as_json:
         print(json.dumps({"total": total, "alerts": shown}))
         return
@@ -80,12 +86,12 @@ def show(
     alert_id: AlertId, config: ConfigFile, exact: Exact = False, as_json: AsJson = False
 ) -> None:
     """Show an alert with its locations, its events and what people have said of it."""
-    from surveil.cli.alerts.admin_session import count_text, open_desk, print_table
+    from surveil.cli.alerts.admin_session import count_text, open_admin_session, print_table
     from surveil.notify.sinks.prose import facts, one_line
     from surveil.store.alerts import find_alert
 
-    with open_desk(config, exact) as desk, desk.store.reading() as connection:
-        story = desk.showing.story(connection, find_alert(connection, alert_id))
+    with open_admin_session(config, exact) as session, session.store.reading() as connection:
+        story = session.presenter.story(connection, find_alert(connection, alert_id))
     if as_json:
         print(json.dumps(story))
         return
@@ -97,7 +103,7 @@ def show(
     members = [
         (
             member["location"],
-            desk.showing.place(story["stream"], member["location"]),
+            session.presenter.place(story["stream"], member["location"]),
             count_text(member["observed"], latest),
             count_text(member["expected"], latest, 1),
         )
@@ -105,7 +111,9 @@ def show(
     ]
     further = [
         (
-            ", ".join(desk.showing.place(story["stream"], each) for each in cluster["locations"]),
+            ", ".join(
+                session.presenter.place(story["stream"], each) for each in cluster["locations"]
+            ),
             f"{cluster['start']} to {cluster['end']}",
             count_text(cluster["observed"], cluster),
             count_text(cluster["expected"], cluster, 1),
@@ -117,14 +125,14 @@ def show(
         (number, each["as_of"], each["event"] + marks.get(each["event_id"], ""), each["summary"])
         for number, each in enumerate(story["events"], 1)
     ]
-    said = [
+    feedback = [
         (each["at"], each["action"], each["author"], each["note"]) for each in story["feedback"]
     ]
     for columns, rows, right in (
         (("location", "name", "observed", "expected"), members, (2, 3)),
         (("further cluster", "days", "observed", "expected"), further, (2, 3)),
         (("event", "as_of", "what", "summary"), events, ()),
-        (("at", "feedback", "by", "note"), said, ()),
+        (("at", "feedback", "by", "note"), feedback, ()),
     ):
         if rows:
             print()
@@ -142,24 +150,24 @@ def export(
     stream: Streams = None,
     status: WithStatus = None,
     kind: OfKind = None,
-    min_severity: Least = Severity.low,
+    min_severity: MinSeverity = Severity.low,
     review: Reviews = None,
-    location: Naming = None,
+    location: AtLocation = None,
     since: Since = None,
     until: Until = None,
     exact: Exact = False,
 ) -> None:
     """Export alerts, with their events, locations and feedback, as CSV or Excel."""
-    from surveil.cli.alerts.admin_session import open_desk
+    from surveil.cli.alerts.admin_session import open_admin_session
     from surveil.formats.sheets import check_output, csv_text, write_sheets
     from surveil.operations.export import alert_sheets
 
     if file:
         check_output(file)
     only = _filter(stream, status, kind, min_severity, review, location, since, until)
-    with open_desk(config, exact) as desk, desk.store.reading() as connection:
-        _check_streams(desk, connection, only)
-        sheets = alert_sheets(connection, desk.showing, only)
+    with open_admin_session(config, exact) as session, session.store.reading() as connection:
+        _check_streams(session, connection, only)
+        sheets = alert_sheets(connection, session.presenter, only)
     if file:
         write_sheets(file, {sheet.value: sheets[sheet]} if sheet else sheets)
         print(f"Alerts written to {file}: {len(sheets['alerts'].rows):,}.")
@@ -177,6 +185,7 @@ def _filter(
     since: datetime | None,
     until: datetime | None,
 ) -> "AlertFilter":
+    """Builds the store's alert filter from the command's options."""
     from surveil.store.alerts import AlertFilter
 
     if since and until and until < since:
@@ -194,10 +203,15 @@ def _filter(
     )
 
 
-def _check_streams(desk: "AdminSession", connection: "sa.Connection", only: "AlertFilter") -> None:
-    """A misspelt name must not look like a quiet stream. A former stream still has its alerts."""
+def _check_streams(
+    session: "AdminSession", connection: "sa.Connection", only: "AlertFilter"
+) -> None:
+    """Raises ``InputError`` for a stream name that is neither configured nor has any alerts.
+
+    A misspelt name must not look like a quiet stream. A former stream still has its alerts.
+    """
     from surveil.store.alerts import AlertFilter, count_alerts
 
     for name in only.streams:
-        if name not in desk.configured and not count_alerts(connection, AlertFilter([name])):
-            desk.stream(name)
+        if name not in session.configured and not count_alerts(connection, AlertFilter([name])):
+            session.stream(name)

@@ -1,4 +1,4 @@
-"""Keeping some locations' events from the sinks for a time."""
+"""Defines the commands that keep some locations' events from the sinks for a time."""
 
 import json
 import sys
@@ -35,7 +35,7 @@ def mute(
     by: Author = None,
 ) -> None:
     """Record the events of some locations for a time, without delivering them."""
-    from surveil.cli.alerts.admin_session import open_desk
+    from surveil.cli.alerts.admin_session import open_admin_session
     from surveil.config.base import parse_seconds
     from surveil.domain.periods import SECOND
     from surveil.operations.presenter import iso_time
@@ -49,8 +49,8 @@ def mute(
         raise InputError(f"--for {quoted(length)} has no unit. Write it as 12h, 10d or 2w.")
     now = system_clock()
     until = now + round(seconds * SECOND)
-    with open_desk(config) as desk, desk.store.writing() as connection:
-        target, places = _places(desk, connection, locations, stream, alert, everywhere)
+    with open_admin_session(config) as session, session.store.writing() as connection:
+        target, places = _places(session, connection, locations, stream, alert, everywhere)
         feedback.mute(connection, target, places, now, until, note, author(by))
     what = "all" if places is None else plural(len(set(places)), "location")
     print(f"Muted {what} of {target.name} until {iso_time(until)}.")
@@ -64,12 +64,12 @@ def unmute(
     everywhere: Everywhere = False,
 ) -> None:
     """Lift mutes. The next scan delivers the alerts that are still open."""
-    from surveil.cli.alerts.admin_session import open_desk
+    from surveil.cli.alerts.admin_session import open_admin_session
     from surveil.store import feedback
 
     now = system_clock()
-    with open_desk(config) as desk, desk.store.writing() as connection:
-        target, places = _places(desk, connection, locations, stream, alert, everywhere)
+    with open_admin_session(config) as session, session.store.writing() as connection:
+        target, places = _places(session, connection, locations, stream, alert, everywhere)
         lifted = feedback.unmute(connection, target, places, now)
         left = feedback.active_mutes(connection, now, target.name)
     print(f"Mutes lifted: {lifted:,}.")
@@ -79,11 +79,11 @@ def unmute(
 
 def mutes(config: ConfigFile, as_json: AsJson = False) -> None:
     """List the mutes in force."""
-    from surveil.cli.alerts.admin_session import open_desk, print_table
+    from surveil.cli.alerts.admin_session import open_admin_session, print_table
     from surveil.operations.presenter import iso_time
     from surveil.store.feedback import active_mutes
 
-    with open_desk(config) as desk, desk.store.reading() as connection:
+    with open_admin_session(config) as session, session.store.reading() as connection:
         active = active_mutes(connection, system_clock())
     if as_json:
         shown = [vars(m) | {"since": iso_time(m.since), "until": iso_time(m.until)} for m in active]
@@ -98,14 +98,14 @@ def mutes(config: ConfigFile, as_json: AsJson = False) -> None:
 
 
 def _places(
-    desk: "AdminSession",
+    session: "AdminSession",
     connection: "sa.Connection",
     locations: list[str] | None,
     name: str | None,
     alert_id: str | None,
     everywhere: bool,
 ) -> tuple["Stream", list[str] | None]:
-    """The stream, and the locations that are meant. None is the whole stream."""
+    """Returns the stream and the locations that the options name, with None for all locations."""
     from surveil.store.alerts import find_alert
     from surveil.store.reports import register_stream
 
@@ -116,8 +116,8 @@ def _places(
         if name not in (None, alert.stream):
             raise InputError(f"alert {alert.id} is of {alert.stream}. Leave --stream out.")
         name, locations = alert.stream, alert.latest["locations"]
-    if name is None and len(desk.configured) > 1:
+    if name is None and len(session.configured) > 1:
         raise InputError("there are several streams. Name one with --stream.")
-    stream = desk.stream(name or next(iter(desk.configured)))
+    stream = session.stream(name or next(iter(session.configured)))
     register_stream(connection, stream.name, stream.calendar)
     return stream, None if everywhere else locations

@@ -1,4 +1,4 @@
-"""What the sinks are still owed."""
+"""Defines ``surveil alerts outbox``, which shows and clears what waits for each sink."""
 
 from typing import Annotated
 
@@ -22,19 +22,21 @@ def outbox(
     ] = None,
 ) -> None:
     """Show what waits for each sink, and why."""
-    from surveil.cli.alerts.admin_session import open_desk, print_table
+    from surveil.cli.alerts.admin_session import open_admin_session, print_table
     from surveil.operations import outbox_backlog
 
-    with open_desk(config) as desk:
+    with open_admin_session(config) as session:
         if move:
-            print(f"Messages moved: {outbox_backlog.move(desk.store, desk.settings, *move):,}.")
+            moved = outbox_backlog.move(session.store, session.settings, *move)
+            print(f"Messages moved: {moved:,}.")
         if drop:
-            print(f"Messages discarded: {outbox_backlog.drop(desk.store, desk.settings, drop):,}.")
+            dropped = outbox_backlog.drop(session.store, session.settings, drop)
+            print(f"Messages discarded: {dropped:,}.")
         if skip:
-            key = outbox_backlog.skip(desk.store, skip)
+            key = outbox_backlog.skip(session.store, skip)
             print(f"Discarded the message with the key {quoted(key)}.")
         rows = [
             (each.sink, each.waiting, each.open_alerts, each.state)
-            for each in outbox_backlog.backlogs(desk.store, desk.settings)
+            for each in outbox_backlog.backlogs(session.store, session.settings)
         ]
     print_table([("sink", "waiting", "open alerts", "state"), *rows], right=(1, 2))
