@@ -14,13 +14,13 @@ from studies.quality_sets import load, timeline_of
 from surveil.config.streams import Stream
 from surveil.domain.timeline import FOR_EVER, Timeline
 from surveil.evaluation.injection import Injected, Planted, plant
-from surveil.quality import Reviewed, review
+from surveil.quality import ReviewResult, review
 
 SETS = ("chickenpox_hungary", "rota_germany")
 TRIALS, SILENCE = 100, 6
 
 
-def reviewed(stream: Stream, timeline: Timeline, change: Planted, weeks: int) -> Reviewed:
+def reviewed(stream: Stream, timeline: Timeline, change: Planted, weeks: int) -> ReviewResult:
     period = change.periods[weeks - 1]
     return review(stream, Injected(timeline, change), period, stream.calendar.end(period))
 

@@ -8,7 +8,7 @@ from surveil.alerts.alert import Alert, Event, Part, max_by_location
 from surveil.alerts.follow_up import FollowUp, is_at_least_half
 from surveil.alerts.severity import SEVERITIES, highest_severity, severity
 from surveil.alerts.update_policy import News, accounts_for, distinct_clusters, find_news
-from surveil.alerts.wording import describe, headline, place_names, worst_first
+from surveil.alerts.wording import describe, headline, locations_by_excess, place_names
 from surveil.config.streams import Stream
 from surveil.domain.findings import Analysis, Finding, Searched
 from surveil.domain.timeline import Timeline
@@ -101,7 +101,7 @@ class EventBuilder:
     def _place(self, finding: Finding) -> str:
         if finding.region_wide:
             return "the whole region"
-        return place_names(self._stream.geography, worst_first(finding.figures()))
+        return place_names(self._stream.geography, locations_by_excess(finding.figures()))
 
     def _event(
         self,
@@ -259,7 +259,9 @@ def _supersedes(cluster: Finding, figures: Event) -> bool:
     the greatest reported excess.
     """
     same_kind = cluster.region_wide == figures["region_wide"]
-    return same_kind and (cluster.region_wide or worst_first(figures)[0] in cluster.locations)
+    return same_kind and (
+        cluster.region_wide or locations_by_excess(figures)[0] in cluster.locations
+    )
 
 
 def _becomes_main(lead: Finding, main_figures: Event) -> bool:

@@ -47,7 +47,7 @@ def track_problems(
     events = []
     for check in checks:
         problems = [problem for problem in analysis.problems if problem.check == check]
-        events += tell_problems(stream, alerts, problems, period, as_of)
+        events += report_problems(stream, alerts, problems, period, as_of)
         present = {_location_key(problem) for problem in problems}
         for alert in open_alerts(alerts, check):
             gap_has_ended = check in ("stale", "silent") and present.isdisjoint(
@@ -72,7 +72,7 @@ def open_alerts(alerts: Sequence[Alert], check: Check) -> list[Alert]:
     return sorted(found, key=lambda alert: (alert.opened, alert.id))
 
 
-def tell_problems(
+def report_problems(
     stream: Stream, alerts: list[Alert], problems: Sequence[Problem], period: int, as_of: date
 ) -> list[Event]:
     """Opens and updates the alerts for one check's problems, and returns the events to send."""

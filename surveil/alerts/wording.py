@@ -101,7 +101,7 @@ def headline(stream: Stream, finding: Finding) -> str:
     place = (
         "the whole region"
         if wide
-        else place_names(stream.geography, worst_first(finding.figures()))
+        else place_names(stream.geography, locations_by_excess(finding.figures()))
     )
     if finding.concentrated:
         place += f", above all in {place_names(stream.geography, finding.footprint)},"
@@ -197,7 +197,7 @@ def history_length(days: float) -> str:
     )
 
 
-def worst_first(figures: Mapping[str, Any]) -> list[str]:
+def locations_by_excess(figures: Mapping[str, Any]) -> list[str]:
     """Returns a cluster's locations, beginning with those that add most to its excess."""
     members = figures.get("members") or ()
     excess = {m["location"]: abs((m["observed"] or 0) - (m["expected"] or 0)) for m in members}

@@ -6,7 +6,7 @@ See Hutwagner et al. (2003) and Fricker et al. (2008).
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from surveil.baselines.history import learnable, require
+from surveil.baselines.history import require, training_counts
 from surveil.baselines.verdicts import Verdicts
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError, InputError, quoted
@@ -38,7 +38,7 @@ def ears(
         raise InputError("EARS needs a history of at least 3 and an alpha between 0 and 0.5.")
     needed = history + guard + earlier
     require(series.calendar, needed + 1, len(series))
-    past, counts = learnable(series, slice(-needed - 1, None)), series.counts[-needed - 1 :]
+    past, counts = training_counts(series, slice(-needed - 1, None)), series.counts[-needed - 1 :]
     carried = np.zeros(counts.shape[1])
     for step in range(earlier + 1):
         mean, deviation = _moments(past[step : step + history])

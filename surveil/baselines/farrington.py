@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import betainc, gammainc
 
-from surveil.baselines.history import learnable, require
+from surveil.baselines.history import require, training_counts
 from surveil.baselines.verdicts import Verdicts
 from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.errors import CannotRunError, InputError
@@ -69,7 +69,7 @@ def farrington(
     rows = slice(-length * duration, None)
     counts, past = (
         values.reshape(length, duration, -1).sum(axis=1)[::-1]
-        for values in (series.counts[rows], learnable(series, rows))
+        for values in (series.counts[rows], training_counts(series, rows))
     )
     groups = _seasons(lags, half, seasons)[:length]
     used = np.flatnonzero((groups >= 0) & (np.arange(length) > skipped))

@@ -63,7 +63,7 @@ def history_of(series: Series, horizon: int, most: float, least: int | None = No
     least = LEAST_PERIODS[series.calendar.unit] if least is None else least
     end = max(len(series) - horizon, 0)
     start = max(end - max(int(most), least), 0)
-    seen = ~np.isnan(learnable(series, slice(start, end)))
+    seen = ~np.isnan(training_counts(series, slice(start, end)))
     exposure = np.ones((len(series) - start, seen.shape[1]))
     if series.exposure is not None and end:
         exposure = _filled(series.exposure[start:], end - start)
@@ -88,7 +88,7 @@ def history_of(series: Series, horizon: int, most: float, least: int | None = No
     )
 
 
-def learnable(series: Series, rows: slice) -> Floats:
+def training_counts(series: Series, rows: slice) -> Floats:
     """Returns the counts in these rows, with NaN in the excluded cells as well as the missing."""
     if series.excluded is None:
         return series.counts[rows]

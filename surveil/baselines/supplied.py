@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surveil.baselines.history import learnable
+from surveil.baselines.history import training_counts
 from surveil.baselines.posteriors import LevelPosterior
 from surveil.baselines.rolling_origin import (
     LEAST_EXPECTED,
@@ -27,7 +27,7 @@ def supplied(series: Series, horizon: int) -> Forecast:
     if series.expected is None or not is_supplied(series, horizon):
         raise CannotRunError("needs `expected` values for the scanned periods, has none")
     past = slice(-horizon - TRIAL_PERIODS[series.calendar.unit], -horizon)
-    counts, means = learnable(series, past), np.maximum(series.expected[past], LEAST_EXPECTED)
+    counts, means = training_counts(series, past), np.maximum(series.expected[past], LEAST_EXPECTED)
     known = ~np.isnan(counts + means)
     linear, square = extra_variance(
         np.where(known, counts, 0.0)[None], np.where(known, means, 1.0)[None], known[None]

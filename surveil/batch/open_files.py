@@ -13,7 +13,7 @@ from surveil.domain.geography import SINGLE_SERIES, Geography
 from surveil.domain.reports import Reports
 from surveil.formats.satscan.records import Source
 from surveil.formats.satscan.tables import has_ending, read_case_table
-from surveil.formats.stream_files import open_geography, stream_on
+from surveil.formats.stream_files import build_stream, open_geography
 from surveil.formats.tables import ReportTable, read_reports
 
 
@@ -56,7 +56,7 @@ def open_files(
         geography = SINGLE_SERIES if single else Geography(ids, ids, source=counts.name)
     if geography.coordinates is None and len(geography) > 1 and not settings.zones.file:
         notices.append("Without coordinates from --locations, each location is scanned alone.")
-    opened = stream_on(settings.model_copy(update=inferred), geography, notices)
+    opened = build_stream(settings.model_copy(update=inferred), geography, notices)
     for notice in notices:
         print(notice, file=sys.stderr)
     return opened, table.reports

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from surveil.alerts.wording import place_names, worst_first
+from surveil.alerts.wording import locations_by_excess, place_names
 from surveil.domain.findings import DetectorResult
 from surveil.domain.geography import Geography
 
@@ -24,7 +24,7 @@ class Report:
 
 def named(cluster: Mapping[str, Any], geography: Geography) -> str:
     """A cluster's locations in words, first those with most to answer for."""
-    return place_names(geography, worst_first(cluster))
+    return place_names(geography, locations_by_excess(cluster))
 
 
 def without_noise(result: DetectorResult) -> DetectorResult:

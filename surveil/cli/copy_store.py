@@ -18,12 +18,12 @@ def copy_store(
     from surveil.config.loader import load_settings
     from surveil.store.copies import copy_rows
     from surveil.store.database import Store
-    from surveil.store.locks import SoleClaim
+    from surveil.store.locks import FileLock
 
     url = load_settings(config).store.url
     with closing(Store(f"sqlite:///{file.absolute()}", create=False)) as source:
         try:
-            claim = SoleClaim(file)
+            claim = FileLock(file)
         except InputError:
             raise InputError(f"a daemon is still writing to {file}. Stop it first.") from None
         with closing(claim), closing(Store(url)) as target:

@@ -54,7 +54,7 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
     import numpy as np
 
     from surveil.formats.tables import read_reports_in_pieces
-    from surveil.ingest.batches import Batch, Dispatcher
+    from surveil.ingest.batches import Batch, ReportGroup
     from surveil.ingest.retention import first_day_kept
     from surveil.ingest.writer import history_stamp, store_reports
     from surveil.store.database import Store
@@ -70,7 +70,7 @@ def import_(file: TableFile, stream: StreamName, config: ConfigFile) -> None:
         stamp = np.int64(history_stamp(connection, target, first.reports, now))
         for table in chain([first], pieces):
             stamps = np.broadcast_to(stamp, len(table.reports))
-            batch = Batch([Dispatcher(stream, table.reports, stamps, file=file.name)])
+            batch = Batch([ReportGroup(stream, table.reports, stamps, file=file.name)])
             store_reports(connection, {stream: target}, batch, now, history=True)
             if batch.rejects:
                 raise InputError(batch.rejects[0].cause)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from surveil.config.streams import Stream
 from surveil.detection.calibration import calibration_periods
-from surveil.detection.late import out_of_reach
+from surveil.detection.late import beyond_the_windows
 from surveil.detection.replay import replay, still_valid
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline
@@ -39,7 +39,7 @@ def calibration_history(
     with store.reading() as connection:
         stored, stored_versions = load_past(connection, stream_id, stream.fingerprint)
     # Scans that go back for late reports need a little more than the newest one does.
-    oldest = out_of_reach(stream, wanted.start, 0).start
+    oldest = beyond_the_windows(stream, wanted.start, 0).start
     past = [each for each in stored if each.period >= oldest] if stored_versions <= received else []
     if past:
         past = past[: still_valid(stream, past, versions_since(stored_versions))]

@@ -31,7 +31,7 @@ from surveil.operations.close_alert import warn_of_orphans
 from surveil.parallel.dask_executor import DaskExecutor
 from surveil.store import reports
 from surveil.store.database import Store, StoreError
-from surveil.store.locks import open_claims
+from surveil.store.locks import open_locks
 from surveil.store.recent_versions import RecentVersions
 from surveil.telemetry import catalogue
 from surveil.telemetry.logs import log_failure
@@ -83,7 +83,7 @@ class Daemon:
         with ExitStack() as undo:
             self.store = Store(settings.store.url, settings.store.lock_timeout)
             undo.callback(self.store.close)
-            self._locks = open_claims(self.store, settings.store.takeover)
+            self._locks = open_locks(self.store, settings.store.takeover)
             undo.callback(self._locks.close)
             self.metrics = Metrics(self.store, self._locks, self._readings)
             self._scheduler = Scheduler(settings, self.metrics, self._scan)

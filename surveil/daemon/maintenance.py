@@ -10,7 +10,7 @@ from surveil.domain.periods import SECOND
 from surveil.ingest.retention import prune
 from surveil.store import tallies
 from surveil.store.database import Store
-from surveil.store.locks import Claims
+from surveil.store.locks import Locks
 from surveil.telemetry import catalogue
 from surveil.telemetry.logs import log_failure
 from surveil.telemetry.metrics import Metrics
@@ -25,7 +25,7 @@ _MAX_PAST_NEWEST_REPORT = 31 * _INTERVAL
 class Maintenance:
     """Maintenance applies retention in the background. ``task`` is the running or last pass."""
 
-    def __init__(self, store: Store, locks: Claims, metrics: Metrics) -> None:
+    def __init__(self, store: Store, locks: Locks, metrics: Metrics) -> None:
         self._store, self._locks, self._metrics = store, locks, metrics
         self._thread = ThreadPoolExecutor(1, "maintenance")
         self._last_started: int | None = None

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from scipy.special import pdtrc
 
 from surveil.alerts.alert import Alert, Event
-from surveil.alerts.problems import close_alert, open_alerts, tell_problems
+from surveil.alerts.problems import close_alert, open_alerts, report_problems
 from surveil.config.streams import Stream
 from surveil.domain.problems import Problem
 from surveil.store import alerts, scans
@@ -57,7 +57,7 @@ def watch_rejects(
         problem = _surge(connection, stream, open_alert, since, now, include_unnamed)
     as_of, events = stream.calendar.date_at(now), []
     if problem:
-        events = tell_problems(stream, current, [problem], last.period, as_of)
+        events = report_problems(stream, current, [problem], last.period, as_of)
     elif open_alert:
         events = [close_alert(stream, open_alert, as_of)]
     if events:

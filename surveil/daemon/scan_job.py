@@ -20,7 +20,7 @@ from surveil.daemon.calibration_cache import calibration_history
 from surveil.daemon.clock_watch import CLOCK_TOLERANCE
 from surveil.daemon.reject_surges import watch_rejects
 from surveil.daemon.scan_executor import ScanExecutor
-from surveil.detection.late import out_of_reach, to_scan_again
+from surveil.detection.late import beyond_the_windows, to_scan_again
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.periods import SECOND
@@ -105,7 +105,7 @@ class Scan:
         in_future = versions.known_at > clock() + CLOCK_TOLERANCE
         if (in_future & (versions.reports.reported_at == NO_TIME)).any():
             with self._store.writing() as connection:
-                reports.take_back_from_the_future(
+                reports.reset_future_timestamps(
                     connection, stream.name, clock() + CLOCK_TOLERANCE, now
                 )
             raise Postponed
@@ -144,7 +144,9 @@ class Scan:
         """
         assert self._last_scan is not None
         stream, since = self._stream, self._stream_row.watched_since
-        periods = out_of_reach(stream, first, first if since is None else stream.due_period(since))
+        periods = beyond_the_windows(
+            stream, first, first if since is None else stream.due_period(since)
+        )
         new = (
             np.arange(len(versions))[::-1]
             < self._stream_row.versions - self._last_scan.checked_versions

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surveil.baselines.history import learnable
+from surveil.baselines.history import training_counts
 from surveil.baselines.past_outbreaks import local_outbreaks, series_outbreaks
 from surveil.config.streams import Stream
 from surveil.detection.neighbours import nearest_locations
@@ -47,7 +47,7 @@ def _outbreak_cells(stream: Stream, series: Series, horizon: int) -> Bools:
     if blocks < 2 or 1 < locations < _LEAST_LOCATIONS:
         return cells
     rows = slice(stop - blocks * week, stop)
-    counts = learnable(series, rows)
+    counts = training_counts(series, rows)
     exposure = np.ones(counts.shape) if series.exposure is None else series.exposure[rows]
     exposure = np.where(np.isnan(counts), np.nan, exposure)
 

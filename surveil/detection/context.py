@@ -10,7 +10,7 @@ import numpy as np
 from surveil.baselines import forecast, is_supplied
 from surveil.config.streams import Stream
 from surveil.detection.clean_history import without_outbreaks
-from surveil.detection.covariates import surrounded
+from surveil.detection.covariates import with_covariates
 from surveil.detection.totals import summed
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import Finding
@@ -42,7 +42,7 @@ class Context:
     @cached_property
     def series(self) -> Series:
         """The counts with their holidays, known outbreaks and exposure."""
-        return surrounded(self.stream, self.snapshot)
+        return with_covariates(self.stream, self.snapshot)
 
     def seed(self, detector: str) -> int:
         return part_key(self.stream.name, detector, str(self.snapshot.period))

@@ -9,7 +9,7 @@ from surveil.domain.forecasts import Series
 from surveil.domain.snapshots import Snapshot
 
 
-def surrounded(stream: Stream, snapshot: Snapshot) -> Series:
+def with_covariates(stream: Stream, snapshot: Snapshot) -> Series:
     """Exposure is the denominator or else the population, times the completeness."""
     series, geography = snapshot.series, stream.geography
     edges = series.calendar.first_days(np.arange(series.first_period, series.last_period + 2))

@@ -15,7 +15,7 @@ _LEAST_IN_ALL, _LEAST_IN_ONE = 5, 10
 _USUAL_PERIODS, _STEP = 104, 1.5
 
 
-def out_of_reach(stream: Stream, period: int, first_scanned: int) -> range:
+def beyond_the_windows(stream: Stream, period: int, first_scanned: int) -> range:
     """The periods before this one's windows in which late reports can still raise an alert."""
     stop = period + 1 - stream.max_duration
     return range(

@@ -10,7 +10,7 @@ from surveil.config.schedules import next_due
 from surveil.config.streams import Stream
 from surveil.detection.analysis import search
 from surveil.detection.detectors import Runner, run_detector
-from surveil.detection.late import came_late, out_of_reach, to_scan_again
+from surveil.detection.late import beyond_the_windows, came_late, to_scan_again
 from surveil.detection.noise import LOWER_RANK
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.past import HistoricalCluster, PastPeriod
@@ -91,7 +91,7 @@ def all_searches(
     known = timeline.first_known(period)
     if known <= times[-1] and timeline.changes(stream.closes(period - 2), times[-1] + 1).size:
         first = int(timeline.period[0]) if known == NO_TIME else stream.due_period(known)
-        periods = out_of_reach(stream, period, max(first, first_scanned))
+        periods = beyond_the_windows(stream, period, max(first, first_scanned))
         instants = [scan_times(stream, timeline, period - 1)[-1], *times] if periods else []
         seen = [timeline.snapshot(periods[-1], now).series for now in instants]
         for now, before, after in zip(times, seen, seen[1:], strict=False):

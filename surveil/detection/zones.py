@@ -8,7 +8,7 @@ from surveil.domain.geography import Geography
 from surveil.scans import Zones
 
 
-class Grown(Protocol):
+class ZoneGeometry(Protocol):
     """A cluster of any scan, with the geometry of its zone."""
 
     @property
@@ -28,7 +28,7 @@ def zones_of(stream: Stream) -> Zones:
     )
 
 
-def cluster_geometry(geography: Geography, cluster: Grown) -> dict[str, Any]:
+def cluster_geometry(geography: Geography, cluster: ZoneGeometry) -> dict[str, Any]:
     """A finding's details: its centre and radius, and an ellipse's form. Empty if it has none."""
     details: dict[str, Any] = {}
     if cluster.centre is not None:

@@ -14,7 +14,7 @@ from surveil.domain.geography import Geography
 from surveil.domain.newcomers import joining_rows, true_beginning
 from surveil.domain.reports import COUNT_MEASURES, NO_TIME
 from surveil.domain.snapshots import Cases, Snapshot
-from surveil.domain.validity import FOR_EVER, columns_of, standing_until, under_alias
+from surveil.domain.validity import FOR_EVER, columns_of, under_alias, valid_until
 from surveil.domain.versions import Versions
 
 __all__ = ["FOR_EVER", "HISTORY_YEARS", "Timeline"]
@@ -56,7 +56,7 @@ class Timeline:
         self._absent = 0.0 if cases or rules.absent == "zero" else np.nan
         self._categories, ranks = ranked_categories(reports.categories, rules.categories)
         measures = dict(sorted(reports.with_categories(self._categories, ranks).measures.items()))
-        until, column = standing_until(versions, geography), columns_of(versions, geography)
+        until, column = valid_until(versions, geography), columns_of(versions, geography)
         ever_valid = (versions.known_at < until) & (column >= 0)
         kept = np.flatnonzero(ever_valid & (reports.count > 0) if cases else ever_valid)
         period = self.calendar.periods_of(reports.day)

@@ -12,7 +12,7 @@ FOR_EVER = int(np.iinfo(np.int64).max)
 """An instant after all others: the end of a version that nothing has replaced."""
 
 
-def standing_until(versions: Versions, geography: Geography) -> Ints:
+def valid_until(versions: Versions, geography: Geography) -> Ints:
     """Returns the instant at which each version was replaced, or else ``FOR_EVER``, [N].
 
     A version is replaced when a version of higher precedence becomes known (``Versions.ranked``).

@@ -49,7 +49,7 @@ def open_stream(settings: StreamSettings, otherwise: Geography = SINGLE_SERIES) 
     ``otherwise`` is the geography to use if the settings name none.
     """
     notices: list[str] = []
-    stream = stream_on(settings, open_geography(settings, notices) or otherwise, notices)
+    stream = build_stream(settings, open_geography(settings, notices) or otherwise, notices)
     for notice in notices:
         _log.info("%s", notice)
     return stream
@@ -77,7 +77,7 @@ def open_geography(settings: StreamSettings, notices: list[str]) -> Geography | 
     return geography
 
 
-def stream_on(settings: StreamSettings, geography: Geography, notices: list[str]) -> Stream:
+def build_stream(settings: StreamSettings, geography: Geography, notices: list[str]) -> Stream:
     """Build a stream on a given geography, by reading the stream's other files.
 
     Zones that cannot be built, or would not fit in memory, are refused. Notices are appended to

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from surveil.domain.arrays import Bools
 from surveil.domain.errors import quoted
 from surveil.formats.tables import limits
-from surveil.ingest.batches import Batch, Dispatcher, Reject
+from surveil.ingest.batches import Batch, Reject, ReportGroup
 from surveil.store import reports
 
 
@@ -41,7 +41,7 @@ def admit(connection: sa.Connection, batch: Batch, now: int) -> None:
 
 
 def _refusals(
-    connection: sa.Connection, stream_id: int, stream_kind: str, group: Dispatcher
+    connection: sa.Connection, stream_id: int, stream_kind: str, group: ReportGroup
 ) -> Iterator[tuple[str, Bools]]:
     """Yields each reason for refusing reports, with the [N] mask of the reports that it refuses.
 
@@ -65,7 +65,7 @@ def _refusals(
         yield cause, np.isin(given.measures["category"], excess)
 
 
-def _select_rows(group: Dispatcher, rows: Bools) -> Dispatcher:
+def _select_rows(group: ReportGroup, rows: Bools) -> ReportGroup:
     """Returns a group of Kafka reports with only the rows that the mask selects."""
     assert group.stamp is not None
     assert group.offset is not None

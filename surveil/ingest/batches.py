@@ -32,7 +32,7 @@ class Reject:
 
 
 @dataclass(frozen=True)
-class Dispatcher:
+class ReportGroup:
     """This group of reports belongs to one stream, and comes from a ``file`` or from ``records``.
 
     stamp: [N] each report's time, which ranks it against other versions of the same report.
@@ -59,7 +59,7 @@ class Batch:
     tombstones: the number of Kafka records without a value, which are only counted.
     """
 
-    deliveries: list[Dispatcher] = field(default_factory=list)
+    deliveries: list[ReportGroup] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     positions: dict[str, str] = field(default_factory=dict)
     tombstones: int = 0

@@ -14,7 +14,7 @@ from surveil.config.streams import Stream
 from surveil.domain.errors import InputError, quoted
 from surveil.domain.feeds import TableOptions
 from surveil.formats.tables import read_reports, streams_in
-from surveil.ingest.batches import Batch, Dispatcher, Reject
+from surveil.ingest.batches import Batch, Reject, ReportGroup
 from surveil.ingest.file_positions import has_been_read, state_of, with_position
 from surveil.telemetry.metrics import Metrics
 
@@ -168,7 +168,7 @@ class FolderSource:
                 rules = stream.feed_rules
                 table = read_reports(path, rules, options, today=today, stream=stream_name)
                 groups.append(
-                    Dispatcher(stream_name, table.reports, file=name, dropped_at=dropped_at)
+                    ReportGroup(stream_name, table.reports, file=name, dropped_at=dropped_at)
                 )
                 notices += [(stream_name, notice) for notice in table.notices]
         except InputError as error:

@@ -12,7 +12,7 @@ import numpy as np
 from surveil.alerts.small_counts import without_counts
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
-from surveil.ingest.batches import Batch, Dispatcher
+from surveil.ingest.batches import Batch, ReportGroup
 from surveil.ingest.poison_messages import store_or_reject
 from surveil.ingest.source import Source
 from surveil.store.database import Store
@@ -198,7 +198,7 @@ class Ingester:
             _log.warning("rejected: %s", cause, extra={"fields": reject.origin})
         return True
 
-    def _is_history(self, group: Dispatcher) -> bool:
+    def _is_history(self, group: ReportGroup) -> bool:
         """Returns True if the reports are many and mostly old, as in a load of history."""
         today = self._streams[group.stream].calendar.date_at(self._clock())
         days = group.reports.day

@@ -17,8 +17,8 @@ from surveil.domain.errors import InputError, quoted
 from surveil.domain.geography import SINGLE_SERIES, WHOLE_REGION
 from surveil.domain.periods import SECOND, check_plausible, check_report_time, names_a_period
 from surveil.domain.reports import MAX_COUNT, MAX_MEASURE, NO_TIME
-from surveil.formats.tables.cases import names_no_category
-from surveil.formats.tables.numbers import Kind, flag_of, stands_for_no_number
+from surveil.formats.tables.cases import is_missing_category
+from surveil.formats.tables.numbers import Kind, flag_of, is_missing_number
 
 # The most characters in a text field, such as an id or a category.
 MAX_TEXT_LENGTH = 200
@@ -143,7 +143,7 @@ def number(key: str, value: Any, kind: Kind) -> float:
     whole, given = kind in ("count", "increment"), value
     if type(value) is str or (type(value) in (int, float) and value < 0):
         spelled = str(value).strip()[:_MAX_NUMBER_LENGTH]
-        if stands_for_no_number(spelled, kind):
+        if is_missing_number(spelled, kind):
             return math.nan
         if _PLAIN_NUMBER.fullmatch(spelled):
             value = float(spelled)
@@ -170,7 +170,7 @@ def category(stream: Stream, key: str, value: Any) -> str:
     if value is None:
         return ""
     given, categories = text(key, value), stream.settings.categories
-    return "" if names_no_category(given, categories) else listed_category(given, categories)
+    return "" if is_missing_category(given, categories) else listed_category(given, categories)
 
 
 def point(keys: tuple[str, str], values: tuple[Any, Any], *, degrees: bool) -> tuple[float, float]:

@@ -25,7 +25,7 @@ from surveil.domain.reports import (
 from surveil.formats.tables.headers import names_all_strata
 from surveil.formats.tables.numbers import is_absent
 from surveil.ingest import message_values as values
-from surveil.ingest.batches import Batch, Dispatcher, Reject
+from surveil.ingest.batches import Batch, Reject, ReportGroup
 
 # A longer message is rejected without being parsed.
 MAX_MESSAGE_BYTES = 65_536
@@ -229,7 +229,7 @@ class _Reader:
         )
 
 
-def _report_group(name: str, kind: ReportKind, rows: list[Row]) -> Dispatcher:
+def _report_group(name: str, kind: ReportKind, rows: list[Row]) -> ReportGroup:
     """Turns one stream's rows, each followed by its stamp and its record, into columns."""
     places, day, part, count, reported, *columns, stamps, records = zip(*rows, strict=True)
     ids: dict[str, int] = {}
@@ -254,4 +254,4 @@ def _report_group(name: str, kind: ReportKind, rows: list[Row]) -> Dispatcher:
         kind,
     )
     offsets = np.array([record.offset for record in records])
-    return Dispatcher(name, reports, np.array(stamps), offsets, records)
+    return ReportGroup(name, reports, np.array(stamps), offsets, records)

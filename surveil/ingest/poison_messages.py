@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from surveil.config.streams import Stream
-from surveil.ingest.batches import Batch, Dispatcher, Reject
+from surveil.ingest.batches import Batch, Reject, ReportGroup
 from surveil.ingest.writer import store_batch
 from surveil.store.database import Store
 
@@ -28,7 +28,7 @@ def store_or_reject(
             try:
                 store_batch(store, streams, trial, now, dead_letters=dead_letters)
             except Exception as error:
-                if store.may_mend(error):
+                if store.is_transient(error):
                     raise
                 savepoint.rollback()
                 return error
@@ -56,7 +56,7 @@ def store_or_reject(
     store_batch(store, streams, batch, now, dead_letters=dead_letters)
 
 
-def _rejects(group: Dispatcher, error: str, now: int) -> list[Reject]:
+def _rejects(group: ReportGroup, error: str, now: int) -> list[Reject]:
     """Returns the rejects for a group that could not be stored: one a file, or one a record."""
     cause = f"storing it failed with {error}, which is a bug in surveil. The log has more."
     if group.file or group.stamp is None:

@@ -14,7 +14,7 @@ from surveil.domain.periods import EARLIEST_DAY, to_datetime
 from surveil.domain.reports import NO_DAY, NO_TIME, Reports
 from surveil.domain.versions import Versions
 from surveil.ingest.admission import admit
-from surveil.ingest.batches import Batch, Dispatcher, Reject
+from surveil.ingest.batches import Batch, Reject, ReportGroup
 from surveil.ingest.file_positions import forget_digest
 from surveil.ingest.retention import first_day_kept
 from surveil.store import outbox, rejects, reports
@@ -113,7 +113,7 @@ def _with_withdrawals_dated(connection: sa.Connection, name: str, given: Reports
 
 
 def _changed_versions_in_file(
-    connection: sa.Connection, group: Dispatcher, now: int, live: Bools | None
+    connection: sa.Connection, group: ReportGroup, now: int, live: Bools | None
 ) -> Versions:
     """Returns the versions in a file that add to what is stored.
 

@@ -124,7 +124,7 @@ def odds_p_values(
 
 
 @dataclass(frozen=True)
-class Question:
+class CaseScan:
     """The settings of a fit: which numbers of clusters to try, how to choose and how to test.
 
     ``answer`` runs the fit.
@@ -144,7 +144,7 @@ class Question:
         alternative: Alternative,
         replicates: int,
         seed: int,
-    ) -> "Question":
+    ) -> "CaseScan":
         """Checks a user's arguments and builds the settings."""
         ks = list(clusters) if isinstance(clusters, Iterable) else [clusters]
         if not ks:

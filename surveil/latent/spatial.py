@@ -14,8 +14,8 @@ from surveil.domain.errors import InputError, quoted
 from surveil.latent.cells import Cells, numbers
 from surveil.latent.inference import (
     Alternative,
+    CaseScan,
     Criterion,
-    Question,
     check_choice,
     check_whole,
 )
@@ -134,7 +134,7 @@ def fit_latent_spatial(
     Raises InputError, a ValueError, for an argument that is not valid, and CannotRunError for a map
     of more than about 22,000 locations, or 5,000 for ellipses.
     """
-    question = Question.of(clusters, criterion, alternative, replicates, seed)
+    question = CaseScan.of(clusters, criterion, alternative, replicates, seed)
     check_choice("shape", shape, get_args(Shape))
     if not isinstance(max_share, Real) or not 0 < max_share <= 1:
         raise InputError(f"max_share is {quoted(max_share)}. Give more than 0 and at most 1.")
@@ -187,7 +187,7 @@ def fit_latent_spatial(
 
 
 def _describe(
-    question: Question, windows: Windows, cells: Cells, best: SpatialMaximum
+    question: CaseScan, windows: Windows, cells: Cells, best: SpatialMaximum
 ) -> tuple[tuple[SpatialCluster, ...], Floats]:
     """Returns the clusters, strongest first, and each site's chance of lying in each, [k, L].
 

@@ -13,8 +13,8 @@ from surveil.domain.errors import InputError, quoted
 from surveil.latent.cells import Cells, numbers
 from surveil.latent.inference import (
     Alternative,
+    CaseScan,
     Criterion,
-    Question,
     check_choice,
     check_whole,
 )
@@ -122,7 +122,7 @@ def fit_latent_temporal(
 
     Raises InputError, a ValueError, for an argument that is not valid.
     """
-    question = Question.of(clusters, criterion, alternative, replicates, seed)
+    question = CaseScan.of(clusters, criterion, alternative, replicates, seed)
     check_choice("bounds", bounds, get_args(Bounds))
     check_choice("method", method, get_args(Method))
     shapes = numbers("gamma_shapes", gamma_shapes)

@@ -59,7 +59,7 @@ def resend(
             for row in files:
                 if cause := _resend_file(connection, settings, streams, row, now):
                     causes[row.id] = cause
-            rejects.mark_taken(connection, [row.id for row in rows if row.id not in causes], now)
+            rejects.mark_accepted(connection, [row.id for row in rows if row.id not in causes], now)
             rejects.restate_causes(connection, causes)
         refused |= causes
     return refused

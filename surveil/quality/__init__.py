@@ -24,7 +24,7 @@ from surveil.quality.nowcast import nowcast
 
 
 @dataclass(frozen=True)
-class Reviewed:
+class ReviewResult:
     """Holds a snapshot that is ready to scan, and what the review found in it.
 
     snapshot: has its completeness set, and the cells that cannot be trusted are missing.
@@ -39,7 +39,7 @@ class Reviewed:
     failed: tuple[str, ...] = ()
 
 
-def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewed:
+def review(stream: Stream, timeline: Timeline, period: int, now: int) -> ReviewResult:
     """Returns the snapshot of ``period`` as known at ``now``, made ready for the scans.
 
     Nothing that became known after ``now`` has any effect. If a check, the correction for delay or
@@ -49,7 +49,7 @@ def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewe
     snapshot = timeline.snapshot(period, now)
     series = snapshot.series
     if not len(series):
-        return Reviewed(snapshot)
+        return ReviewResult(snapshot)
     failed: set[str] = set()
     delay = None
     progress = ReportingProgress(np.ones(len(series)), np.zeros(series.counts.shape, dtype=bool))
@@ -72,7 +72,7 @@ def review(stream: Stream, timeline: Timeline, period: int, now: int) -> Reviewe
         estimates = nowcast(series, delay) if delay else ()
     if (inspection.completeness != 1).any():
         snapshot = replace(snapshot, completeness=inspection.completeness)
-    return Reviewed(
+    return ReviewResult(
         _mask_cells(snapshot, untrusted), inspection.problems, estimates, tuple(sorted(failed))
     )
 

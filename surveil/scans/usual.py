@@ -23,7 +23,7 @@ _ROUNDS = 20
 """The number of rounds of iterative proportional fitting."""
 
 _CLIPPED_SHARE = 0.01
-"""The share of the values at each end that ``tamed`` clips."""
+"""The share of the values at each end that ``winsorised`` clips."""
 
 
 def place_groups(cases: Floats, coordinates: Floats | None) -> Ints:
@@ -99,7 +99,7 @@ def usual_shares(counts: Floats, scanned: int, coordinates: Floats | None) -> Fl
     return np.asarray(shares / shares.sum(axis=2, keepdims=True))
 
 
-def tamed(values: Floats) -> Floats:
+def winsorised(values: Floats) -> Floats:
     """Clips the most extreme hundredth at each end, unless under three distinct values remain.
 
     A code such as 999 for "unknown" would otherwise decide every score.

@@ -91,7 +91,7 @@ class Store:
             self._thread.connection = None
             self._writer.release()
 
-    def may_mend(self, error: BaseException) -> bool:
+    def is_transient(self, error: BaseException) -> bool:
         """Returns whether an error in a transaction comes from the store or the machine.
 
         Such an error may go away on a retry, unlike an error that the data caused.

@@ -20,7 +20,7 @@ _PINGS_PER_TAKEOVER = 5
 """How often an idle session is pinged within the time after which the server would end it."""
 
 
-class SoleClaim:
+class FileLock:
     """The lock of a SQLite store, whose only daemon holds a lock file and does all the work.
 
     Raises InputError if another daemon holds the file.
@@ -60,7 +60,7 @@ class SoleClaim:
         self._file.close()
 
 
-class SharedClaims:
+class AdvisoryLocks:
     """The locks of a PostgreSQL store: advisory locks, held in a database session of their own.
 
     The server ends the session, and so frees the work, when the instance dies or has been silent
@@ -130,12 +130,12 @@ class SharedClaims:
             return False
 
 
-Claims = SoleClaim | SharedClaims
+Locks = FileLock | AdvisoryLocks
 
 
-def open_claims(store: Store, takeover: float) -> Claims:
+def open_locks(store: Store, takeover: float) -> Locks:
     """Returns the kind of lock that suits the store."""
-    return SoleClaim(store.path) if store.path else SharedClaims(store, takeover)
+    return FileLock(store.path) if store.path else AdvisoryLocks(store, takeover)
 
 
 def _key(work: str) -> sa.ColumnElement[int]:

@@ -72,7 +72,7 @@ def latest_stamp(connection: sa.Connection, stream: str) -> int | None:
     return stamp
 
 
-def mark_taken(connection: sa.Connection, ids: Sequence[int], now: int) -> None:
+def mark_accepted(connection: sa.Connection, ids: Sequence[int], now: int) -> None:
     """Marks rejects as accepted, and erases their content."""
     connection.execute(
         rejects.update().where(rejects.c.id.in_(ids)).values(taken_at=now, value=b"")

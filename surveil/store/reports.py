@@ -266,7 +266,7 @@ def carry_totals(connection: sa.Connection, name: str, since_day: int, to_day: i
     _count_as_pruned(connection, stream.id, connection.execute(moving.values(day=to_day)).rowcount)
 
 
-def take_back_from_the_future(connection: sa.Connection, name: str, after: int, now: int) -> None:
+def reset_future_timestamps(connection: sa.Connection, name: str, after: int, now: int) -> None:
     """Resets to ``now`` the times of reports that were stamped by a clock that was ahead.
 
     These are the reports with no report time of their own that are known only after ``after``.

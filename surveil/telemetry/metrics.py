@@ -15,7 +15,7 @@ from prometheus_client.metrics_core import Metric as Family
 from prometheus_client.registry import Collector
 
 from surveil.store.database import Store, StoreError
-from surveil.store.locks import Claims
+from surveil.store.locks import Locks
 from surveil.telemetry import catalogue
 from surveil.telemetry.catalogue import CATALOGUE, LABEL_VALUES, Metric
 from surveil.telemetry.store_metrics import Reading
@@ -39,7 +39,7 @@ class Metrics(Collector):
     """
 
     def __init__(
-        self, store: Store, locks: Claims, readings: Callable[[], Iterable[Reading]]
+        self, store: Store, locks: Locks, readings: Callable[[], Iterable[Reading]]
     ) -> None:
         self._store, self._locks, self._readings = store, locks, readings
         self.registry = CollectorRegistry()

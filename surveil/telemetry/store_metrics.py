@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from surveil.alerts.small_counts import hide_outcome
-from surveil.alerts.wording import worst_first
+from surveil.alerts.wording import locations_by_excess
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream
 from surveil.detection.budget import threshold_days
@@ -98,7 +98,7 @@ def _alert_labels(stream: Stream, alert: Mapping[str, Any], threshold: int) -> t
     The place names the worst location first, unless a small-count ``threshold`` applies.
     """
     figures, geography = alert["told"], stream.geography
-    locations = figures["locations"] if threshold else worst_first(figures)
+    locations = figures["locations"] if threshold else locations_by_excess(figures)
     columns = [geography.index[i] for i in locations if i in geography.index]
     place = "the whole region"
     if 0 < len(columns) < len(geography):

@@ -4,7 +4,7 @@ from datetime import date, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from surveil.alerts.wording import believed_recurrence, worst_first
+from surveil.alerts.wording import believed_recurrence, locations_by_excess
 from surveil.alerts.wording import scored_window as scored_window
 from surveil.alerts.wording import threshold_passed as threshold_passed
 from surveil.config.streams import Stream
@@ -114,7 +114,7 @@ def cluster_place(stream: Stream, event: dict[str, Any]) -> str:
     """Says where a cluster is: "the whole region", "A and B" or "A and 3 other locations"."""
     if (event.get("region_wide") and len(stream.geography) > 1) or not event["locations"]:
         return "the whole region"
-    locations = worst_first(event)
+    locations = locations_by_excess(event)
     names = [location_name(stream, location) for location in locations[:_MOST_NAMES]]
     if len(locations) <= _MOST_NAMES:
         return " and ".join(names)

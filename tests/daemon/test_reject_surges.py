@@ -36,7 +36,7 @@ def watched(tmp_path):
             row = {"received_at": now - 1, "origin": {}, "cause": "", "value": b"", "stream": named}
             rejects.keep_rejects(connection, count * [row])
             if day == resent_on:
-                rejects.mark_taken(connection, rejects.waiting_rejects(connection), now)
+                rejects.mark_accepted(connection, rejects.waiting_rejects(connection), now)
             if day % every == 0:
                 for event in watch_rejects(
                     connection, number, stream, now - every * DAY, now, unnamed

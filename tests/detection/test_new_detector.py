@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon.rig import configure, delivered, weeks
+from tests.daemon.rig import PATIENCE, configure, delivered, weeks
 
 ROOT = Path(__file__).parents[2]
 DAEMON = """
@@ -17,8 +17,7 @@ from pathlib import Path
 from tests.daemon.rig import Rig
 with Rig(Path("service/surveil.yaml").resolve(), "2024-06-10T08:00:00Z") as rig:
     rig.drop("counts.csv", Path("counts.csv").read_text())
-    rig.until(lambda: not list((rig.folder / "drop").glob("*.csv")))
-    rig.at("2024-06-11T08:00:00Z")
+    rig.settle()
 """
 
 
@@ -44,7 +43,8 @@ def copy(tmp_path_factory):
 
 
 def python(folder, *arguments):
-    return subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=PATIENCE)
 
 
 def surveil(folder, command, *arguments):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from surveil.scans.usual import period_groups, place_groups, standardised, tamed, usual_shares
+from surveil.scans.usual import period_groups, place_groups, standardised, usual_shares, winsorised
 
 
 @given(seed=st.integers(0, 2**32), mean=st.sampled_from([0, 0.5, 5, 50]), mapped=st.booleans())
@@ -39,5 +39,5 @@ def test_standardised_values_have_one_mean_and_spread_in_every_place_and_period(
 
 
 def test_taming_moves_a_wild_value_and_keeps_a_rare_outcome():
-    assert tamed(np.append(np.arange(200.0), 9999)).max() == 198
-    assert tamed(np.append(np.zeros(200), 1)).sum() == 1
+    assert winsorised(np.append(np.arange(200.0), 9999)).max() == 198
+    assert winsorised(np.append(np.zeros(200), 1)).sum() == 1

@@ -12,7 +12,7 @@ from surveil.cli.backup import backup
 from surveil.cli.copy_store import copy_store
 from surveil.domain.errors import InputError
 from surveil.store.database import Store, StoreError
-from surveil.store.locks import SharedClaims
+from surveil.store.locks import AdvisoryLocks
 from surveil.store.positions import load_positions, save_positions
 from surveil.store.schema import metadata
 from tests.daemon.rig import CHEAP, Rig, configure, delivered, weeks
@@ -133,7 +133,7 @@ def test_a_backup_replaces_nothing_by_accident(tmp_path):
 
 def test_postgres_frees_the_work_of_a_silent_instance(database):
     with closing(Store(database())) as store:
-        silent, other = SharedClaims(store, 2), SharedClaims(store, 600)
+        silent, other = AdvisoryLocks(store, 2), AdvisoryLocks(store, 600)
         assert other.take("a")
         assert not silent.take("a")
         assert silent.take("b")

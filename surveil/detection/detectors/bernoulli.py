@@ -4,7 +4,7 @@ import numpy as np
 
 from surveil.detection.context import Context
 from surveil.detection.detectors.case_samples import individuals
-from surveil.detection.detectors.case_search import Found, Question, detect_with, finite
+from surveil.detection.detectors.case_search import CaseScan, Found, detect_with, finite
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult
 from surveil.scans import scan
@@ -21,25 +21,25 @@ def detect(context: Context, name: str) -> DetectorResult:
     return detect_with(context, name, sample, _clusters, context.stream.settings.direction)
 
 
-def _clusters(context: Context, question: Question) -> list[Found]:
-    sample, settings = question.sample, context.stream.settings
+def _clusters(context: Context, case_scan: CaseScan) -> list[Found]:
+    sample, settings = case_scan.sample, context.stream.settings
     table = sample.table((sample.values > sample.values.min()).astype(np.int64))
     if table.sum(axis=2).max() > MAX_COUNT:
         raise CannotRunError(f"takes at most {MAX_COUNT:,} individuals in one place and period")
     expected = None
-    if question.usual:
-        shares = usual_shares(table, question.duration, context.stream.geography.coordinates)
-        table = table[-question.duration :]
+    if case_scan.usual:
+        shares = usual_shares(table, case_scan.duration, context.stream.geography.coordinates)
+        table = table[-case_scan.duration :]
         expected = table.sum(axis=2) * shares[..., 1].clip(1e-12, 1 - 1e-12)
     result = scan(
         table[..., 1],
         expected,
-        question.zones,
+        case_scan.zones,
         "bernoulli",
         denominator=table.sum(axis=2),
         min_cases=settings.min_cases,
         min_relative_risk=settings.min_relative_risk,
-        **question.options,
+        **case_scan.options,
     )
     # A location's own figures could be those of one case of a line list.
     published = sample.measure == "denominator"

@@ -10,12 +10,12 @@ import numpy as np
 from surveil.detection.context import Context
 from surveil.detection.detectors.case_samples import Individuals
 from surveil.detection.detectors.case_wording import FEWEST, Groups, describe
-from surveil.detection.zones import Grown, cluster_geometry, zones_of
+from surveil.detection.zones import ZoneGeometry, cluster_geometry, zones_of
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult, Finding
 from surveil.scans import Zones, zones_from_sets
-from surveil.scans.usual import tamed
+from surveil.scans.usual import winsorised
 
 _HISTORY = 3
 """The usual cases are known once the data span this many times the longest window."""
@@ -25,7 +25,7 @@ _STRONG = 15.0
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class CaseScan:
     """One scan to run.
 
     routine: the stream is compared with its usual cases, not scanned as the papers do.
@@ -46,7 +46,7 @@ class Question:
 class Found:
     """A cluster in the terms of a Finding. strength: its score as a log likelihood ratio."""
 
-    zone: Grown
+    zone: ZoneGeometry
     locations: tuple[int, ...]
     duration: int
     score: float
@@ -59,7 +59,7 @@ class Found:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-Method = Callable[[Context, Question], list[Found]]
+Method = Callable[[Context, CaseScan], list[Found]]
 
 
 def detect_with(
@@ -88,15 +88,15 @@ def detect_with(
     findings = []
     if local:
         scanned = sample.in_one_period() if spatial else sample
-        question = Question(scanned, zones_of(stream), duration, usual, usual, options)
-        for found, among in _local(context, question, method):
+        case_scan = CaseScan(scanned, zones_of(stream), duration, usual, usual, options)
+        for found, among in _local(context, case_scan, method):
             length = periods if spatial else found.duration
             groups = Groups.of(among, found.locations, found.duration, usual)
             findings.append(_finding(context, name, replace(found, duration=length), groups))
     if (usual or not local) and sample.differ:
         total = sample.in_one_place()
-        question = Question(total, zones_from_sets([[0]], 1), duration, usual, False, options)
-        for found in method(context, question):
+        case_scan = CaseScan(total, zones_from_sets([[0]], 1), duration, usual, False, options)
+        for found in method(context, case_scan):
             groups = Groups.of(total, (0,), found.duration, usual)
             found = _discounted(found, _dispersion(total, found.duration, duration) if usual else 1)
             if min(found.score, found.strength) >= _STRONG:
@@ -115,7 +115,7 @@ def detect_with(
 
 
 def _local(
-    context: Context, question: Question, method: Method
+    context: Context, case_scan: CaseScan, method: Method
 ) -> Iterator[tuple[Found, Individuals]]:
     """Each cluster, with the individuals among which it was found.
 
@@ -124,17 +124,17 @@ def _local(
     """
     settings, taken = context.stream.settings, set[int]()
     as_published = settings.comparison == "all" or settings.windows == "spatial"
-    in_turn = question.options["direction"] == "both" and not as_published
+    in_turn = case_scan.options["direction"] == "both" and not as_published
     for _ in range(context.max_clusters):
-        sample = question.sample
-        clusters = method(context, question) if sample.differ else []
+        sample = case_scan.sample
+        clusters = method(context, case_scan) if sample.differ else []
         again = in_turn and bool(clusters) and clusters[0].strength >= _STRONG
         for found in clusters[: 1 if again else None]:
             yield _without(found, taken), sample
         if not again:
             return
         taken.update(clusters[0].locations)
-        question = replace(question, sample=sample.where(~sample.at(clusters[0].locations)))
+        case_scan = replace(case_scan, sample=sample.where(~sample.at(clusters[0].locations)))
 
 
 def _without(found: Found, taken: set[int]) -> Found:
@@ -156,7 +156,7 @@ def _dispersion(total: Individuals, duration: int, scanned: int) -> float:
 
     sizes, everyone = by_window(np.ones(len(earlier.rows))), earlier.weights.sum()
     chance = sizes * (1 - sizes / everyone)
-    figures = tamed(earlier.values) if total.measure == "value" else earlier.values
+    figures = winsorised(earlier.values) if total.measure == "value" else earlier.values
     most = 1.0
     for _ in range(2 if total.measure == "value" else 1):
         figures = (figures - np.average(figures, weights=earlier.weights)) / (np.ptp(figures) or 1)

@@ -6,11 +6,11 @@ import numpy as np
 
 from surveil.detection.context import Context
 from surveil.detection.detectors.case_samples import individuals
-from surveil.detection.detectors.case_search import Found, Question, accounted_for, detect_with
+from surveil.detection.detectors.case_search import CaseScan, Found, accounted_for, detect_with
 from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult
 from surveil.scans import DensityRatioCluster, scan_density_ratio
-from surveil.scans.usual import standardised, tamed, varied
+from surveil.scans.usual import standardised, varied, winsorised
 
 _MOST_CONTROLS = 1_000_000
 
@@ -31,31 +31,37 @@ def detect(context: Context, name: str) -> DetectorResult:
     return replace(result, details={**result.details, **details})
 
 
-def _clusters(context: Context, question: Question) -> list[Found]:
-    sample, settings = question.sample, context.stream.settings.density_ratio
+def _clusters(context: Context, case_scan: CaseScan) -> list[Found]:
+    sample, settings = case_scan.sample, context.stream.settings.density_ratio
     entries = np.arange(len(sample.rows)).repeat(sample.weights.astype(np.int64))
     rows, columns, values = sample.rows[entries], sample.columns[entries], sample.values[entries]
     tilt = settings.tilt if varied(values) else "linear"
     in_logs = tilt == "linear-log"
     if in_logs and sample.measure == "category":
         values = values + 1
-    if question.routine:
-        values = tamed(values)
-    if question.usual:
-        where = rows, columns, sample.shape, question.duration, context.stream.geography.coordinates
+    if case_scan.routine:
+        values = winsorised(values)
+    if case_scan.usual:
+        where = (
+            rows,
+            columns,
+            sample.shape,
+            case_scan.duration,
+            context.stream.geography.coordinates,
+        )
         values = standardised(np.log(values) if in_logs else values, *where)
         values = np.exp(values.clip(-200, 200)) if in_logs else values
-    test = settings.test or ("score" if question.routine else "lr")
+    test = settings.test or ("score" if case_scan.routine else "lr")
     result = scan_density_ratio(
         values,
         columns,
-        question.zones,
+        case_scan.zones,
         periods=rows,
         last_period=sample.shape[0] - 1,
         tilt=tilt,
         test=test,
         min_cases=settings.min_cases,
-        **question.options,
+        **case_scan.options,
     )
     return [_found(cluster, test) for cluster in result.clusters]
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from surveil.config.latent import FitSettings
-from surveil.detection.detectors.latent_watch import Stretch
+from surveil.detection.detectors.latent_watch import RecentCounts
 from surveil.domain.arrays import Floats
 from surveil.domain.errors import CannotRunError
 from surveil.domain.forecasts import Series
@@ -17,9 +17,9 @@ def compared(
     own: FitSettings,
     series: Series,
     periods: int,
-    baseline: Callable[[], Stretch],
+    baseline: Callable[[], RecentCounts],
     looking_back: bool,
-) -> Stretch:
+) -> RecentCounts:
     """The last periods, with the background as ``expected`` and its kind as ``baseline``."""
     if own.background == "baseline" or (own.background == "auto" and not looking_back):
         return replace(baseline(), baseline="baseline")
@@ -36,10 +36,10 @@ def compared(
     # No case can arise where the background is 0, so such a cell counts as missing.
     judged = (known[kind] > 0) & ~np.isnan(counts)
     counts, background = (np.where(judged, values, np.nan) for values in (counts, known[kind]))
-    return Stretch(counts, background, np.full(counts.shape, math.inf), kind)
+    return RecentCounts(counts, background, np.full(counts.shape, math.inf), kind)
 
 
-def dispersion_for(own: FitSettings, stretch: Stretch) -> Floats | float | str:
+def dispersion_for(own: FitSettings, stretch: RecentCounts) -> Floats | float | str:
     """The fit's argument, for a stretch of one row or one column."""
     if own.dispersion != "auto":
         return math.inf if own.dispersion == "poisson" else own.dispersion

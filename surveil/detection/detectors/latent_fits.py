@@ -17,7 +17,7 @@ from surveil.detection.detectors.latent_backgrounds import compared, dispersion_
 from surveil.detection.detectors.latent_watch import (
     LONG_DURATIONS,
     WATCHED_DURATIONS,
-    Stretch,
+    RecentCounts,
     longest,
 )
 from surveil.domain.arrays import Floats
@@ -44,14 +44,14 @@ def fit_in_time(
     context: Context,
     name: str | None,
     columns: Sequence[int],
-    look: Callable[[int], Stretch],
+    look: Callable[[int], RecentCounts],
     looking_back: bool = False,
 ) -> Json:
     """Of the sum over these columns. ``look`` gives its last periods with their baseline."""
     stream, own = context.stream, context.stream.settings.latent_temporal
     usual = len(context.series) if looking_back else LONG_DURATIONS * stream.max_duration
 
-    def baseline() -> Stretch:
+    def baseline() -> RecentCounts:
         return (
             look(own.periods)
             if own.periods
@@ -144,13 +144,13 @@ def fit_in_space(context: Context, looking_back: bool = False) -> Json:
     }
 
 
-def stretch_in_space(context: Context, looking_back: bool) -> Stretch:
+def stretch_in_space(context: Context, looking_back: bool) -> RecentCounts:
     stream, own = context.stream, context.stream.settings.latent_spatial
     periods = own.periods or (len(context.series) if looking_back else stream.max_duration)
 
-    def baseline() -> Stretch:
+    def baseline() -> RecentCounts:
         last = own.periods or stream.max_duration
-        look = partial(Stretch.of_locations, context)
+        look = partial(RecentCounts.of_locations, context)
         # The search has made the forecast of its own look already.
         stretch = longest(look, stream) if last <= stream.max_duration else look(last)
         return stretch.part(slice(-last, None))
@@ -167,7 +167,7 @@ def sites_of(geography: Geography) -> Floats:
     return geography.coordinates
 
 
-def fit_options(context: Context, own: FitSettings, stretch: Stretch, detector: str) -> Json:
+def fit_options(context: Context, own: FitSettings, stretch: RecentCounts, detector: str) -> Json:
     """The arguments that both fits take."""
     return {
         "dispersion": dispersion_for(own, stretch),
@@ -178,7 +178,7 @@ def fit_options(context: Context, own: FitSettings, stretch: Stretch, detector: 
     }
 
 
-def summary(context: Context, own: FitSettings, fit: Fit[Any], stretch: Stretch) -> Json:
+def summary(context: Context, own: FitSettings, fit: Fit[Any], stretch: RecentCounts) -> Json:
     """``dispersion`` is the median θ, and None for Poisson counts."""
     calendar, last = context.stream.calendar, context.snapshot.period
     thetas = fit.dispersion[fit.fitted > 0]

@@ -16,7 +16,7 @@ from surveil.detection.detectors.latent_fits import (
     summary,
     window_figures,
 )
-from surveil.detection.detectors.latent_watch import Stretch
+from surveil.detection.detectors.latent_watch import RecentCounts
 from surveil.domain.arrays import Floats, Ints
 from surveil.domain.errors import CannotRunError, InputError
 from surveil.domain.snapshots import Snapshot
@@ -52,7 +52,7 @@ def fit_points(context: Context, rings: Sequence[Floats]) -> Json:
         amounts = np.nansum(stretch.expected, axis=0)
         background = partial(spread_over, amounts, geography.coordinates, spherical)
     # The baseline's dispersion is that of whole locations, not of the grid's cells.
-    of_cells = Stretch(stretch.counts, stretch.expected, stretch.dispersion, "flat")
+    of_cells = RecentCounts(stretch.counts, stretch.expected, stretch.dispersion, "flat")
     try:
         fit = fit_latent_spatial(
             points=points[placed],

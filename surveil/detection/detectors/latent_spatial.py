@@ -13,8 +13,8 @@ from surveil.detection.context import Context
 from surveil.detection.detectors.latent_fits import beside, fit_in_space, sites_of
 from surveil.detection.detectors.latent_watch import (
     LEAST_SHOWN,
-    Stretch,
-    Watched,
+    RecentCounts,
+    WatchedSeries,
     chain_means,
     longest,
     require_high,
@@ -35,7 +35,7 @@ def detect(context: Context, name: str) -> DetectorResult:
         own.most_locations(looking_back=False),
         own.max_radius or math.inf,
     )
-    every, means = cache(partial(Stretch.of_locations, context)), chain_means(stream)
+    every, means = cache(partial(RecentCounts.of_locations, context)), chain_means(stream)
     stretch = longest(every, stream)
     recent = stretch.part(slice(-stream.max_duration, None))
     watch = MapWatch(
@@ -46,7 +46,7 @@ def detect(context: Context, name: str) -> DetectorResult:
         **chain_means(stream, len(stream.geography), together=True),
     )
 
-    def look(columns: Sequence[int], horizon: int) -> Stretch:
+    def look(columns: Sequence[int], horizon: int) -> RecentCounts:
         return every(horizon).part(columns=columns).summed(axis=1)
 
     found, probabilities, ends = [], list[float](), []
@@ -54,7 +54,7 @@ def detect(context: Context, name: str) -> DetectorResult:
         chance = float(expit(place.log_odds))
         if probabilities and chance < LEAST_SHOWN:
             break
-        seen = Watched.of(
+        seen = WatchedSeries.of(
             context, place.locations, partial(look, place.locations), means, len(stretch)
         )
         probabilities.append(chance * seen.watch.probability)

@@ -14,8 +14,8 @@ from surveil.detection.detectors.latent_watch import (
     LEAST_SHOWN,
     WATCHED_DURATIONS,
     Means,
-    Stretch,
-    Watched,
+    RecentCounts,
+    WatchedSeries,
     chain_means,
     require_high,
     with_p_values,
@@ -35,22 +35,22 @@ class Subject:
 
     name: str | None
     columns: Sequence[int]
-    look: Callable[[int], Stretch]
+    look: Callable[[int], RecentCounts]
 
 
 def subjects(context: Context) -> list[Subject]:
     stream = context.stream
     over, ids = stream.settings.latent_temporal.over, stream.geography.ids
     if over == "total":
-        return [Subject(None, range(len(ids)), cache(partial(Stretch.of_sum, context)))]
+        return [Subject(None, range(len(ids)), cache(partial(RecentCounts.of_sum, context)))]
     if over == "groups":
         return [
-            Subject(name, columns, cache(partial(Stretch.of_sum, context, columns=columns)))
+            Subject(name, columns, cache(partial(RecentCounts.of_sum, context, columns=columns)))
             for name, columns in _groups(stream).items()
         ]
     every = cache(partial(_locations, context))
 
-    def look(column: int, horizon: int) -> Stretch:
+    def look(column: int, horizon: int) -> RecentCounts:
         return every(horizon).part(columns=[column])
 
     return [Subject(name, [column], partial(look, column)) for column, name in enumerate(ids)]
@@ -71,7 +71,9 @@ def detect(context: Context, name: str) -> DetectorResult:
     seen, ends = {}, {}
     for i in dict.fromkeys(best + _highest(peaks, _LEAST_PEAK, context)):
         horizons = [len(look) for look, has in zip(looks, judged[:, i], strict=True) if has]
-        both = [Watched.of(context, chosen[i].columns, chosen[i].look, means, h) for h in horizons]
+        both = [
+            WatchedSeries.of(context, chosen[i].columns, chosen[i].look, means, h) for h in horizons
+        ]
         seen[i] = max(both, key=lambda each: each.watch.log_odds)
         ended = (each.ended for each in both if each.ended and seen[i].watch.probability <= 0.5)
         ends[i] = max(ended, default=None)
@@ -113,7 +115,7 @@ def _highest(values: Floats, least: float, context: Context) -> list[int]:
 
 
 def _p_values(
-    context: Context, name: str, looks: Sequence[Stretch], means: Means, scores: list[float]
+    context: Context, name: str, looks: Sequence[RecentCounts], means: Means, scores: list[float]
 ) -> list[float]:
     """The chance that either look reaches a score is at most the sum of their chances."""
     total = np.zeros(len(scores))
@@ -131,17 +133,17 @@ def _p_values(
     return [min(p_value, 1.0) for p_value in total.tolist()]
 
 
-def _locations(context: Context, horizon: int) -> Stretch:
+def _locations(context: Context, horizon: int) -> RecentCounts:
     """A share of the current total would hide a rise in every location, so it becomes a share of
     the total's forecast, with the errors of both. That is far quicker than a forecast for each."""
-    own = Stretch.of_locations(context, horizon)
+    own = RecentCounts.of_locations(context, horizon)
     if own.baseline != "share":
         return own
-    total = Stretch.of_sum(context, horizon)
+    total = RecentCounts.of_sum(context, horizon)
     shares = own.expected / np.nansum(own.expected, axis=1, keepdims=True).clip(min=1e-300)
     extra = (1 + 1 / own.dispersion) * (1 + 1 / total.dispersion) - 1
     theta = 1 / extra.clip(min=1e-15)
-    return Stretch.judged(own.counts, shares * total.expected, theta, total.baseline)
+    return RecentCounts.judged(own.counts, shares * total.expected, theta, total.baseline)
 
 
 def _groups(stream: Stream) -> dict[str, list[int]]:
@@ -154,23 +156,23 @@ def _groups(stream: Stream) -> dict[str, list[int]]:
     return groups or dict(stream.zone_sets)
 
 
-def _looks(context: Context, chosen: Sequence[Subject]) -> list[Stretch]:
+def _looks(context: Context, chosen: Sequence[Subject]) -> list[RecentCounts]:
     """Each look that can be had, the shortest first, with a column for every subject."""
     stream, looks, reasons = context.stream, [], list[CannotRunError]()
 
-    def attempt(look: Callable[[int], Stretch], horizon: int) -> Stretch:
+    def attempt(look: Callable[[int], RecentCounts], horizon: int) -> RecentCounts:
         try:
             return look(horizon)
         except CannotRunError as reason:
             reasons.append(reason)
             nothing = np.full((min(horizon, len(context.series)), 1), np.nan)
-            return Stretch(nothing, nothing, nothing, "")
+            return RecentCounts(nothing, nothing, nothing, "")
 
     each = [subject.look for subject in chosen]
     if stream.settings.latent_temporal.over == "locations":
         each = [partial(_locations, context)]
     for durations in WATCHED_DURATIONS:
-        look = Stretch.joined([attempt(own, durations * stream.max_duration) for own in each])
+        look = RecentCounts.joined([attempt(own, durations * stream.max_duration) for own in each])
         if not np.isnan(look.expected).all():
             looks.append(look)
     if not looks:

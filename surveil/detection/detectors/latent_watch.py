@@ -48,7 +48,7 @@ def require_high(stream: Stream) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class RecentCounts:
     """The last H periods of S series. Each array is [H, S], and NaN where a cell is not judged."""
 
     counts: Floats
@@ -59,18 +59,18 @@ class Stretch:
     @classmethod
     def of_sum(
         cls, context: Context, horizon: int, columns: Sequence[int] | None = None
-    ) -> "Stretch":
+    ) -> "RecentCounts":
         """The sum over these locations, or over all, against a forecast of its own."""
         series, fit = context.total_forecast(horizon, columns)
         return cls.judged(series.counts[-horizon:], fit.expected, fit.dispersion, fit.method)
 
     @classmethod
-    def of_locations(cls, context: Context, horizon: int) -> "Stretch":
+    def of_locations(cls, context: Context, horizon: int) -> "RecentCounts":
         fit, counts = context.forecast(horizon), context.series.counts[-horizon:]
         return cls.judged(counts, fit.expected, fit.dispersion, fit.method)
 
     @classmethod
-    def joined(cls, parts: Sequence["Stretch"]) -> "Stretch":
+    def joined(cls, parts: Sequence["RecentCounts"]) -> "RecentCounts":
         return cls(
             np.hstack([part.counts for part in parts]),
             np.hstack([part.expected for part in parts]),
@@ -79,7 +79,7 @@ class Stretch:
         )
 
     @classmethod
-    def judged(cls, counts: Floats, mean: Floats, theta: Floats, baseline: str) -> "Stretch":
+    def judged(cls, counts: Floats, mean: Floats, theta: Floats, baseline: str) -> "RecentCounts":
         missing = np.isnan(counts + mean)
         return cls(
             np.where(missing, np.nan, counts), np.where(missing, np.nan, mean), theta, baseline
@@ -88,13 +88,15 @@ class Stretch:
     def __len__(self) -> int:
         return len(self.counts)
 
-    def part(self, rows: slice = slice(None), columns: Sequence[int] | None = None) -> "Stretch":
+    def part(
+        self, rows: slice = slice(None), columns: Sequence[int] | None = None
+    ) -> "RecentCounts":
         cells = rows, slice(None) if columns is None else list(columns)
-        return Stretch(
+        return RecentCounts(
             self.counts[cells], self.expected[cells], self.dispersion[cells], self.baseline
         )
 
-    def summed(self, axis: int) -> "Stretch":
+    def summed(self, axis: int) -> "RecentCounts":
         """Sums that keep the cells' variance, with the axis left at length 1."""
         counts, mean, extra = (
             np.nansum(values, axis=axis, keepdims=True)
@@ -113,14 +115,14 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False)
-class Watched:
+class WatchedSeries:
     """One series as the chain saw it. ``look`` gives its stretch of any length."""
 
     context: Context
     columns: Sequence[int]
-    look: Callable[[int], Stretch]
+    look: Callable[[int], RecentCounts]
     means: Means
-    stretch: Stretch
+    stretch: RecentCounts
     watch: OutbreakWatch
 
     @classmethod
@@ -128,10 +130,10 @@ class Watched:
         cls,
         context: Context,
         columns: Sequence[int],
-        look: Callable[[int], Stretch],
+        look: Callable[[int], RecentCounts],
         means: Means,
         horizon: int,
-    ) -> "Watched":
+    ) -> "WatchedSeries":
         stretch = look(horizon)
         return cls(context, columns, look, means, stretch, stretch.watch(means))
 
@@ -199,8 +201,10 @@ class Watched:
 
 
 def longest(
-    look: Callable[[int], Stretch], stream: Stream, durations: Sequence[int] = WATCHED_DURATIONS
-) -> Stretch:
+    look: Callable[[int], RecentCounts],
+    stream: Stream,
+    durations: Sequence[int] = WATCHED_DURATIONS,
+) -> RecentCounts:
     """The longest of these looks that the history allows."""
     for each in durations[:0:-1]:
         with suppress(CannotRunError):

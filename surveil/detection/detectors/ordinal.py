@@ -4,7 +4,7 @@ import numpy as np
 
 from surveil.detection.context import Context
 from surveil.detection.detectors.case_samples import Individuals, individuals
-from surveil.detection.detectors.case_search import Found, Question, accounted_for, detect_with
+from surveil.detection.detectors.case_search import CaseScan, Found, accounted_for, detect_with
 from surveil.detection.detectors.case_wording import FEWEST
 from surveil.domain.arrays import Ints
 from surveil.domain.findings import DetectorResult
@@ -32,14 +32,14 @@ def _levels(sample: Individuals) -> Ints:
     return np.unique(bands, return_inverse=True)[1][levels]
 
 
-def _clusters(context: Context, question: Question) -> list[Found]:
-    table, shares = question.sample.table(_levels(question.sample)), None
-    if question.usual:
-        shares = usual_shares(table, question.duration, context.stream.geography.coordinates)
-        table = table[-question.duration :]
+def _clusters(context: Context, case_scan: CaseScan) -> list[Found]:
+    table, shares = case_scan.sample.table(_levels(case_scan.sample)), None
+    if case_scan.usual:
+        shares = usual_shares(table, case_scan.duration, context.stream.geography.coordinates)
+        table = table[-case_scan.duration :]
     fewest = max(context.stream.settings.min_cases, FEWEST)
     result = scan_ordinal(
-        table, question.zones, expected=shares, min_cases=fewest, **question.options
+        table, case_scan.zones, expected=shares, min_cases=fewest, **case_scan.options
     )
     found = []
     for cluster in result.clusters:

@@ -81,7 +81,7 @@ def ignore_mismatched_columns(table: Table) -> None:
             table.origin.note(f"ignored column {quoted(table.headers[position])}: {cause}.")
 
 
-def names_no_category(text: str, categories: Sequence[str]) -> bool:
+def is_missing_category(text: str, categories: Sequence[str]) -> bool:
     """Return whether the text marks a missing category.
 
     "none", "x" and the configured ``categories`` are real categories, even where they look like
@@ -142,7 +142,7 @@ def read_cases(table: Table, located: Reports, allowed: Sequence[str]) -> Report
 def _categories(column: Column, allowed: Sequence[str]) -> tuple[tuple[str, ...], Floats]:
     """Return the sorted category names, and [N] each case's index among them, NaN if missing."""
     column = column.rewritten(
-        lambda text: "" if names_no_category(text, allowed) else listed_category(text, allowed)
+        lambda text: "" if is_missing_category(text, allowed) else listed_category(text, allowed)
     )
     labels, codes = _unify_spellings(column).labels()
     if len(labels) > limits.MAX_CATEGORIES:

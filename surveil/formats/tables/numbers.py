@@ -58,7 +58,7 @@ def is_absent(text: str) -> bool:
     return _ABSENT.fullmatch(text) is not None
 
 
-def stands_for_no_number(text: str, kind: Kind) -> bool:
+def is_missing_number(text: str, kind: Kind) -> bool:
     """Return whether the text marks a missing or suppressed number of this kind."""
     if is_absent(text) or re.fullmatch(_SENTINELS.get(kind, r"-9{3,}") + r"([.,]0+)?", text):
         return True
@@ -138,7 +138,7 @@ def read_numbers(column: Column, kind: Kind) -> Floats:
 
     def read(text: str) -> float:
         value = _values_by_decimal_sign(text).get(decimal)
-        if (value is None or value < 0) and stands_for_no_number(text, kind):
+        if (value is None or value < 0) and is_missing_number(text, kind):
             marks[text] = None
             return math.nan
         if value is None:
