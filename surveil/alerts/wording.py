@@ -259,7 +259,6 @@ def _caveat(stream: Stream, finding: Finding) -> str:
     """Warns that the model alone judged a finding, if too short a history was the reason."""
     settings = stream.settings
     chosen = settings.p_value or settings.recurrence_days or not settings.calibration_years
-    own = getattr(settings, finding.detector, None)
-    if finding.history_recurrence_days or chosen or not getattr(own, "budgeted", True):
+    if finding.history_recurrence_days or chosen or not settings.is_budgeted(finding.detector):
         return ""
     return "The history is too short to say how rare that is, so the model alone judged it."

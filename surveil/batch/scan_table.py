@@ -1,4 +1,4 @@
-"""The analysis of a table of reports, as the daemon would make it or looking back."""
+"""Analyses a table of reports, either as the daemon would or retrospectively."""
 
 import sys
 from collections.abc import Sequence
@@ -36,6 +36,7 @@ from surveil.quality import review
 def scan_table(
     stream: Stream, reports: Reports, as_of: str | None, retrospective: bool, plot: Path | None
 ) -> Report:
+    """Runs the stream's detectors on the reports, and returns what ``surveil scan`` shows."""
     calendar = stream.calendar
     if plot:
         latent_fits.check_plot(plot, stream.settings.detectors)
@@ -69,7 +70,7 @@ def scan_table(
 
 
 def _moment(stream: Stream, reports: Reports, as_of: str | None) -> tuple[int, int]:
-    """The last period to scan, and the instant that is now. Says how they lie to the data."""
+    """Returns the last period to scan and the instant to scan at, and tells the user of both."""
     calendar, lag = stream.calendar, stream.settings.lag
     periods = calendar.periods_of(reports.day)
     first, last = int(periods.min()), int(periods.max())
@@ -111,7 +112,7 @@ def _as_the_daemon(stream: Stream, timeline: Timeline, period: int, now: int) ->
 
 
 def _for_looking_back(stream: Stream, timeline: Timeline, period: int) -> Stream:
-    """The stream with a p-value for its threshold, and by default all its past to study."""
+    """Returns the stream with a p-value as its threshold, and a study period set."""
     whole = max(1, period + 1 - int(timeline.period[0])) if len(timeline) else 1
     timeline.room = max(timeline.room, whole)
     settings = stream.settings
@@ -124,7 +125,7 @@ def _for_looking_back(stream: Stream, timeline: Timeline, period: int) -> Stream
 
 
 def _look_back(stream: Stream, timeline: Timeline, period: int, now: int) -> Analysis:
-    """The latent models are fitted to the study period alone: ``timeline`` is cut to it."""
+    """Runs the retrospective analysis. For the latent fits, it cuts ``timeline`` to the study."""
     analysis = look_back(stream, timeline, period, now, cores())
     if set(stream.settings.detectors).isdisjoint(latent_fits.LATENT_DETECTORS):
         return analysis
@@ -151,6 +152,7 @@ def _remarks(stream: Stream, result: DetectorResult) -> list[str]:
 
 
 def _threshold(stream: Stream) -> str:
+    """Returns a sentence that says what it takes to be an alert."""
     settings = stream.settings
     if settings.p_value:
         return f"An alert needs a p-value of at most {settings.p_value:g}."
@@ -161,7 +163,7 @@ def _threshold(stream: Stream) -> str:
 
 
 def _described(stream: Stream, problems: Sequence[Problem]) -> list[dict[str, Any]]:
-    """The problems that one check found to begin together are one entry."""
+    """Describes the problems. Those of one check that began together are one entry."""
     groups: dict[tuple[str, date], list[Problem]] = {}
     for problem in sorted(problems, key=lambda each: -each.share):
         groups.setdefault((problem.check, problem.start), []).append(problem)

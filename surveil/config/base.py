@@ -1,4 +1,4 @@
-"""What all settings share: strictness, and the value types that people write by hand."""
+"""Defines the strict base class of all settings, and the types of value that people write."""
 
 import re
 from pathlib import Path
@@ -20,7 +20,7 @@ class Settings(BaseModel):
 
 
 def parse_seconds(value: Any) -> float:
-    """The seconds in "90", "90s", "10m", "2h", "1d" or "1w"."""
+    """Returns the seconds in a duration such as "90", "90s", "10m", "2h", "1d" or "1w"."""
     duration = _DURATION.fullmatch(str(value).strip())
     if duration is None:
         raise ValueError(f"{quoted(value)} is not a duration. Write it as 30s, 10m, 2h, 1d or 1w.")
@@ -28,7 +28,7 @@ def parse_seconds(value: Any) -> float:
 
 
 def with_a_unit(value: Any) -> Any:
-    """For a long time, where someone who writes 90 hardly means seconds."""
+    """Refuses a bare number for a long duration, where 90 would hardly mean seconds."""
     if (duration := _DURATION.fullmatch(str(value).strip())) and not duration[2]:
         raise ValueError(f"{quoted(value)} has no unit. For days, write {duration[1]}d.")
     return value

@@ -1,4 +1,4 @@
-"""From a stream's reports to judged findings. Pure and seeded: no clock and no I/O."""
+"""Turns a stream's reports into judged findings. The analysis reads no clock and does no I/O."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -29,7 +29,10 @@ def analyse(
     past: Sequence[PastPeriod],
     run: Runner = run_detector,
 ) -> Analysis:
-    """One whole scan. ``past`` is what ``replay`` gives for the ``calibration_periods``."""
+    """Runs one whole scan: the search for clusters, and then the verdict on each.
+
+    ``past`` holds the result of ``replay`` for each of the ``calibration_periods``.
+    """
     found = search(stream, timeline, period, now, stream.settings.detectors, run)
     return judged(stream, found, PastEpisodes(stream, past).before(period, now))
 
@@ -42,9 +45,10 @@ def search(
     tested: Collection[str] = (),
     run: Runner = run_detector,
 ) -> Analysis:
-    """The clusters and the problems, before any verdict. Only the ``tested`` detectors draw
-    replicates. Only their p-values and details depend on that, and whether the total is forecast
-    where no detector has done so.
+    """Finds the clusters and the data-quality problems, without deciding which are alerts.
+
+    Only the ``tested`` detectors draw replicates. That choice affects their p-values and details,
+    and whether the total is forecast where no detector has done so. It affects nothing else.
     """
     reviewed = review(stream, timeline, period, now)
     context, results = Context(stream, reviewed.snapshot), []
@@ -75,4 +79,5 @@ def search(
 
 
 def judged(stream: Stream, found: Analysis, calibration: Calibration) -> Analysis:
+    """Returns the analysis with a verdict on each finding."""
     return replace(found, results=tuple(judge(stream, calibration, r) for r in found.results))

@@ -52,7 +52,7 @@ def needing_p_values(
 
 
 def threshold_days(stream: Stream) -> float:
-    """The recurrence interval from which a finding is an alert."""
+    """Returns the recurrence interval, in days, from which a finding is an alert."""
     fixed = _fixed_level(stream)
     return (
         stream.calendar.days / fixed if fixed else DAYS_PER_YEAR / stream.settings.alerts_per_year
@@ -60,6 +60,7 @@ def threshold_days(stream: Stream) -> float:
 
 
 def _fixed_level(stream: Stream) -> float | None:
+    """Returns the p-value that the user has fixed in place of a budget, if there is one."""
     days = stream.settings.recurrence_days
     return stream.calendar.days / days if days else stream.settings.p_value
 
@@ -67,12 +68,13 @@ def _fixed_level(stream: Stream) -> float | None:
 def _reported(
     stream: Stream, calibration: Calibration, result: DetectorResult
 ) -> tuple[Finding, ...]:
-    """A detector outside the budget reports each of its alarms."""
+    """Returns the best ``max_clusters`` findings, or all of a detector outside the budget."""
     budgeted = result.detector in calibration.weights
     return result.findings[: stream.settings.max_clusters if budgeted else None]
 
 
 def _noise(calibration: Calibration, result: DetectorResult) -> Noise | None:
+    """Returns the detector's noise, as measured on the past scans and on this one."""
     past = calibration.noise.get(result.detector)
     return past and past.including(finding.score for finding in result.findings)
 
@@ -108,7 +110,7 @@ def _by_history(
 
 
 def _level(stream: Stream, calibration: Calibration, detector: str, threshold: Threshold) -> float:
-    """The largest p-value that may alert."""
+    """Returns the largest p-value with which a finding may be an alert."""
     if detector not in calibration.weights:
         return 1.0
     if fixed := _fixed_level(stream):

@@ -1,4 +1,4 @@
-"""How often a stream's own past has held an episode as unusual as a given cluster.
+"""Measures how often a stream's own past has held an episode as unusual as a given cluster.
 
 An episode is what the tracker would make one alert of. A past cluster opens one at a threshold
 that it reaches, unless a cluster just before it in the same place reaches that threshold too.
@@ -21,24 +21,32 @@ from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.timeline import FOR_EVER, Timeline
 
 _LEAST_PERIODS = {"day": 91, "week": 26, "month": 12, "year": 10}
+"""A detector needs this many past scans before their ranking is trusted."""
+
 _LEAST_WINDOW = 36
+"""Calibration looks back over at least this many periods, so that monthly and yearly data have
+enough."""
+
 _TAIL_EPISODES = 12
+"""The tail beyond the highest past score is extrapolated from this many of the top episodes."""
+
 # Scores are taken on the asinh scale, where this mean is a rise of about a third.
 _PRIOR_EXCESSES, _PRIOR_MEAN = 4, 0.3
+"""The tail's prior counts as this many episodes, with this mean excess."""
+
 _TOTAL_WEIGHT = 1 / 3
+"""The weight in the budget of a detector that watches the total. A search of the map has 1.
+"""
 
 
 def calibration_periods(stream: Stream, timeline: Timeline, period: int) -> range:
-    """The past periods whose scans calibrate a scan of this one."""
+    """Returns the past periods whose scans calibrate a scan of ``period``."""
     first = int(timeline.period[0]) if len(timeline) else period
     return range(max(first, period - _window(stream)), period)
 
 
 def weights(stream: Stream) -> dict[str, float]:
-    """Each budgeted detector's claim on the budget.
-
-    One that watches only the total claims a third as much as one that searches the map.
-    """
+    """Returns the weight by which each budgeted detector shares in the stream's budget."""
     settings, has_map = stream.settings, len(stream.geography) > 1
     return {
         name: _TOTAL_WEIGHT if has_map and settings.watches_total(name) else 1.0
@@ -49,9 +57,10 @@ def weights(stream: Stream) -> dict[str, float]:
 
 @dataclass(frozen=True, eq=False)
 class _Curve:
-    """levels: [K], falling: the highest threshold at which there are 1, 2, … K episodes.
+    """Gives the yearly rate of past episodes as a function of the threshold.
 
-    outbreaks: the episodes that stood clear of the noise, which the levels do not count.
+    ``levels`` is [K], descending: the highest thresholds at which there are 1, 2, … K episodes.
+    ``outbreaks`` counts the episodes that stood clear of the noise, which ``levels`` leaves out.
     """
 
     levels: Floats
@@ -60,11 +69,14 @@ class _Curve:
 
     @classmethod
     def of(cls, levels: Floats, years: float) -> "_Curve":
-        """Takes the infinite levels for outbreaks."""
+        """Builds a curve, and counts the infinite levels as outbreaks."""
         return cls(levels[levels < np.inf], years, int((levels == np.inf).sum()))
 
     def within(self, values: Floats) -> Floats:
-        """Episodes a year at each threshold, and one in all the years beyond the highest."""
+        """Returns the episodes a year at each threshold.
+
+        Above the highest level, the rate is one episode in the whole record.
+        """
         if not len(self.levels):
             return np.full(len(values), 1 / self.years)
         levels, log_ranks, below_all = self._ranks
@@ -72,13 +84,16 @@ class _Curve:
 
     @cached_property
     def _ranks(self) -> tuple[Floats, Floats, float]:
-        """Of equal levels, a value that only ties with them takes the last rank."""
+        """Returns the distinct levels, their log ranks, and the log rank below all of them.
+
+        A value that ties with several equal levels takes the last of their ranks.
+        """
         levels, first = np.unique(self.levels[::-1], return_index=True)
         ranks = len(self.levels) - first
         return levels, np.log(ranks), math.log(ranks[0] + 1)
 
     def beyond(self, value: float) -> float:
-        """The chance that a record high is at least this high.
+        """Returns the chance that a score which beats the record is at least this high.
 
         The top episodes' excesses are taken as exponential. Their mean is uncertain, which makes
         the prediction Lomax. A few excesses are added as a prior, so that any history will do.
@@ -90,7 +105,7 @@ class _Curve:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A curve for each detector with enough history, and one for all of them together.
+    """Holds the curve of each detector that has enough history, and one for all together.
 
     margin: the episodes to add to the record's, since a threshold lies between two of them.
     young: the curves of the detectors that have too little history, from all their earlier scans.
@@ -112,28 +127,37 @@ class Calibration:
         return self.joint.outbreaks / self.joint.years if self.joint else 0.0
 
     def share(self, detector: str) -> float:
-        """This detector's part of the stream's budget."""
+        """Returns a detector's share of the stream's budget."""
         return self.weights[detector] / sum(self.weights.values())
 
     def precedents(self, detector: str, score: float) -> tuple[int, float]:
-        """A young detector's episodes with this score or more, and the years that hold them."""
+        """Returns the number of episodes with this score or more, and the years that hold them.
+
+        It is for a detector whose history is too short for a rate.
+        """
         curve = self.young.get(detector)
         return (int((curve.levels >= math.asinh(score)).sum()), curve.years) if curve else (0, 0.0)
 
     def days(self, detector: str) -> int | None:
-        """The length of this detector's history, if that is enough."""
+        """Returns the length of a detector's history in days, or None if it is too short."""
         curve = self.curves.get(detector)
         return None if curve is None else round(curve.years * DAYS_PER_YEAR)
 
     def own_rate(self, detector: str, score: float) -> float | None:
-        """This detector's episodes a year with this score or more. None with too little history."""
+        """Returns a detector's episodes a year with this score or more.
+
+        The result is None if its history is too short.
+        """
         if (curve := self.curves.get(detector)) is None:
             return None
         value = math.asinh(score)
         return float(curve.within(np.array([value]))[0]) * curve.beyond(value)
 
     def rate(self, detector: str, score: float) -> float | None:
-        """Episodes a year, of any detector, that are as rare for their detector as this one."""
+        """Returns the episodes a year, of all detectors, that are as rare as this score.
+
+        Each episode's rarity is measured against its own detector's history.
+        """
         if (own := self.own_rate(detector, score)) is None or self.joint is None:
             return None
         value, levels = -math.log(own / self.weights[detector]), self.joint.levels
@@ -149,7 +173,7 @@ class Calibration:
 
 
 class PastEpisodes:
-    """The M past clusters, and which of them would have kept each from opening an alert."""
+    """Holds the past clusters and the links that join them into episodes."""
 
     def __init__(self, stream: Stream, past: Sequence[PastPeriod]) -> None:
         self._stream, self._weights = stream, weights(stream)
@@ -180,11 +204,11 @@ class PastEpisodes:
         }
 
     def loaded_between(self, after: int, until: int) -> bool:
-        """Whether history came then, which the scans before could not go by."""
+        """Returns whether history was loaded between these instants."""
         return any(after < loaded <= until for _, loaded in self._loaded)
 
     def before(self, period: int, now: int = FOR_EVER) -> Calibration:
-        """From the periods before this one, as far back as the stream's ``calibration_years``.
+        """Returns the calibration from the ``calibration_years`` before this period.
 
         Scans whose windows overlap this one's are left out, so that an outbreak's first periods
         do not make the next ones look usual. So is history that was loaded after ``now``.
@@ -205,7 +229,7 @@ class PastEpisodes:
         return replace(whole, noise=noise, ordinary=ordinary)
 
     def _ranking(self, values: Floats, oldest: int, period: int) -> Calibration:
-        """An infinite value marks an outbreak, whose whole episode is left out."""
+        """Ranks the past clusters' values. An episode with an infinite value is left out."""
         calendar = self._stream.calendar
         bounds = [oldest, max(oldest, period + 1 - self._stream.max_duration)]
         rows, links = self._between(bounds)
@@ -230,10 +254,11 @@ class PastEpisodes:
         return Calibration(self._weights, curves, _Curve.of(levels, years), margin, young)
 
     def _scans(self, name: str, bounds: list[int]) -> int:
+        """Returns the number of periods within the bounds in which a detector ran."""
         return max(int(np.diff(self._ran[name].searchsorted(bounds))[0]), 0)
 
     def _between(self, bounds: list[int]) -> tuple[slice, Ints]:
-        """The clusters of these periods, and the links among them."""
+        """Returns the rows of the clusters in these periods, and the links among those clusters."""
         start, stop = self._period.searchsorted(bounds)
         first, last = self._later.searchsorted([start, stop])
         links = np.stack([self._later[first:last], self._earlier[first:last]]) - start
@@ -247,12 +272,15 @@ class PastEpisodes:
 
 
 def _window(stream: Stream) -> int:
+    """Returns the number of past periods that calibration uses."""
     years = stream.settings.calibration_years
     return max(round(years * stream.calendar.per_year), _LEAST_WINDOW) if years else 0
 
 
 def _levels(values: Floats, periods: Ints, links: Ints, scanned: int) -> Floats:
-    """The highest threshold at which there are 1, 2, … episodes. A value of -inf is no cluster.
+    """Returns the highest thresholds at which there are 1, 2, … episodes.
+
+    A value of -inf stands for no cluster.
 
     links: [2, n], a cluster and one that may come before it in its episode.
     """
@@ -279,7 +307,7 @@ def _levels(values: Floats, periods: Ints, links: Ints, scanned: int) -> Floats:
 
 
 def _unexplained(stream: Stream, past: Sequence[PastPeriod]) -> list[tuple[int, HistoricalCluster]]:
-    """Each mark with its period, except those whose window may hold a known outbreak."""
+    """Returns each past cluster with its period, unless it may hold a known outbreak."""
     marks = [(each.period, mark) for each in past for mark in each.marks]
     if not marks or not stream.outbreaks:
         return marks
@@ -296,7 +324,9 @@ def _unexplained(stream: Stream, past: Sequence[PastPeriod]) -> list[tuple[int, 
 
 
 def _links(stream: Stream, marks: Sequence[tuple[int, HistoricalCluster]]) -> tuple[Ints, Ints]:
-    """Pairs of marks that overlap within the quiet spell, or touch within a week, by the later.
+    """Returns the pairs of clusters that belong to one episode, in the later cluster's order.
+
+    Such clusters overlap within the quiet spell, or touch within a week.
 
     Two of one period are given both ways round.
     """

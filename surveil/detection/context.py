@@ -1,4 +1,4 @@
-"""What a detector is given: a snapshot, the baselines fitted to it, and a way to state findings."""
+"""Gives a detector its snapshot, the baselines fitted to it, and a way to state findings."""
 
 import math
 from collections.abc import Sequence
@@ -19,10 +19,11 @@ from surveil.domain.reports import part_key
 from surveil.domain.snapshots import Snapshot
 
 _LEAST_P_VALUE = 1e-300
+"""The floor on a p-value that keeps its recurrence interval finite."""
 
 
 class Context:
-    """One scan of one stream. Its detectors share each baseline's fit.
+    """Holds one scan of one stream, so that its detectors share each baseline's fit.
 
     replicates: 0 asks for the search alone: the same clusters and scores, with NaN for a p-value
         that takes time. Calibration runs hundreds of such searches.
@@ -45,10 +46,11 @@ class Context:
         return with_covariates(self.stream, self.snapshot)
 
     def seed(self, detector: str) -> int:
+        """Returns a random seed that depends only on the stream, the detector and the period."""
         return part_key(self.stream.name, detector, str(self.snapshot.period))
 
     def forecast(self, horizon: int, auto: str | None = None) -> Forecast:
-        """The stream's baseline for the last periods, [horizon, L].
+        """Returns the stream's baseline for the last ``horizon`` periods, [horizon, L].
 
         ``auto`` is the method to take if the stream leaves the choice open. Without it, that is
         the source's own values, else the share of the total, else for a single series a forecast.
@@ -65,20 +67,20 @@ class Context:
         return self._forecasts[name, horizon]
 
     def total(self, horizon: int, columns: Sequence[int] | None = None) -> Series:
-        """The sum over these locations, or over all, of which the last periods are scanned."""
+        """Returns the sum over these locations, or all, for a scan of ``horizon`` periods."""
         if columns is None and self.series.excluded is None:
             return self._plain_total
         return summed(self.series, horizon, columns)
 
     @cached_property
     def _plain_total(self) -> Series:
-        """Without known outbreaks, it is the same for every horizon."""
+        """The total of a stream without known outbreaks, which is the same for every horizon."""
         return summed(self.series, 1, None)
 
     def total_forecast(
         self, horizon: int, columns: Sequence[int] | None = None
     ) -> tuple[Series, Forecast]:
-        """``total`` and its forecast, [horizon, 1], which owes nothing to the scanned counts."""
+        """Returns ``total`` and its forecast, [horizon, 1], made without the scanned counts."""
         if columns is not None:
             return self._forecast_of_sum(horizon, columns)
         if horizon not in self._total_forecasts:
@@ -108,7 +110,7 @@ class Context:
         lag: int = 0,
         **more: Any,
     ) -> Finding:
-        """A cluster of ``duration`` periods that ends ``lag`` before the last one."""
+        """Builds a finding of ``duration`` periods that ends ``lag`` periods before the newest."""
         calendar, last = self.stream.calendar, self.snapshot.period - lag
         if relative_risk is None:
             relative_risk = observed / expected if expected > 0 else math.inf
@@ -128,6 +130,7 @@ class Context:
 
 
 def _judging(name: str, series: Series, horizon: int, **options: float) -> Forecast:
+    """Fits a baseline, and declines if no scanned cell has both a count and an expected count."""
     fit = forecast(name, series, horizon, **options)
     if np.isnan(fit.expected + series.counts[-horizon:]).all():
         raise CannotRunError("no location has both a baseline and a count in the periods scanned")

@@ -10,7 +10,10 @@ from surveil.domain.snapshots import Snapshot
 
 
 def with_covariates(stream: Stream, snapshot: Snapshot) -> Series:
-    """Exposure is the denominator or else the population, times the completeness."""
+    """Returns the snapshot's series with its exposure, holidays and known outbreaks.
+
+    The exposure is the denominator, or else the population times the completeness of the reports.
+    """
     series, geography = snapshot.series, stream.geography
     edges = series.calendar.first_days(np.arange(series.first_period, series.last_period + 2))
     exposure, expected = series.exposure, series.expected

@@ -1,4 +1,4 @@
-"""Where a finding counts as being, when findings are joined into episodes and alerts."""
+"""Decides which locations stand for a finding when findings are joined into episodes and alerts."""
 
 import math
 from collections.abc import Sequence
@@ -18,13 +18,16 @@ _EXPLAINING, _PLAIN_EVIDENCE = 2, 5.0
 """A detector's two best clusters may account for a rise, and any further one with this evidence."""
 
 _EARLIER = 52
+"""The number of periods before a rise that give each location's usual share."""
+
 _DEVIATIONS = 3
+"""A place holds a rise only if its gain in share exceeds this many standard deviations."""
 
 
 def placed(
     geography: Geography, series: Series, results: Sequence[DetectorResult]
 ) -> tuple[DetectorResult, ...]:
-    """The results with each finding's footprint and neighbours.
+    """Returns the results with each finding's footprint and neighbours filled in.
 
     A rise in the total is everywhere, unless one location, or one detector's strongest local
     clusters, hold most of it. Then it is there, or where the larger cluster is, and does not draw
@@ -49,7 +52,10 @@ def placed(
 
 
 def _core(finding: Finding) -> tuple[str, ...]:
-    """The locations that hold most of a finding's excess, so that its fringe joins no outbreaks."""
+    """Returns the locations that hold most of a finding's excess.
+
+    The fringe is left out, so that it cannot join two outbreaks into one.
+    """
     if not finding.members:
         return finding.locations
     excess, core, held = finding.excess_by_location, set[str](), 0.0
@@ -61,7 +67,10 @@ def _core(finding: Finding) -> tuple[str, ...]:
 
 
 def _focus(geography: Geography, finding: Finding, footprint: Sequence[str]) -> list[int]:
-    """The footprint's group of touching locations with the most excess, if that can be told."""
+    """Returns the footprint's group of touching locations that has the most excess.
+
+    Without figures by location, or without coordinates, that is the whole footprint.
+    """
     columns = [geography.index[location] for location in footprint]
     if not finding.members or len(columns) == 1 or geography.coordinates is None:
         return columns
@@ -70,6 +79,7 @@ def _focus(geography: Geography, finding: Finding, footprint: Sequence[str]) -> 
 
 
 def _strongest(result: DetectorResult) -> list[Finding]:
+    """Returns the local findings of one detector that may account for a rise of the total."""
     local = [finding for finding in result.findings if not finding.region_wide]
     return local[:_EXPLAINING] + [f for f in local[_EXPLAINING:] if f.evidence >= _PLAIN_EVIDENCE]
 
@@ -77,7 +87,7 @@ def _strongest(result: DetectorResult) -> list[Finding]:
 def _source(
     geography: Geography, series: Series, best: Sequence[Sequence[Finding]], wide: Finding
 ) -> tuple[str, ...] | None:
-    """The place that holds most of a rise, if there is one.
+    """Returns the locations that hold most of a rise of the total, or None if it is spread out.
 
     A long outbreak wears its clusters' own excess down. So the counts are asked too: are a place's
     more than halfway from its earlier share of the total to having all of the rise?

@@ -1,4 +1,4 @@
-"""The fit of k clusters as the whole analysis."""
+"""Looks back over a study period by fitting a latent model of several clusters."""
 
 import math
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ _DETAILS = (
 
 
 def look_back(context: Context, name: str) -> DetectorResult:
-    """The fit of k clusters on the whole study period. Its clusters are the findings."""
+    """Fits the model to the whole study period, and returns its clusters as the findings."""
     settings = context.stream.settings
     try:
         if not len(context.snapshot.series):
@@ -58,7 +58,7 @@ def look_back(context: Context, name: str) -> DetectorResult:
 
 
 def _in_time(context: Context) -> tuple[list[Fitted], int]:
-    """The fits, and among how many series they were found.
+    """Returns the temporal fits, and the number of series among which they were chosen.
 
     Of more series than can be reported, those with the strongest single cluster are fitted in full.
     """
@@ -78,6 +78,7 @@ def _in_time(context: Context) -> tuple[list[Fitted], int]:
 
 
 def _each_fit(context: Context, chosen: Sequence[Subject]) -> list[Fitted]:
+    """Fits each series that can be fitted, and declines only if none can."""
     fitted, reasons = list[Fitted](), []
     for subject in chosen:
         try:
@@ -91,7 +92,7 @@ def _each_fit(context: Context, chosen: Sequence[Subject]) -> list[Fitted]:
 
 
 def _from_the_start(context: Context) -> Context:
-    """A list of cases begins with its first case. A longer study period had none before."""
+    """Pads a line list with empty periods, if the study period starts before its first case."""
     stream, snapshot, series = context.stream, context.snapshot, context.snapshot.series
     studied = stream.settings.study_period or 0
     # Unasked, a study period is at least twice the longest cluster.
@@ -114,7 +115,10 @@ def _in_space(context: Context) -> list[Fitted]:
 def _finding(
     context: Context, name: str, fit: Json, cluster: Json, columns: Sequence[int], series: int
 ) -> Finding:
-    """A cluster counts only if the whole fit does too, among so many series."""
+    """Builds the finding of a fitted cluster.
+
+    Its p-value is at least that of the whole fit, and allows for the number of ``series`` searched.
+    """
     stream = context.stream
     first, last = (
         stream.calendar.period_of(date.fromisoformat((fit | cluster)[end]))
@@ -145,7 +149,10 @@ def _finding(
 
 
 def region_rings(stream: Stream, snapshot: Snapshot) -> Sequence[Floats]:
-    """Of ``latent_spatial.region``, in the order of the cases' coordinates. Empty without one."""
+    """Returns the outline of ``latent_spatial.region``, or nothing if there is no region.
+
+    The coordinates are in the same order as those of the cases.
+    """
     region = stream.settings.latent_spatial.region
     if not isinstance(region, Path):
         return [np.array(region)] if region else []

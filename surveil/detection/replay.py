@@ -1,4 +1,4 @@
-"""Past periods, searched again on what was known when they were due."""
+"""Searches past periods again, on the reports that were known when each was due."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,14 +20,20 @@ from surveil.domain.timeline import FOR_EVER, Timeline
 from surveil.domain.versions import Versions
 
 _LEAST_GAP = 23 * 3600 * SECOND
+"""Replayed scans of one period are at least this far apart: a day, less an hour for summer time."""
+
 _MOST_RESCANS = 7
+"""A period is replayed at most this many times after its first scan."""
+
 _NEARLY_ALL, _PAUSE = 0.95, 3600 * SECOND
+"""A load of history ends at the first pause of this length after this share of it has come."""
+
 LONGEST_LOAD = 7 * 86_400 * SECOND
 """The parts of one load of history may come so far apart."""
 
 
 def scan_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
-    """When the schedule would first have scanned the period, and again after each change.
+    """Returns when the schedule would have scanned the period: first, and after each change.
 
     Rescans are at least a day apart, and at least a seventh of the period.
     """
@@ -44,7 +50,7 @@ def scan_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
 
 
 def replay_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
-    """``scan_times``, but never after the next period is due, whose scan may not see ahead.
+    """Returns ``scan_times``, but none later than the instant at which the next period is due.
 
     History that bears the time of its export was not known at all by then. It is searched as that
     load left it, and calibrates only the scans since.
@@ -63,6 +69,7 @@ def replay_times(stream: Stream, timeline: Timeline, period: int) -> list[int]:
 def replay(
     stream: Stream, timeline: Timeline, period: int, run: Runner = run_detector
 ) -> PastPeriod:
+    """Searches one past period, and returns what calibration keeps of it."""
     times = replay_times(stream, timeline, period)
     return remembered(stream, timeline, all_searches(stream, timeline, period, times, run))
 
@@ -70,7 +77,7 @@ def replay(
 def searches(
     stream: Stream, timeline: Timeline, period: int, times: list[int], run: Runner = run_detector
 ) -> list[Analysis]:
-    """A search at each of these instants at which the period's snapshot is a new one."""
+    """Searches the period at each of these instants at which its snapshot has changed."""
     if len(times) > 1:
         digests = [timeline.snapshot(period, now).digest() for now in times]
         changed = zip(times, digests, [None, *digests], strict=False)
@@ -86,7 +93,7 @@ def all_searches(
     run: Runner = run_detector,
     first_scanned: int = 0,
 ) -> list[Analysis]:
-    """``searches``, and before each those of the earlier periods that late reports take it to."""
+    """Returns ``searches``, each preceded by the earlier periods that late reports changed."""
     scans = {each.now: [each] for each in searches(stream, timeline, period, times, run)}
     known = timeline.first_known(period)
     if known <= times[-1] and timeline.changes(stream.closes(period - 2), times[-1] + 1).size:
@@ -103,7 +110,7 @@ def all_searches(
 
 
 def remembered(stream: Stream, timeline: Timeline, scans: Sequence[Analysis]) -> PastPeriod:
-    """What calibration keeps of one period's scans, in order of time.
+    """Returns what calibration keeps of one period's scans, which come in order of time.
 
     Of a scan that went back, that is what its own period's record cannot hold.
     """
@@ -140,7 +147,8 @@ def _disjoint(findings: Sequence[Finding]) -> Iterator[Finding]:
 
 
 def still_valid(stream: Stream, past: list[PastPeriod], later: Versions) -> int:
-    """How many of the periods come before the first one whose scans would have seen a version."""
+    """Returns how many of the replayed periods, from the first on, the new reports leave as they
+    are."""
     periods = stream.calendar.periods_of(later.reports.day)
     if later.reports.kind == "cases":
         # A correction may take a case out of any earlier period.

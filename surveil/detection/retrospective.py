@@ -1,4 +1,4 @@
-"""A look back over a study period, for clusters that may have ended."""
+"""Looks back over a study period for clusters that may have ended."""
 
 import math
 from dataclasses import replace
@@ -15,12 +15,13 @@ from surveil.domain.timeline import Timeline
 from surveil.quality import review
 
 USUAL_LEVEL = 0.05
+"""The significance level of a retrospective scan, unless the stream sets ``p_value``."""
 
 
 def look_back(
     stream: Stream, timeline: Timeline, period: int, now: int, threads: int = 1
 ) -> Analysis:
-    """One test of the whole study period, which is not repeated and so has no budget."""
+    """Tests the whole study period once. A single test needs no alert budget."""
     reviewed = review(stream, timeline, period, now)
     context = Context(stream, reviewed.snapshot, stream.settings.replicates)
     results = tuple(_run(context, name, threads) for name in stream.settings.detectors)
@@ -29,7 +30,7 @@ def look_back(
 
 
 def tested_once(finding: Finding, level: float) -> Finding:
-    """The finding judged by its p-value alone, without a recurrence interval."""
+    """Returns the finding judged by its p-value alone, without a recurrence interval."""
     withheld = None if finding.p_value <= level else f"its p-value is above {level:.2g}"
     return replace(finding, recurrence_days=math.nan, alert=not withheld, withheld=withheld)
 

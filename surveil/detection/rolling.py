@@ -1,4 +1,4 @@
-"""Forecasts for a span of past periods, each made from the periods before it."""
+"""Forecasts a span of past periods, each from the periods before it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from surveil.domain.snapshots import Snapshot
 def rolling_forecast(
     context: Context, periods: int, fit: Callable[[Context], Forecast]
 ) -> Forecast:
-    """The last ``periods``, or as many as have enough history, one ``fit`` at a time."""
+    """Forecasts the last ``periods``, or as many as have enough history, by repeated fits."""
     parts = [fit(context)]
     covered = len(parts[0].expected)
     while covered < min(periods, len(context.series)):
@@ -56,7 +56,7 @@ def _zero_probability(part: Forecast) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Stacked:
-    """The posteriors of consecutive forecasts, drawn independently."""
+    """Joins the posteriors of consecutive forecasts, and draws from each independently."""
 
     parts: Sequence[Forecast]
     rows: slice

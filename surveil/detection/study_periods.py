@@ -1,4 +1,4 @@
-"""The tables of the scans that take their expected counts from a study period, not a baseline."""
+"""Builds the tables of the scans whose expected counts come from a study period, not a baseline."""
 
 import numpy as np
 
@@ -8,16 +8,20 @@ from surveil.domain.arrays import Bools, Floats, Ints
 from surveil.domain.errors import CannotRunError, ShortHistoryError
 
 _LEAST_DEFAULT = 36
+"""The fewest periods in a study period that the user has not set."""
+
 _FITTING_ROUNDS = 30
+"""The rounds of iterative proportional fitting that fill a table's gaps."""
 
 
 def study_length(stream: Stream) -> int:
+    """Returns the number of periods in the study period."""
     usual = max(round(stream.calendar.per_year), _LEAST_DEFAULT, 2 * stream.max_duration)
     return stream.settings.study_period or usual
 
 
 def population_table(context: Context, searched: int) -> tuple[Floats, Floats]:
-    """The counts and the population at risk, both [T, L] and NaN in the same cells.
+    """Returns the counts and the population at risk, both [T, L] and NaN in the same cells.
 
     Known outbreaks are left out, except from the last ``searched`` periods, which hold windows.
     """
@@ -35,7 +39,10 @@ def population_table(context: Context, searched: int) -> tuple[Floats, Floats]:
 
 
 def permutation_table(context: Context, searched: int) -> Floats:
-    """[T, L]. Gaps and known outbreaks before the last ``searched`` periods are filled in."""
+    """Returns the counts of the study period, [T, L].
+
+    Gaps and known outbreaks before the last ``searched`` periods are filled in.
+    """
     if len(context.stream.geography) < 2:
         raise CannotRunError("needs several locations")
     counts = _known_counts(context, searched)
@@ -54,7 +61,10 @@ def permutation_table(context: Context, searched: int) -> Floats:
 
 
 def require_comparison(context: Context, periods: int) -> None:
-    """A window can stand out in time only against as many periods again."""
+    """Declines a table that is shorter than twice the longest window.
+
+    A window can stand out in time only if there are as many periods again to compare it with.
+    """
     stream = context.stream
     needed = stream.calendar.span(2 * stream.max_duration)
     if study_length(stream) < 2 * stream.max_duration:
@@ -64,13 +74,14 @@ def require_comparison(context: Context, periods: int) -> None:
 
 
 def weekdays(context: Context, periods: int) -> Ints | None:
-    """[periods], the weekday of each of the last periods, if the stream adjusts for it."""
+    """Returns the weekday of each of the last periods, or None if the stream does not adjust."""
     if context.stream.settings.adjust_for_weekday and context.stream.calendar.unit == "day":
         return context.series.first_days[-periods:] % 7
     return None
 
 
 def _known_counts(context: Context, searched: int) -> Floats:
+    """Returns the study period's counts, with NaN in known outbreaks before the windows."""
     series, length = context.series, study_length(context.stream)
     counts = series.counts[-length:].copy()
     if series.excluded is not None:
@@ -79,7 +90,10 @@ def _known_counts(context: Context, searched: int) -> Floats:
 
 
 def _at_risk(context: Context) -> Floats:
-    """[all periods, L]: the denominators, else the person-days, else the source's expectation."""
+    """Returns the size of each cell, [all periods, L].
+
+    That is the denominator, or else the person-days, or else the source's expected count.
+    """
     stream, series, snapshot = context.stream, context.series, context.snapshot
     people = stream.geography.population
     if snapshot.series.exposure is not None:
@@ -102,7 +116,7 @@ def _at_risk(context: Context) -> Floats:
 
 
 def _filled(counts: Floats, gaps: Bools) -> Floats:
-    """The gaps get what the margins of the known cells imply, by iterative proportional fitting.
+    """Fills the gaps with what the margins of the known cells imply, by proportional fitting.
 
     Left empty, one gap would blind the scan to its location for the whole study period. The fit
     includes the windows' own cases, so the filled cells are no evidence of a cluster.

@@ -1,4 +1,4 @@
-"""Several locations as one series."""
+"""Adds several locations up to one series."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +10,11 @@ from surveil.domain.forecasts import Series
 
 
 def summed(series: Series, horizon: int, columns: Sequence[int] | None) -> Series:
-    """A missing location takes its usual part out of the exposure, and so of what is expected."""
+    """Returns the sum over these columns, or over all.
+
+    Where a location is missing, its usual share is taken out of the exposure, and so out of the
+    expected count.
+    """
     chosen = slice(None) if columns is None else list(columns)
     counts, excluded = series.counts[:, chosen], None
     if series.excluded is not None:
@@ -34,7 +38,7 @@ def summed(series: Series, horizon: int, columns: Sequence[int] | None) -> Serie
 
 
 def _without_outbreaks(counts: Floats, listed: Bools, horizon: int) -> tuple[Floats, Bools]:
-    """Before the scanned periods, a cell in a known outbreak gets its usual part of the others'.
+    """Replaces each past cell of a known outbreak by its usual share of the other cells.
 
     Also gives the periods, [T, 1], in which too little is left for that.
     """

@@ -1,4 +1,4 @@
-"""The zones that a stream's scans try, and where a cluster found in them lies."""
+"""Builds the zones that a stream's scans try, and describes where a cluster lies."""
 
 from typing import Any, Protocol
 
@@ -9,7 +9,7 @@ from surveil.scans import Zones
 
 
 class ZoneGeometry(Protocol):
-    """A cluster of any scan, with the geometry of its zone."""
+    """The centre and shape of a cluster's zone, which the clusters of all scans have."""
 
     @property
     def centre(self) -> int | None: ...
@@ -22,14 +22,14 @@ class ZoneGeometry(Protocol):
 
 
 def zones_of(stream: Stream) -> Zones:
-    """Built once for each geography."""
+    """Returns the stream's zones. They are built once for each geography."""
     return build_zones(
         stream.settings.zones, stream.geography, stream.populations, stream.zone_sets.values()
     )
 
 
 def cluster_geometry(geography: Geography, cluster: ZoneGeometry) -> dict[str, Any]:
-    """A finding's details: its centre and radius, and an ellipse's form. Empty if it has none."""
+    """Returns a cluster's centre, radius and ellipse, as far as it has them, as JSON."""
     details: dict[str, Any] = {}
     if cluster.centre is not None:
         details["centre"] = geography.ids[cluster.centre]

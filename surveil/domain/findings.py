@@ -1,4 +1,4 @@
-"""What a scan finds."""
+"""Holds what a scan finds: findings, each detector's result, and the whole analysis."""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from surveil.domain.errors import CannotRunError, ReasonCode
 from surveil.domain.problems import Problem
 
 _LARGE_EXCESS, _LARGE_RATIO = 20, 5
+"""A large excess has at least this many extra cases, and this many times the expected count."""
 
 
 Threshold = Literal["noise", "budget", "model", "fixed"]
@@ -92,7 +93,7 @@ class Finding:
 
     @property
     def is_large_excess(self) -> bool:
-        """Whether it is large and steep enough to matter, however often the like has been seen."""
+        """Whether the excess is so large and steep that it matters, whatever its rank."""
         return self.excess >= _LARGE_EXCESS and self.observed >= _LARGE_RATIO * self.expected
 
     @property
@@ -108,22 +109,22 @@ class Finding:
 
     @property
     def low(self) -> bool:
-        """Whether it is about too few cases. Such a finding never joins one of too many."""
+        """Whether the finding is about too few cases. Such a finding never joins one of too many."""
         return self.excess < 0 and not self.change
 
     @property
     def concentrated(self) -> bool:
-        """Whether it is a rise in the total of which most lies in one place, its footprint."""
+        """Whether the finding is a rise in the total that lies mostly in its footprint."""
         return self.region_wide and 0 < len(self.footprint) < len(self.locations)
 
     @property
     def everywhere(self) -> bool:
-        """Whether it is a rise in the total that no single place accounts for."""
+        """Whether the finding is a rise in the total that no single place accounts for."""
         return self.region_wide and not self.concentrated
 
     @property
     def rarity(self) -> float:
-        """The recurrence interval to believe, in days: the history's if there is one."""
+        """The recurrence interval in days: the history's if there is one, and else the model's."""
         return self.history_recurrence_days or self.recurrence_days
 
     def figures(self) -> dict[str, Any]:
@@ -200,7 +201,7 @@ class Analysis:
 
 
 def clusters_in(event: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """The figures of an event's leading cluster, and of the further ones in its details."""
+    """Returns the figures of an event's leading cluster, and of the others in its details."""
     return [event, *event.get("details", {}).get("clusters", ())]
 
 

@@ -1,4 +1,4 @@
-"""What the daemon would have said: its own search, calibration and tracker, period by period."""
+"""Replays the daemon's own search, calibration and tracker, to show what it would have sent."""
 
 from collections.abc import Iterable, Sequence
 from copy import copy
@@ -20,7 +20,7 @@ from surveil.parallel.local_pool import Workers
 
 @dataclass(frozen=True)
 class Skipped:
-    """``reason`` is that of the last of the scans in which the detector could not run."""
+    """Counts the scans in which a detector could not run, with the ``reason`` of the last one."""
 
     detector: str
     scans: int
@@ -29,8 +29,10 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Outcome:
-    """scans: judged. A cluster that the history calls usual has no p-value.
-    years: the span of the periods in which any detector ran.
+    """Holds a backtest's judged scans and the events that they gave.
+
+    A cluster that the history calls usual has no p-value. ``years`` is the span of the periods in
+    which any detector ran.
     """
 
     scans: Sequence[Analysis]
@@ -38,6 +40,7 @@ class Outcome:
     years: float
 
     def opened(self, kind: str = "cluster") -> int:
+        """Returns the number of alerts of this kind that were opened."""
         return sum(e["event"] == "opened" and e["kind"] == kind for e in self.events)
 
     @property
@@ -52,7 +55,7 @@ class Outcome:
 
 
 class Backtest:
-    """The searches of these periods, and of those before them that calibration needs."""
+    """Searches the given periods, and the earlier ones that their calibration needs."""
 
     def __init__(
         self, stream: Stream, timeline: Timeline, periods: range, workers: Workers
@@ -71,24 +74,25 @@ class Backtest:
         self.calibrations = {p: episodes.before(p, self.stream.closes(p - 1)) for p in self.periods}
 
     def under(self, **thresholds: object) -> "Backtest":
-        """The same searches, judged under other threshold settings, such as another budget."""
+        """Returns the same searches under other threshold settings, such as another budget."""
         other, settings = copy(self), self.stream.settings.model_copy(update=thresholds)
         other.stream = replace(self.stream, settings=settings)
         other._calibrate()
         return other
 
     def calibration(self, scan: Analysis) -> Calibration:
-        """Its period's, unless history has been loaded since that began."""
+        """Returns the calibration for a scan: its period's, unless history was loaded meanwhile."""
         if self._episodes.loaded_between(self.stream.closes(scan.period - 1), scan.now):
             return self._episodes.before(scan.period, scan.now)
         return self.calibrations[scan.period]
 
     def outcome(self) -> Outcome:
+        """Judges every search, and runs the tracker over them."""
         self._draw_replicates()
         return self.tracked(judged(self.stream, s, self.calibration(s)) for s in self.searches)
 
     def tracked(self, scans: Iterable[Analysis]) -> Outcome:
-        """The events that these judged scans give."""
+        """Runs the tracker over these judged scans, and returns their events."""
         scans, events = list(scans), []
         known: dict[str, tuple[Alert, int]] = {}
         for scan in scans:
@@ -103,7 +107,7 @@ class Backtest:
         return Outcome(scans, events, len(watched) / self.stream.calendar.per_year)
 
     def _draw_replicates(self) -> None:
-        """Only where a p-value can decide an alert, which is in few of the scans."""
+        """Computes p-values for the few scans in which one can decide an alert."""
         stream, wanted = self.stream, {}
         for number, found in enumerate(self.searches):
             names = undecided(stream, self.calibration(found), found)
@@ -117,14 +121,14 @@ class Backtest:
 
 
 def undecided(stream: Stream, calibration: Calibration, found: Analysis) -> set[str]:
-    """The detectors with a finding that needs only the model's word to be an alert."""
+    """Returns the detectors that have a finding which needs only its p-value to be an alert."""
     return {r.detector for r in found.results if needing_p_values(stream, calibration, r)}
 
 
 def _search_period(
     stream: Stream, timeline: Timeline, first_told: int, period: int
 ) -> tuple[PastPeriod, list[Analysis]]:
-    """What calibration keeps of the period, and its scans if they can send alerts."""
+    """Returns what calibration keeps of the period, and its scans if they may send alerts."""
     replayed = replay_times(stream, timeline, period)
     found = all_searches(stream, timeline, period, replayed)
     past = remembered(stream, timeline, found)

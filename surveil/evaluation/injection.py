@@ -1,4 +1,4 @@
-"""Made-up outbreaks, added to real counts."""
+"""Adds simulated outbreaks to real counts."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -29,8 +29,14 @@ KINDS = {
 }
 _WEEKS = 3
 _DAYS = 7
+"""An outbreak lasts ``_WEEKS`` periods, or on a daily stream this many days."""
+
 _USUAL_PERIODS = 8
+"""A place's usual count is its mean over this many weeks, or longer periods, before the outbreak.
+"""
+
 _SMALL_MAP = 30
+"""On a map with fewer locations than this, an outbreak covers 3 locations and not 5."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,7 @@ class Planted:
 
 
 def duration(kind: str, calendar: Calendar) -> int:
+    """Returns the number of periods that an injected outbreak of this kind lasts."""
     return 1 if kind == "spike" else _DAYS if calendar.unit == "day" else _WEEKS
 
 
@@ -55,7 +62,7 @@ def plant(
     periods: range,
     rng: np.random.Generator,
 ) -> Planted:
-    """An outbreak in these periods, at a random place. counts: [T, L], up to the last of them.
+    """Draws an outbreak in these periods, at a random place. ``counts`` is [T, L], up to their end.
 
     A place is a location and its 4 nearest, or its 2 nearest on a map of under 30 locations. The
     cases are shared out by the locations' counts in the year before, plus one. A daily stream gets
@@ -78,6 +85,7 @@ def plant(
 
 
 def _place(geography: Geography, centre: int, alone: bool) -> list[int]:
+    """Returns the columns of a location and its nearest neighbours, or of the location alone."""
     if alone or geography.coordinates is None:
         return [centre]
     size = min(3 if len(geography) < _SMALL_MAP else 5, max(len(geography) // 2, 1))
@@ -87,7 +95,7 @@ def _place(geography: Geography, centre: int, alone: bool) -> list[int]:
 
 
 class Injected(Timeline):
-    """A timeline with outbreaks' cases, which are reported as late as their period's own."""
+    """A timeline with added outbreaks, whose cases are reported as late as the real ones."""
 
     def __init__(self, timeline: Timeline, *outbreaks: Planted) -> None:
         self._timeline, self._everywhere = timeline, list(range(len(timeline.geography)))
@@ -119,7 +127,7 @@ class Injected(Timeline):
         )
 
     def _arrived(self, period: int, known: float) -> Floats:
-        """The extra cases that have been reported, once so many of the period's own have."""
+        """Returns the extra cases that have been reported once ``known`` of the real ones have."""
         if known >= self._final[period]:
             return self._extra[period]
         # Each location's cases cross the same whole numbers at different times.

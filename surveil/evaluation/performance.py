@@ -1,4 +1,4 @@
-"""Trials summed up: what each detector found, how soon, how exactly, and at what cost."""
+"""Sums up trials: what each detector found, how soon, how exactly, and for how many alerts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,11 +11,15 @@ from surveil.evaluation.trials import Hit, Trial
 TOGETHER = "all"
 HEADINGS = ("outbreak", "detector", "number", "found", "delay, days", "precision", "recall", "F")
 _BUDGETS = (0.5, 1, 2, 3, 4, 6, 8, 12, 18, 26)
+"""The budgets, in alerts a year, at which a trade-off curve has its points."""
 
 
 @dataclass(frozen=True)
 class Performance:
-    """The means are over the outbreaks that were found, and None if none was."""
+    """One detector's results on one kind of outbreak.
+
+    The means are over the outbreaks that were found, and None if none was.
+    """
 
     kind: str
     detector: str
@@ -27,7 +31,7 @@ class Performance:
     f: float | None
 
     def cells(self) -> list[str]:
-        """As text, under the ``HEADINGS``."""
+        """Returns the figures as text, in the order of ``HEADINGS``."""
         means = ((self.delay_days, 1), (self.precision, 2), (self.recall, 2), (self.f, 2))
         shown = ["–" if mean is None else f"{mean:.{places}f}" for mean, places in means]
         return [self.kind, self.detector, str(self.outbreaks), f"{self.found:.0%}", *shown]
@@ -35,7 +39,10 @@ class Performance:
 
 @dataclass(frozen=True)
 class TradeOff:
-    """One detector alone, by the history's verdict alone, once there is one, at a rising budget."""
+    """The share of outbreaks that one detector finds against its alerts, as the budget rises.
+
+    The detector runs alone and is judged by its history alone, in the periods that have enough.
+    """
 
     kind: str
     detector: str
@@ -44,7 +51,7 @@ class TradeOff:
 
 
 def performances(detectors: Sequence[str], trials: Sequence[Trial]) -> list[Performance]:
-    """For each kind of outbreak: the detectors together, and then each, in the shared budget."""
+    """Returns, for each kind of outbreak, a row for all detectors together and one for each."""
     rows = []
     for kind, own in _by_kind(trials).items():
         firsts = [min(t.hits.values(), key=_soonest_then_closest) for t in own if t.hits]
@@ -56,6 +63,7 @@ def performances(detectors: Sequence[str], trials: Sequence[Trial]) -> list[Perf
 
 
 def trade_offs(test: Backtest, trials: Sequence[Trial]) -> list[TradeOff]:
+    """Returns a curve for each calibrated detector and each kind of outbreak."""
     curves = []
     for name in test.stream.settings.detectors:
         if calibrated := [trial for trial in trials if name in trial.rates]:
@@ -67,6 +75,7 @@ def trade_offs(test: Backtest, trials: Sequence[Trial]) -> list[TradeOff]:
 
 
 def _alert_rates(test: Backtest, detector: str) -> tuple[float, ...]:
+    """Returns the alerts a year that the detector alone opens at each of the ``_BUDGETS``."""
     rated: list[tuple[Analysis, list[tuple[float, Finding]]]] = []
     for scan in test.searches:
         calibration = test.calibration(scan)
@@ -100,6 +109,7 @@ def _by_kind(trials: Sequence[Trial]) -> dict[str, list[Trial]]:
 
 
 def _f(hit: Hit) -> float:
+    """Returns the F score, the harmonic mean of precision and recall."""
     return 2 * hit.precision * hit.recall / (hit.precision + hit.recall)
 
 

@@ -1,4 +1,4 @@
-"""Seeded feeds with season, trend, weekday effects, holidays and overdispersion."""
+"""Simulates counts with a season, a trend, weekday effects, holidays and overdispersion."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,10 +14,11 @@ from surveil.domain.reports import NO_TIME, Reports
 SIDE = 6
 _HOLIDAYS = ((1, 1), (5, 1), (7, 4), (10, 3), (12, 25), (12, 26))
 _HOLIDAY_FACTOR = 0.45
+"""A holiday has this share of an ordinary day's cases."""
 
 
 def grid(side: int) -> Geography:
-    """A square of locations named like a spreadsheet's cells: A1, A2, …"""
+    """Returns a square of locations, named like a spreadsheet's cells: A1, A2, …"""
     rows, columns = np.divmod(np.arange(side**2), side)
     ids = tuple(
         f"{_letters(r)}{c + 1}" for r, c in zip(rows.tolist(), columns.tolist(), strict=True)
@@ -39,7 +40,7 @@ LOCATIONS_CSV = locations_csv(grid(SIDE))
 
 @dataclass(frozen=True, eq=False)
 class Feed:
-    """``counts`` is [T, L] from ``first_period`` on."""
+    """Holds ``counts``, [T, L] from ``first_period`` on, and the ``planted`` locations."""
 
     calendar: Calendar
     geography: Geography
@@ -52,7 +53,7 @@ class Feed:
         return replace(self, first_period=first, counts=self.counts[rows])
 
     def reports(self) -> Reports:
-        """One for each cell, as history without report times."""
+        """Returns one report for each cell, as history without report times."""
         rows, columns = np.divmod(np.arange(self.counts.size), self.counts.shape[1])
         days, counts = (
             self.calendar.first_days(self.first_period + rows),
@@ -89,7 +90,7 @@ def simulate(
     wander: float = 0.0,
     holidays: Sequence[date] = (),
 ) -> Feed:
-    """Negative binomial counts around ``mean``, with the variance μ + μ²/dispersion.
+    """Draws negative binomial counts around ``mean``, with the variance μ + μ²/dispersion.
 
     outbreak: the periods in which a square of four locations has four times its rate.
     trend: the yearly growth of the log rate.
@@ -119,7 +120,7 @@ def simulate(
 
 
 def _swings(rng: np.random.Generator, periods: int, series: int, memory: float) -> Floats:
-    """[periods, series]: autoregressions of variance 1."""
+    """Draws autoregressive series of variance 1, [periods, series]."""
     swings = rng.standard_normal((periods, series))
     for t in range(1, periods):
         swings[t] = memory * swings[t - 1] + np.sqrt(1 - memory**2) * swings[t]

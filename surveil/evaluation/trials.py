@@ -56,6 +56,7 @@ def check_injectable(stream: Stream, timeline: Timeline) -> None:
 
 
 def inject(test: Backtest, outcome: Outcome, kind: str, number: int, seed: int) -> list[Trial]:
+    """Runs ``number`` trials, each with one outbreak of this kind at a random time and place."""
     stream, length = test.stream, duration(kind, test.stream.calendar)
     watched = sorted({s.period for s in outcome.scans if any(r.status == "ok" for r in s.results)})
     starts = [period for period in watched if period + length <= test.periods.stop]
@@ -70,7 +71,10 @@ def inject(test: Backtest, outcome: Outcome, kind: str, number: int, seed: int) 
 
 
 def known(test: Backtest, outcome: Outcome, outbreaks: Sequence[Outbreak]) -> list[Trial]:
-    """Rows with the same dates are one outbreak. Those outside the backtest are left out."""
+    """Scores the backtest on real outbreaks.
+
+    Rows with the same dates are one outbreak. Outbreaks outside the backtest are left out.
+    """
     calendar, geography = test.stream.calendar, test.stream.geography
     places: dict[range, set[int]] = {}
     for row in outbreaks:
@@ -97,6 +101,7 @@ def _trial(
     seed: int,
     number: int,
 ) -> Trial:
+    """Injects one outbreak, scans its periods, and scores what was found."""
     rng = np.random.default_rng([seed, list(KINDS).index(kind), number])
     start = starts[rng.integers(len(starts))]
     periods = range(start, start + duration(kind, stream.calendar))
@@ -105,8 +110,10 @@ def _trial(
     injected, scans, alerted = Injected(timeline, outbreak), [], set[str]()
 
     def on_it(finding: Finding) -> bool:
-        """A local alert does not find a rise everywhere, and one on the total that was there
-        anyway does not find a local outbreak.
+        """Returns whether a finding counts as finding the outbreak.
+
+        A local alert does not find a rise everywhere. Nor does an alert on the total find a local
+        outbreak, if that alert was there without it.
         """
         if kind == "region-wide":
             return 2 * len(finding.locations) >= len(stream.geography)
@@ -136,6 +143,7 @@ def _scored(
     scans: Sequence[Analysis],
     on_it: Callable[[Finding], bool],
 ) -> Trial:
+    """Records each detector's first alert on the outbreak, and its rarest cluster there."""
     calendar, inside = stream.calendar, {stream.geography.ids[i] for i in outbreak.columns}
     hits: dict[str, Hit] = {}
     rates = dict.fromkeys(calibrations[scans[0].period].curves, math.inf)

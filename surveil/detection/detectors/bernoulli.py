@@ -1,4 +1,4 @@
-"""Kulldorff's Bernoulli scan: of a 0/1 outcome, or of counts with their denominators."""
+"""Runs Kulldorff's Bernoulli scan on a 0/1 outcome, or on counts with their denominators."""
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _NEEDS = "cases with an outcome of 0 or 1, or counts with a denominator"
 
 
 def detect(context: Context, name: str) -> DetectorResult:
+    """Finds windows in which an unusual share of the individuals are cases."""
     sample = individuals(context, ("outcome", "denominator", "category", "value"), _NEEDS)
     if len(np.unique(sample.values)) > 2:
         raise CannotRunError(f"needs {_NEEDS}")

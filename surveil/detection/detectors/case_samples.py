@@ -1,4 +1,4 @@
-"""The individuals that a case scan compares, and the one thing that it knows about each."""
+"""Selects the individuals that a case scan compares, each with the one value that is scanned."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -19,7 +19,7 @@ _WINDOWS_STUDIED = 6
 
 @dataclass(frozen=True, eq=False)
 class Individuals:
-    """N entries, each for ``weights`` individuals with one value in one cell of a table.
+    """Holds N entries. Each stands for ``weights`` individuals with one value in one cell.
 
     measure: where the values come from. A "denominator" gives 1 for a case and 0 for a control.
     shape: the table's periods and locations.
@@ -48,26 +48,30 @@ class Individuals:
         return replace(self, shape=(self.shape[0], 1), columns=np.zeros_like(self.columns))
 
     def at(self, locations: tuple[int, ...]) -> Bools:
+        """Returns the mask of the entries in these locations."""
         chosen = np.zeros(self.shape[1], np.bool_)
         chosen[list(locations)] = True
         return chosen[self.columns]
 
     def within(self, periods: int) -> Bools:
+        """Returns the mask of the entries in the last ``periods``."""
         return self.rows >= self.shape[0] - periods
 
     @property
     def differ(self) -> bool:
+        """Whether the individuals have more than one value among them."""
         return bool(len(self.values) and np.ptp(self.values))
 
     def table(self, levels: Ints) -> Floats:
-        """[T, L, K], the individuals at each of the ``levels`` [N], which count from 0."""
+        """Counts the individuals by period, location and level, [T, L, K]. ``levels`` is [N], from
+        0."""
         shape = (*self.shape, int(levels.max()) + 1)
         cells = np.ravel_multi_index((self.rows, self.columns, levels), shape)
         return np.bincount(cells, self.weights, int(np.prod(shape))).astype(float).reshape(shape)
 
 
 def individuals(context: Context, wanted: tuple[Measure, ...], needs: str) -> Individuals:
-    """Those of the study period, by the first of the ``wanted`` measures that any of them has.
+    """Returns the study period's individuals, with the first ``wanted`` measure that any has.
 
     A missing cell's are left out, and so are those of known outbreaks before the scanned periods.
     """
@@ -90,6 +94,7 @@ def individuals(context: Context, wanted: tuple[Measure, ...], needs: str) -> In
 
 
 def _measured(context: Context, measure: Measure, periods: int) -> Individuals | None:
+    """Returns the individuals of the last periods that have this measure, or None."""
     series, cases = context.snapshot.series, context.snapshot.cases
     shape = (periods, series.counts.shape[1])
     if measure == "denominator":

@@ -1,4 +1,4 @@
-"""What the three case scans share: the comparison group, and the way from clusters to findings."""
+"""Chooses the comparison group for the three case scans, and turns their clusters into findings."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -26,7 +26,7 @@ _STRONG = 15.0
 
 @dataclass(frozen=True, eq=False)
 class CaseScan:
-    """One scan to run.
+    """Describes one scan of individuals that is to be run.
 
     routine: the stream is compared with its usual cases, not scanned as the papers do.
     usual: each window's comparison is the usual cases of its place and periods. A routine scan of
@@ -44,7 +44,7 @@ class CaseScan:
 
 @dataclass(frozen=True)
 class Found:
-    """A cluster in the terms of a Finding. strength: its score as a log likelihood ratio."""
+    """A cluster of any case scan. ``strength`` is its score as a log likelihood ratio."""
 
     zone: ZoneGeometry
     locations: tuple[int, ...]
@@ -65,7 +65,7 @@ Method = Callable[[Context, CaseScan], list[Found]]
 def detect_with(
     context: Context, name: str, sample: Individuals, method: Method, direction: str
 ) -> DetectorResult:
-    """Asks whether a place is out of line, and unless the rest covers it, whether the region is."""
+    """Scans for unusual places, and then for a change in the whole region over time."""
     stream, settings = context.stream, context.stream.settings
     periods, locations = sample.shape
     spatial = settings.windows == "spatial"
@@ -117,7 +117,7 @@ def detect_with(
 def _local(
     context: Context, case_scan: CaseScan, method: Method
 ) -> Iterator[tuple[Found, Individuals]]:
-    """Each cluster, with the individuals among which it was found.
+    """Yields each local cluster, with the individuals among which it was found.
 
     In a scan of both directions, a strong cluster is taken out before the next is looked for.
     Otherwise one town of young cases would make all the others look old.
@@ -138,14 +138,18 @@ def _local(
 
 
 def _without(found: Found, taken: set[int]) -> Found:
+    """Returns the cluster without the locations that earlier clusters have taken."""
     free = [i for i, location in enumerate(found.locations) if location not in taken]
     members = tuple(found.members[i] for i in free) if found.members else ()
     return replace(found, locations=tuple(found.locations[i] for i in free), members=members)
 
 
 def _dispersion(total: Individuals, duration: int, scanned: int) -> float:
-    """How many times more than by chance the region's mean or spread has varied between earlier
-    windows of this duration. At least 1."""
+    """Returns the overdispersion of the region's values, which is at least 1.
+
+    It is the factor by which their mean or spread has varied more than by chance, between earlier
+    windows of this duration.
+    """
     earlier = total.where(~total.within(scanned))
     if not earlier.differ:
         return 1.0
@@ -169,7 +173,7 @@ def _dispersion(total: Individuals, duration: int, scanned: int) -> float:
 
 
 def _discounted(found: Found, dispersion: float) -> Found:
-    """As in quasi-likelihood. The logarithm of a small p-value goes with the score."""
+    """Divides a cluster's score and log p-value by the dispersion, as quasi-likelihood does."""
     if dispersion == 1:
         return found
     return replace(
@@ -207,7 +211,7 @@ def _finding(context: Context, name: str, found: Found, groups: Groups) -> Findi
 
 
 def _in_cases(found: Found, groups: Groups) -> Found:
-    """A cluster of individuals as one of cases, since a denominator's controls are none."""
+    """Restates a cluster of individuals in cases, since a denominator's controls are not cases."""
     inside, *_, other = groups.parts.values()
     share = np.average(other.values, weights=other.weights)
     observed, expected = inside.values @ inside.weights, share * inside.weights.sum()
@@ -215,8 +219,10 @@ def _in_cases(found: Found, groups: Groups) -> Found:
 
 
 def accounted_for(cases: int, unusual: float) -> float:
-    """What counts as expected of a window's ``cases``: all but the ``unusual`` ones, which would
-    have to change for it to look like its comparison."""
+    """Returns the expected count to show for a window: its ``cases`` less the ``unusual``.
+
+    The unusual cases are those that would have to change for the window to match its comparison.
+    """
     return max(round(cases - unusual, 1), 0.1)
 
 

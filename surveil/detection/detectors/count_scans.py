@@ -1,4 +1,4 @@
-"""The space-time scans of counts."""
+"""Runs the space-time scans of counts on a stream."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -24,13 +24,17 @@ from surveil.scans.significance import Replicates
 # These weigh their cells, so that a window can score high with fewer cases in all than expected.
 _WEIGHTED = ("negbin", "negbin-emerging", "negbin-lr", "zip")
 _ABOVE_ONE = 1 + 1e-6
+"""The least relative risk that is still an excess."""
+
 _NAMES_PLACES = "negbin-lr"
 """The statistic that names only the places with the excess. The published ones keep their zones."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    """What ``scan`` is given: [rows, L], or [rows, 1] for the total. ``law``: further arguments.
+    """Holds the arguments of ``scan``. The arrays are [rows, L], or [rows, 1] for the total.
+
+    ``law`` has the further arguments that describe the counts' distribution.
 
     fit: the baseline, if the statistic has one. row_length: the periods that a row adds up.
     """
@@ -45,7 +49,7 @@ class _Table:
 def detect(
     context: Context, name: str, *, retrospective: bool = False, threads: int = 1
 ) -> DetectorResult:
-    """``retrospective`` also tries the windows that ended earlier in the study period."""
+    """Scans the newest windows, or with ``retrospective`` all windows of the study period."""
     stream, settings = context.stream, context.stream.settings
     searched = study_periods.study_length(stream) if retrospective else stream.max_duration
     if name == "permutation":
@@ -104,12 +108,16 @@ def _has_free_zones(stream: Stream) -> bool:
 
 
 def cluster_details(geography: Geography, cluster: Cluster) -> dict[str, Any]:
-    """An interval's upper end is None if the cluster holds every case."""
+    """Returns a cluster's geometry and the interval of its relative risk, as JSON.
+
+    The interval's upper end is None if the cluster holds every case.
+    """
     interval = [end if math.isfinite(end) else None for end in cluster.relative_risk_interval]
     return cluster_geometry(geography, cluster) | {"relative_risk_interval": interval}
 
 
 def _against_baseline(context: Context, name: str, searched: int) -> _Table:
+    """Returns the counts with the baseline's expected counts and distribution."""
     settings = context.stream.settings
     if searched > context.stream.max_duration:
         fit = rolling_forecast(context, searched, partial(_forecast, name=name))
@@ -142,6 +150,7 @@ def _forecast(context: Context, name: str) -> Forecast:
 
 
 def _against_population(context: Context, searched: int) -> _Table:
+    """Returns the counts with the population at risk, summed as ``windows`` asks."""
     windows, single = context.stream.settings.windows, len(context.stream.geography) == 1
     if windows == "spatial":
         if single:

@@ -1,4 +1,4 @@
-"""Improved Farrington and EARS, on each location or on the total."""
+"""Runs the improved Farrington method or EARS, on each location or on the total."""
 
 import math
 from dataclasses import replace
@@ -11,11 +11,14 @@ from surveil.domain.errors import CannotRunError
 from surveil.domain.findings import DetectorResult, Finding
 
 _TOLERANCE = 0.1
+"""A period is judged once its estimated completeness is this close to 1."""
+
 _OURS = {"over", "budgeted"}
+"""The settings that surveil itself uses, and does not pass on to the method."""
 
 
 def detect(context: Context, name: str) -> DetectorResult:
-    """Each of the method's own alarms is a finding. Its p-value allows for all series judged."""
+    """Returns the method's own alarms as findings, with p-values that allow for all the series."""
     settings = context.stream.settings
     own = settings.farrington if name == "farrington" else settings.ears
     if settings.direction == "low":

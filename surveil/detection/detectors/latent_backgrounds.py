@@ -1,4 +1,4 @@
-"""The counts that a fit of k clusters is given, and what it compares them with."""
+"""Chooses the counts that a latent fit is given, and the background that it compares them with."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ def compared(
     baseline: Callable[[], RecentCounts],
     looking_back: bool,
 ) -> RecentCounts:
-    """The last periods, with the background as ``expected`` and its kind as ``baseline``."""
+    """Returns the last periods: the background is in ``expected``, its kind in ``baseline``."""
     if own.background == "baseline" or (own.background == "auto" and not looking_back):
         return replace(baseline(), baseline="baseline")
     counts = series.counts[-periods:]
@@ -40,7 +40,7 @@ def compared(
 
 
 def dispersion_for(own: FitSettings, stretch: RecentCounts) -> Floats | float | str:
-    """The fit's argument, for a stretch of one row or one column."""
+    """Returns the fit's ``dispersion`` argument, for counts of one row or one column."""
     if own.dispersion != "auto":
         return math.inf if own.dispersion == "poisson" else own.dispersion
     return stretch.dispersion.ravel() if stretch.baseline == "baseline" else "estimate"

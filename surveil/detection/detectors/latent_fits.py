@@ -1,6 +1,7 @@
-"""The papers' fits of k clusters on a snapshot, as JSON values.
+"""Runs the papers' fits of k clusters on a snapshot, and returns them as JSON values.
 
-They stand beside a prospective search, in its result's details, or are all of a look back.
+A prospective search shows a fit in its result's details. In a retrospective analysis the fit is the
+whole result.
 """
 
 import math
@@ -29,11 +30,14 @@ Json = dict[str, Any]
 
 _ALTERNATIVES = {"high": "dense", "low": "sparse", "both": "two-sided"}
 LEAST_LISTED = 0.005
+"""The least probability of being in a cluster for which a location or cell is listed."""
+
 _MOST_ROUTINE_SITES = 5000
+"""A scheduled scan does not fit a map with more locations than this."""
 
 
 def beside(clusters: Sequence[int], fits: Iterable[Callable[[], Json]]) -> Json:
-    """The details of a prospective result. A fit that cannot be made must not cost an alert."""
+    """Runs the fits for a prospective result's details. A fit that fails costs no alert."""
     try:
         return {"fits": [fit() for fit in fits] if any(clusters) else []}
     except CannotRunError as reason:
@@ -47,7 +51,7 @@ def fit_in_time(
     look: Callable[[int], RecentCounts],
     looking_back: bool = False,
 ) -> Json:
-    """Of the sum over these columns. ``look`` gives its last periods with their baseline."""
+    """Fits the temporal model to the sum over these columns. ``look`` gives its baseline."""
     stream, own = context.stream, context.stream.settings.latent_temporal
     usual = len(context.series) if looking_back else LONG_DURATIONS * stream.max_duration
 
@@ -105,7 +109,7 @@ def fit_in_time(
 
 
 def fit_in_space(context: Context, looking_back: bool = False) -> Json:
-    """Of each location's sum over the last periods."""
+    """Fits the spatial model to each location's sum over the last periods."""
     own, geography = context.stream.settings.latent_spatial, context.stream.geography
     sites = sites_of(geography)
     if not looking_back and len(sites) > _MOST_ROUTINE_SITES:
@@ -145,6 +149,7 @@ def fit_in_space(context: Context, looking_back: bool = False) -> Json:
 
 
 def stretch_in_space(context: Context, looking_back: bool) -> RecentCounts:
+    """Returns the counts and the background of the periods that the spatial fit covers."""
     stream, own = context.stream, context.stream.settings.latent_spatial
     periods = own.periods or (len(context.series) if looking_back else stream.max_duration)
 
@@ -162,13 +167,14 @@ def stretch_in_space(context: Context, looking_back: bool) -> RecentCounts:
 
 
 def sites_of(geography: Geography) -> Floats:
+    """Returns the locations' coordinates, and declines a stream without a map."""
     if geography.coordinates is None or len(geography) < 2:
         raise CannotRunError("needs two or more locations with coordinates")
     return geography.coordinates
 
 
 def fit_options(context: Context, own: FitSettings, stretch: RecentCounts, detector: str) -> Json:
-    """The arguments that both fits take."""
+    """Returns the arguments that the temporal and the spatial fit share."""
     return {
         "dispersion": dispersion_for(own, stretch),
         "criterion": own.criterion,
@@ -179,7 +185,7 @@ def fit_options(context: Context, own: FitSettings, stretch: RecentCounts, detec
 
 
 def summary(context: Context, own: FitSettings, fit: Fit[Any], stretch: RecentCounts) -> Json:
-    """``dispersion`` is the median θ, and None for Poisson counts."""
+    """Returns what all fits report. ``dispersion`` is the median θ, or None for Poisson counts."""
     calendar, last = context.stream.calendar, context.snapshot.period
     thetas = fit.dispersion[fit.fitted > 0]
     return {
@@ -204,6 +210,7 @@ def window_figures(cluster: SpatialCluster) -> Json:
 
 
 def listed(values: Floats, digits: int = 5) -> list[float | None]:
+    """Returns the values rounded to significant digits, with None for NaN and infinity."""
     return [_finite(float(f"{value:.{digits}g}")) for value in values.tolist()]
 
 

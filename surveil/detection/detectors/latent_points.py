@@ -1,4 +1,4 @@
-"""The spatial fit on the cases' own points, in a region that is cut into a grid."""
+"""Fits the spatial model to the cases' own points, in a region that is cut into a grid."""
 
 import math
 from collections import Counter
@@ -25,8 +25,10 @@ from surveil.latent.spatial_sites import one_outline, spread_over
 
 
 def case_points(snapshot: Snapshot, periods: int) -> tuple[Floats, Ints, bool]:
-    """Of the last periods' cases: their points, [N, 2], NaN where a case has none; their columns;
-    and whether the points are latitudes and longitudes."""
+    """Returns the recent cases' points, their columns, and whether the points are in degrees.
+
+    The points are [N, 2], and NaN for a case that has none.
+    """
     cases = snapshot.cases
     for first, second in (("lat", "lon"), ("x", "y")):
         if cases is not None and first in cases.measures:
@@ -37,7 +39,7 @@ def case_points(snapshot: Snapshot, periods: int) -> tuple[Floats, Ints, bool]:
 
 
 def fit_points(context: Context, rings: Sequence[Floats]) -> Json:
-    """``rings`` outline the region, in the points' coordinates."""
+    """Fits the model inside ``rings``, the region's outline in the points' coordinates."""
     own, geography = context.stream.settings.latent_spatial, context.stream.geography
     stretch = stretch_in_space(context, looking_back=True)
     points, columns, spherical = case_points(context.snapshot, len(stretch))

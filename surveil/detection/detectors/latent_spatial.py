@@ -1,4 +1,4 @@
-"""Is an outbreak going on in some part of the map?"""
+"""Asks whether an outbreak is going on in some part of the map."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from surveil.latent import MapWatch, neighbourhoods
 
 
 def detect(context: Context, name: str) -> DetectorResult:
-    """The map gives the places and their odds. The chain on each place's sum then dates it."""
+    """Finds the places likely to be in an outbreak, and dates each from the sum of its counts."""
     stream, own = context.stream, context.stream.settings.latent_spatial
     require_high(stream)
     windows = neighbourhoods(

@@ -1,4 +1,4 @@
-"""Is an outbreak going on in the stream's total, in a named group of locations, or in one?"""
+"""Asks whether an outbreak is going on in the total, in a named group of locations, or in one."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -39,6 +39,7 @@ class Subject:
 
 
 def subjects(context: Context) -> list[Subject]:
+    """Returns the series that the stream's ``over`` setting asks to watch."""
     stream = context.stream
     over, ids = stream.settings.latent_temporal.over, stream.geography.ids
     if over == "total":
@@ -57,7 +58,10 @@ def subjects(context: Context) -> list[Subject]:
 
 
 def detect(context: Context, name: str) -> DetectorResult:
-    """Each series is judged by the look that gives it the higher odds."""
+    """Finds the series that are likely to be in an outbreak now.
+
+    Each series is judged by the short or the long look, whichever gives it the higher odds.
+    """
     stream, own = context.stream, context.stream.settings.latent_temporal
     require_high(stream)
     chosen = subjects(context)
@@ -110,6 +114,7 @@ def detect(context: Context, name: str) -> DetectorResult:
 
 
 def _highest(values: Floats, least: float, context: Context) -> list[int]:
+    """Returns the positions of the highest values above ``least``, at most ``max_clusters``."""
     order = np.argsort(-values, stable=True)[: context.max_clusters]
     return [int(i) for i in order if values[i] > least]
 
@@ -117,7 +122,7 @@ def _highest(values: Floats, least: float, context: Context) -> list[int]:
 def _p_values(
     context: Context, name: str, looks: Sequence[RecentCounts], means: Means, scores: list[float]
 ) -> list[float]:
-    """The chance that either look reaches a score is at most the sum of their chances."""
+    """Returns Bonferroni p-values: the sum of the chances that each look reaches a score."""
     total = np.zeros(len(scores))
     for look in looks:
         judged = look.part(columns=np.flatnonzero(~np.isnan(look.expected).all(axis=0)).tolist())
@@ -134,8 +139,12 @@ def _p_values(
 
 
 def _locations(context: Context, horizon: int) -> RecentCounts:
-    """A share of the current total would hide a rise in every location, so it becomes a share of
-    the total's forecast, with the errors of both. That is far quicker than a forecast for each."""
+    """Returns each location's last periods, with a forecast that does not follow the total.
+
+    A share of the current total would hide a rise in every location. So the share is applied to the
+    total's forecast, with the errors of both, which is far quicker than a forecast for each
+    location.
+    """
     own = RecentCounts.of_locations(context, horizon)
     if own.baseline != "share":
         return own
@@ -157,7 +166,7 @@ def _groups(stream: Stream) -> dict[str, list[int]]:
 
 
 def _looks(context: Context, chosen: Sequence[Subject]) -> list[RecentCounts]:
-    """Each look that can be had, the shortest first, with a column for every subject."""
+    """Returns each look that the history allows, shortest first, with a column for every series."""
     stream, looks, reasons = context.stream, [], list[CannotRunError]()
 
     def attempt(look: Callable[[int], RecentCounts], horizon: int) -> RecentCounts:

@@ -1,4 +1,8 @@
-"""What both latent detectors watch, and how they date an outbreak in it."""
+"""Follows a series with the latent outbreak model, and dates the outbreak, for both latent
+detectors.
+
+A "look" is a function that returns a series' last periods, of any number, with their forecast.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -23,16 +27,21 @@ LEAST_SHOWN = 0.01
 """The probability under which only a detector's best finding is reported."""
 
 _MEAN_WAIT_YEARS = 2
+"""The prior mean time between two outbreaks in one series."""
+
 _MOST_SOURCES = 4
+"""However many series are watched, together they have the outbreaks of at most this many."""
 
 
 class Means(TypedDict):
+    """The prior mean wait for an outbreak and its mean length, both in periods."""
+
     mean_wait: float
     mean_length: float
 
 
 def chain_means(stream: Stream, series: int = 1, *, together: bool = False) -> Means:
-    """For each of so many series, or for all of them ``together``.
+    """Returns the prior means for each of so many series, or for all of them ``together``.
 
     Each has an outbreak every two years, but together they have at most two a year. So a
     probability allows for the number of series in which an outbreak was sought.
@@ -43,13 +52,17 @@ def chain_means(stream: Stream, series: int = 1, *, together: bool = False) -> M
 
 
 def require_high(stream: Stream) -> None:
+    """Declines a stream that asks only for too few cases."""
     if stream.settings.direction == "low":
         raise CannotRunError("watches for too many cases, and `direction` is low")
 
 
 @dataclass(frozen=True, eq=False)
 class RecentCounts:
-    """The last H periods of S series. Each array is [H, S], and NaN where a cell is not judged."""
+    """Holds the last H periods of S series with their forecast.
+
+    Each array is [H, S], and NaN where a cell is not judged.
+    """
 
     counts: Floats
     expected: Floats
@@ -60,7 +73,7 @@ class RecentCounts:
     def of_sum(
         cls, context: Context, horizon: int, columns: Sequence[int] | None = None
     ) -> "RecentCounts":
-        """The sum over these locations, or over all, against a forecast of its own."""
+        """Returns the sum over these locations, or over all, with a forecast of that sum."""
         series, fit = context.total_forecast(horizon, columns)
         return cls.judged(series.counts[-horizon:], fit.expected, fit.dispersion, fit.method)
 
@@ -80,6 +93,7 @@ class RecentCounts:
 
     @classmethod
     def judged(cls, counts: Floats, mean: Floats, theta: Floats, baseline: str) -> "RecentCounts":
+        """Builds an instance in which a cell without a count or a forecast is NaN in both."""
         missing = np.isnan(counts + mean)
         return cls(
             np.where(missing, np.nan, counts), np.where(missing, np.nan, mean), theta, baseline
@@ -97,7 +111,7 @@ class RecentCounts:
         )
 
     def summed(self, axis: int) -> "RecentCounts":
-        """Sums that keep the cells' variance, with the axis left at length 1."""
+        """Sums along an axis, which keeps length 1. The dispersion preserves the variance."""
         counts, mean, extra = (
             np.nansum(values, axis=axis, keepdims=True)
             for values in (self.counts, self.expected, self.expected**2 / self.dispersion)
@@ -108,7 +122,7 @@ class RecentCounts:
         )
 
     def watch(self, means: Means) -> OutbreakWatch:
-        """Of the first series."""
+        """Runs the latent outbreak model on the first series."""
         return watch_outbreak(
             self.counts[:, 0], self.expected[:, 0], self.dispersion[:, 0], **means
         )
@@ -116,7 +130,7 @@ class RecentCounts:
 
 @dataclass(frozen=True, eq=False)
 class WatchedSeries:
-    """One series as the chain saw it. ``look`` gives its stretch of any length."""
+    """One series with the model's view of it. ``look`` returns any number of its last periods."""
 
     context: Context
     columns: Sequence[int]
@@ -153,7 +167,10 @@ class WatchedSeries:
         details: dict[str, Any] | None = None,
         **more: Any,
     ) -> Finding | None:
-        """The periods since the likely start, if they hold an excess. It has no p-value yet."""
+        """Returns the periods since the likely start as a finding, or None without an excess.
+
+        The finding has no p-value yet.
+        """
         settings, since = (
             self.context.stream.settings,
             self.stretch.part(slice(self.watch.start, None)),
@@ -178,7 +195,10 @@ class WatchedSeries:
         )
 
     def _onset(self, likely: bool) -> dict[str, Any]:
-        """A likely outbreak that may be older than the stretch is dated on a longer one."""
+        """Returns the outbreak's likely start and its interval, as JSON.
+
+        A likely outbreak that may have begun before the watched periods is dated on a longer look.
+        """
         stream, watch = self.context.stream, self.watch
         for durations in (*WATCHED_DURATIONS, LONG_DURATIONS):
             more = durations * stream.max_duration - len(watch.filtered)
@@ -205,7 +225,7 @@ def longest(
     stream: Stream,
     durations: Sequence[int] = WATCHED_DURATIONS,
 ) -> RecentCounts:
-    """The longest of these looks that the history allows."""
+    """Returns the longest of these looks that the history allows."""
     for each in durations[:0:-1]:
         with suppress(CannotRunError):
             return look(each * stream.max_duration)
@@ -215,7 +235,7 @@ def longest(
 def with_p_values(
     context: Context, findings: Sequence[Finding], test: Callable[[list[float]], list[float]]
 ) -> tuple[Finding, ...]:
-    """``test`` turns scores into p-values. A search without replicates leaves them NaN."""
+    """Adds the p-values that ``test`` gives for the scores, unless there are no replicates."""
     if not context.replicates or not findings:
         return tuple(findings)
     days, p_values = context.stream.calendar.days, test([finding.score for finding in findings])

@@ -1,4 +1,4 @@
-"""The ordinal scan: of ordered categories, or of values in a few bands."""
+"""Runs the ordinal scan on ordered categories, or on values cut into a few bands."""
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from surveil.scans.usual import usual_shares
 
 _MOST_LEVELS = 20
 _BANDS = 5
+"""With more than ``_MOST_LEVELS`` distinct values, they are cut into this many bands."""
 
 
 def detect(context: Context, name: str) -> DetectorResult:
+    """Finds windows whose cases lean towards higher or lower categories."""
     sample = individuals(
         context, ("category", "value", "outcome", "denominator"), "cases with a category or a value"
     )
@@ -23,7 +25,7 @@ def detect(context: Context, name: str) -> DetectorResult:
 
 
 def _levels(sample: Individuals) -> Ints:
-    """Each distinct value is a category. Many values are cut into fifths of the cases."""
+    """Returns each individual's category: its distinct value, or its band if there are many."""
     distinct, levels = np.unique(sample.values, return_inverse=True)
     if len(distinct) <= _MOST_LEVELS:
         return levels
