@@ -225,7 +225,8 @@ class Membership:
     def _spreads_to(self, alert: Alert, finding: Finding) -> bool:
         """Returns whether a finding is the spread of the alert's outbreak.
 
-        An outbreak spreads to neighbouring locations, or from the whole region to any location.
+        An outbreak spreads to neighbouring locations, or from the whole region to any location
+        for as long as the region is raised.
         """
         stream = self._stream
         # The alert's places must have been raised until the week before the finding began.
@@ -234,8 +235,8 @@ class Membership:
             alert.last_raised_by_location, finding.neighbours, since
         ):
             return True
-        if alert.last_region_wide_period is None or finding.region_wide:
-            return alert.last_region_wide_period is not None
+        if alert.last_region_wide_period is None:
+            return False
         # A steep cluster that begins long after the region-wide rise began is another outbreak.
         steep = finding.observed >= _POLICY.steep_ratio * finding.expected
         later = self._onset(finding) > alert.began + stream.max_duration

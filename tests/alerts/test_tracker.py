@@ -503,3 +503,23 @@ def test_withdrawing_a_lesser_neighbours_cases_does_not_retract_the_outbreak():
     scans = [found("A1", 60)], [in_week(1, "A2", 30)], [], []
     events = story(*scans, versions=history.followed_by(revision))
     assert weeks_and_kinds(events) == [(0, "opened"), (1, "updated")]
+
+
+def test_a_region_wide_rise_that_is_long_over_does_not_swallow_a_rise_in_one_place():
+    ids, timeline, alerts, opened = FEED.geography.ids, STREAM.timeline(HISTORY), [], []
+
+    def during(week, finding, footprint):
+        days = {"start": WEEK.first_day(FIRST + week), "end": WEEK.last_day(FIRST + week)}
+        return replace(finding, footprint=footprint, focus=footprint, **days)
+
+    for week in range(12):
+        findings = [during(week, found("A1"), ("A1",))]
+        if week == 0:
+            findings.append(during(week, replace(everywhere(700), expected=300.0), ids))
+        if week >= 9:
+            findings.append(during(week, replace(everywhere(900), expected=300.0), ("H8",)))
+        results = [DetectorResult(each.detector, "ok", None, (each,)) for each in findings]
+        scan = Analysis(FIRST + week, WEEK.end(FIRST + week), 0, 0, results)
+        events = track(STREAM, alerts, scan, timeline)
+        opened += [week for event in events if event["event"] == "opened"]
+    assert opened == [0, 9]
