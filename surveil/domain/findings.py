@@ -109,7 +109,7 @@ class Finding:
 
     @property
     def low(self) -> bool:
-        """Whether the finding is about too few cases. Such a finding never joins one of too many."""
+        """Whether the finding is about too few cases. It never joins a finding of too many."""
         return self.excess < 0 and not self.change
 
     @property
