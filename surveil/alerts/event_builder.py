@@ -99,6 +99,7 @@ class EventBuilder:
         return sentences
 
     def _place(self, finding: Finding) -> str:
+        """Returns the words for where a finding is: its places' names, or "the whole region"."""
         if finding.region_wide:
             return "the whole region"
         return place_names(self._stream.geography, locations_by_excess(finding.figures()))

@@ -190,6 +190,7 @@ class FollowUp:
         return list(range(len(self._stream.geography)))
 
     def _total(self, columns: list[int], first: int, last: int) -> float:
+        """Returns the cases now known in these locations from the first period to the last."""
         return self._timeline.total(columns, first, last, self._scan.now)
 
     def _as_finding(self, week: _Week) -> Finding:

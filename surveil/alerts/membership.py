@@ -258,9 +258,11 @@ class Membership:
         return self._onset(finding) - gap - unscanned
 
     def _onset(self, finding: Finding) -> int:
+        """Returns the first period of a finding."""
         return self._stream.calendar.period_of(finding.start)
 
     def _length(self, finding: Finding) -> int:
+        """Returns the number of periods that a finding covers."""
         return self._stream.calendar.period_of(finding.end) + 1 - self._onset(finding)
 
 

@@ -94,6 +94,7 @@ def _draft(path: Path, given: dict[str, Any], now: int) -> Draft:
 
 
 def _description(path: Path, table: ReportTable) -> str:
+    """Describes in words what a table of reports holds."""
     reports = table.reports
     first, last = (date.fromordinal(day) for day in (reports.day.min(), reports.day.max()))
     places = len(reports.location_ids)

@@ -69,6 +69,7 @@ def _clusters(document: Fields, geography: Geography) -> Iterator[Fields]:
 
 
 def _members(clusters: Sequence[Fields]) -> Iterator[Fields]:
+    """Yields a record for each location of each cluster."""
     for cluster in clusters:
         figures = {member["location"]: member for member in cluster["members"]}
         own = {"detector": cluster["detector"], "cluster": cluster["cluster"]}
@@ -77,16 +78,19 @@ def _members(clusters: Sequence[Fields]) -> Iterator[Fields]:
 
 
 def _sheet(columns: Sequence[str], records: Sequence[Fields]) -> Sheet:
+    """Builds a spreadsheet with these columns, and a row for each record."""
     return Sheet(columns, [[_cell(key, each.get(key)) for key in columns] for each in records])
 
 
 def _cell(key: str, value: Any) -> Cell:
+    """Converts a JSON value for a spreadsheet: dates become dates, and a list becomes text."""
     if key in ("start", "end", "as_of") and isinstance(value, str):
         return date.fromisoformat(value)
     return "; ".join(value) if isinstance(value, list) else value
 
 
 def _feature(cluster: Fields, geography: Geography) -> Fields:
+    """Returns a cluster as a GeoJSON feature."""
     return {
         "type": "Feature",
         "properties": {key: cluster.get(key) for key in (*_CLUSTER, "members")},

@@ -65,6 +65,7 @@ def scan_satscan(plan: Plan, study: Study) -> Report:
 
 
 def _clusters(plan: Plan, study: Study) -> list[Cluster | OrdinalCluster]:
+    """Runs the scan that a SaTScan parameter file asks for."""
     options: dict[str, Any] = {
         "replicates": plan.replicates,
         "threads": min(plan.threads or cores(), cores()),
@@ -121,6 +122,7 @@ def _gathered(cluster: Cluster, categories: int) -> Cluster:
 
 
 def _described(plan: Plan, study: Study, cluster: Cluster | OrdinalCluster) -> dict[str, Any]:
+    """Returns a cluster's figures as JSON values."""
     geography, edges = study.geography, plan.times.edges.tolist()
     stop = len(edges) - 1 - (cluster.lag if isinstance(cluster, Cluster) else 0)
     first, last = edges[stop - cluster.duration], edges[stop] - 1
@@ -167,6 +169,7 @@ def _described(plan: Plan, study: Study, cluster: Cluster | OrdinalCluster) -> d
 
 
 def _groups(study: Study, cluster: OrdinalCluster) -> list[dict[str, Any]]:
+    """Returns the figures of each group of categories in an ordinal cluster."""
     figures = zip(
         cluster.groups, cluster.observed, cluster.expected, cluster.relative_risks, strict=True
     )
@@ -182,5 +185,6 @@ def _groups(study: Study, cluster: OrdinalCluster) -> list[dict[str, Any]]:
 
 
 def _written(plan: Plan, day: int) -> str | int:
+    """Returns a day as the study's files write it: a generic time number, or a date."""
     generic = plan.times.precision == "generic"
     return day - GENERIC_ZERO if generic else date.fromordinal(day).isoformat()

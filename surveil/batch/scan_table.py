@@ -142,6 +142,7 @@ def _look_back(stream: Stream, timeline: Timeline, period: int, now: int) -> Ana
 
 
 def _remarks(stream: Stream, result: DetectorResult) -> list[str]:
+    """Returns the lines to print under one detector's clusters."""
     lines = list(latent_fits.fit_lines(stream, result))
     if gaps := result.details.get("locations_with_gaps"):
         lines.append(

@@ -63,6 +63,7 @@ class _Source:
             self._publisher.close()
 
     def _send(self, name: str, part: Feed) -> None:
+        """Sends part of a simulated feed to Kafka, or puts it in the drop folder."""
         kafka, folder = self._settings.kafka, self._settings.folder
         if kafka and self._publisher:
             bodies = write_messages(self._streams[name], part.reports(), kafka.fields)

@@ -46,6 +46,7 @@ class MethodSettings(Settings):
 
     @model_validator(mode="after")
     def _its_own_options(self) -> Self:
+        """Refuses an option that the chosen method does not have."""
         taken = OPTIONS[self.name]
         for option in sorted(self.options().keys() - taken):
             raise ValueError(f"{self.name} has no {option}. It takes {', '.join(taken) or 'none'}.")

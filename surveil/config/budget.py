@@ -26,6 +26,7 @@ class BudgetSettings(Settings):
 
     @model_validator(mode="after")
     def _one_threshold(self) -> Self:
+        """Refuses more than one way of setting the alert threshold."""
         keys = ("alerts_per_year", "budget", "recurrence_days", "p_value")
         given = [k for k in keys if k in self.model_fields_set and getattr(self, k) is not None]
         if len(given) > 1:

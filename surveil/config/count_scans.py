@@ -60,6 +60,7 @@ class CountScanSettings(Settings):
 
     @model_validator(mode="after")
     def _suits_the_detectors(self) -> Self:
+        """Refuses settings that one of the chosen detectors cannot honour."""
         detectors = {name: DETECTORS[name] for name in getattr(self, "detectors", ())}
         for name, detector in detectors.items():
             if detector.high_only and self.direction != "high":

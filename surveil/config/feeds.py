@@ -114,6 +114,7 @@ class FeedSettings(Settings):
     @field_validator("strata", "categories")
     @classmethod
     def _each_once(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Refuses a list of names with an empty or a repeated one."""
         if "" in names or len(set(map(category_key, names))) < len(names):
             raise ValueError("give each name once, and no empty one. Letter case does not count.")
         return names
@@ -121,6 +122,7 @@ class FeedSettings(Settings):
     @field_validator("strata")
     @classmethod
     def _not_our_fields(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Refuses a name that a report already uses for one of its standard fields."""
         for name in names:
             if name in ("stream", "location", "date", "reported_at", "count", *COUNT_MEASURES):
                 raise ValueError(f"{quoted(name)} has a meaning of its own. Leave it out.")
@@ -128,6 +130,7 @@ class FeedSettings(Settings):
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
+        """Refuses settings for counts together with settings for line lists."""
         if self.reports == "cases" and (self.counts != "total" or self.strata):
             raise ValueError("`counts` and `strata` are for counts, but `reports` is cases.")
         if self.reports == "counts" and self.categories:

@@ -37,6 +37,7 @@ class HttpSettings(Settings):
     @field_validator("listen")
     @classmethod
     def _has_a_port(cls, listen: str) -> str:
+        """Refuses a listening address that is not host:port."""
         host, _, port = listen.rpartition(":")
         if not host or not port.isdecimal() or int(port) > 65535:
             raise ValueError(f"{quoted(listen)} is not host:port, as in 127.0.0.1:9477.")
@@ -45,6 +46,7 @@ class HttpSettings(Settings):
     @field_validator("public_url")
     @classmethod
     def _is_an_address(cls, url: str | None) -> str | None:
+        """Refuses a URL that is malformed."""
         if url is None:
             return None
         try:
@@ -60,6 +62,7 @@ class HttpSettings(Settings):
     @field_validator("hosts")
     @classmethod
     def _are_names(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
+        """Refuses a host name with a scheme, a port or a wildcard."""
         for host in hosts:
             if not _HOST_NAME.fullmatch(host.lower()):
                 raise ValueError(
@@ -70,6 +73,7 @@ class HttpSettings(Settings):
     @field_validator("token")
     @classmethod
     def _is_hard_to_guess(cls, token: SecretStr | None) -> SecretStr | None:
+        """Refuses a token that is too short, or that has characters a header cannot carry."""
         if token is None:
             return None
         # A token read from a file tends to end with a line break.
@@ -82,6 +86,7 @@ class HttpSettings(Settings):
 
     @model_validator(mode="after")
     def _private_with_a_token(self) -> Self:
+        """Refuses private pages without a token to sign in with."""
         if self.private and self.token is None:
             raise ValueError("`private` needs a `token`. Set one, as with SURVEIL_HTTP__TOKEN.")
         return self

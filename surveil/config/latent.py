@@ -20,6 +20,7 @@ def _numbers_of_clusters(value: Any) -> Any:
 
 
 def _dispersion(value: Any) -> Any:
+    """Accepts "auto", "poisson" or a positive number, and refuses anything else."""
     try:
         if value in ("auto", "poisson") or float(value) > 0:
             return value
@@ -72,6 +73,7 @@ class TemporalSettings(FitSettings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Refuses settings that would have no effect with the chosen method or series."""
         if self.method == "exact" and self.gamma_shapes != (1, 1):
             raise ValueError("the exact fit has no `gamma_shapes`. Set `method` to mcem.")
         if self.groups and self.over != "groups":

@@ -102,6 +102,7 @@ def validate(model: type[Model], tree: Any, source: str, folder: Path) -> Model:
 
 
 def _parse(text: str | bytes, source: str) -> Any:
+    """Parses YAML, and reports an error without quoting the line, which may hold a secret."""
     try:
         return yaml.load(text, _TextLoader)
     except yaml.MarkedYAMLError as error:
@@ -114,6 +115,7 @@ def _parse(text: str | bytes, source: str) -> Any:
 
 
 def _assign(tree: Any, keys: list[str], text: str, source: str) -> None:
+    """Sets the value at a path of keys in the settings, creating the sections on the way."""
     structured = text.lstrip().startswith(("[", "{")) and not keys[-1].endswith(_SECRET_ENDINGS)
     value = _parse(text, source) if structured or text == "null" else text
     for depth, name in enumerate(keys, 1):
@@ -138,6 +140,7 @@ def _assign(tree: Any, keys: list[str], text: str, source: str) -> None:
 
 
 def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
+    """Turns one of pydantic's errors into a message that names the key and the cause."""
     path, holders = _located(model, problem["loc"])
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     match problem["type"]:
@@ -184,6 +187,7 @@ def _located(
 
 
 def _tags(model: type[BaseModel]) -> tuple[Any, ...]:
+    """Returns the values of ``type`` that select this settings class, if it has such a key."""
     field = model.model_fields.get("type")
     return typing.get_args(field.annotation) if field else ()
 

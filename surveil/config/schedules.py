@@ -56,6 +56,7 @@ def check_schedule(schedule: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _trigger(schedule: str, timezone: str) -> BaseTrigger:
+    """Parses a cron line or an "every 10m" schedule into an object that gives its times."""
     text = schedule.strip().lower()
     if text.startswith("every "):
         seconds = parse_seconds(text.removeprefix("every "))

@@ -45,6 +45,7 @@ class TlsSettings(Settings):
 
     @model_validator(mode="after")
     def _a_key_has_a_certificate(self) -> Self:
+        """Refuses a TLS key without its certificate."""
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs its cert_file.")
         return self
@@ -91,11 +92,13 @@ class KafkaSettings(Settings):
     @field_validator("bootstrap_servers")
     @classmethod
     def _addresses(cls, servers: tuple[str, ...]) -> tuple[str, ...]:
+        """Checks that each bootstrap server is a host and a port."""
         return tuple(map(_host_and_port, servers))
 
     @field_validator("alert_topic", "dead_letter_topic")
     @classmethod
     def _not_the_input(cls, topic: str, info: ValidationInfo) -> str:
+        """Refuses an output topic that is also the input topic."""
         if topic == info.data.get("input_topic"):
             raise ValueError("this is the input topic, so surveil would read its own output.")
         return topic
@@ -123,6 +126,7 @@ class StoreSettings(Settings):
     @field_validator("url")
     @classmethod
     def _beside_the_configuration(cls, url: str, info: ValidationInfo) -> str:
+        """Resolves the store's path against the configuration file's folder."""
         return store_url(url, (info.context or {}).get("folder", Path.cwd()))
 
 
@@ -181,6 +185,7 @@ class ServiceSettings(DeliverySettings):
     def _with_those_of_templates(
         cls, streams: tuple[StreamSettings, ...], info: ValidationInfo
     ) -> tuple[StreamSettings, ...]:
+        """Adds the streams that the templates make to those that are listed."""
         if "templates" not in info.data:
             return streams
         own = {stream.name for stream in streams}
@@ -192,6 +197,7 @@ class ServiceSettings(DeliverySettings):
     @field_validator("streams")
     @classmethod
     def _named_once(cls, streams: tuple[StreamSettings, ...]) -> tuple[StreamSettings, ...]:
+        """Refuses two streams with one name."""
         seen = set()
         for stream in streams:
             if stream.name in seen:
@@ -204,4 +210,5 @@ class ServiceSettings(DeliverySettings):
     def _with_their_budgets(
         cls, streams: tuple[StreamSettings, ...], info: ValidationInfo
     ) -> tuple[StreamSettings, ...]:
+        """Gives each stream that names a shared budget its part of that budget."""
         return spread_budgets(info.data["budgets"], streams) if "budgets" in info.data else streams

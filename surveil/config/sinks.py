@@ -50,6 +50,7 @@ def _web_address(url: SecretStr) -> SecretStr:
 
 
 def _mailbox(address: str) -> str:
+    """Refuses anything but a bare email address."""
     if not _MAILBOX.fullmatch(address):
         raise ValueError(f"{quoted(address)} is not a bare address, as in name@example.org.")
     return address
@@ -127,6 +128,7 @@ class HttpSinkSettings(SinkSettings):
 
     @model_validator(mode="after")
     def _headers_have_names(self) -> Self:
+        """Refuses a header name that HTTP does not allow."""
         if not all(_HEADER_NAME.fullmatch(name) for name in self.headers):
             raise ValueError("a name in `headers` may have only letters, digits, - and _.")
         return self
@@ -149,6 +151,7 @@ class WebhookSettings(HttpSinkSettings):
 
     @model_validator(mode="after")
     def _key_is_hard_to_guess(self) -> Self:
+        """Refuses a signing secret that is malformed or too short."""
         try:
             key = self.key
         except binascii.Error:
@@ -175,6 +178,7 @@ class AlertmanagerSettings(HttpSinkSettings):
 
     @model_validator(mode="after")
     def _stays_firing(self) -> Self:
+        """Checks the labels, and that alerts are sent again before Alertmanager drops them."""
         for name in self.labels:
             if name in _OWN_LABELS:
                 raise ValueError(f"surveil sets the label {name} itself. Choose another name.")
@@ -212,6 +216,7 @@ class MailSettings(SinkSettings):
 
     @model_validator(mode="after")
     def _logs_in_safely(self) -> Self:
+        """Refuses half a login, and a password that would be sent without encryption."""
         if (self.username is None) != (self.password is None):
             raise ValueError("give both `username` and `password`, or neither.")
         if self.password and self.security == "none" and not is_loopback(self.host):
@@ -249,6 +254,7 @@ class DeliverySettings(Settings):
 
     @model_validator(mode="after")
     def _sinks_have_names_of_their_own(self) -> Self:
+        """Refuses two sinks with one name."""
         names = Counter(sink.label for sink in self.sinks)
         for sink in self.sinks:
             if names[sink.label] > 1:

@@ -24,6 +24,7 @@ class StreamTemplate(StreamSettings):
 
     @model_validator(mode="after")
     def _makes_streams(self) -> Self:
+        """Refuses a template that would make no stream, or several with one name."""
         if _SLOT not in self.name:
             raise ValueError(f"name must hold {_SLOT}, as in lab-{_SLOT}, or be left out.")
         if not self.streams():
@@ -38,6 +39,7 @@ class StreamTemplate(StreamSettings):
         return [model.model_copy(update={"name": _checked(name)}) for name in names]
 
     def _listed(self) -> list[str]:
+        """Returns the names that the template lists, itself or in its file."""
         try:
             text = self.names_file.read_text(encoding="utf-8-sig") if self.names_file else ""
         except OSError as error:
@@ -48,6 +50,7 @@ class StreamTemplate(StreamSettings):
 
 
 def _checked(name: str) -> str:
+    """Returns a valid stream name, and refuses any other."""
     try:
         return _NAME.validate_python(name)
     except ValidationError:

@@ -49,6 +49,7 @@ class ZoneSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _implied_shape(cls, given: Any) -> Any:
+        """Chooses the shape that the other keys imply, if none is given."""
         if isinstance(given, dict) and "shape" not in given:
             if given.get("file") is not None:
                 return given | {"shape": "file"}
@@ -58,6 +59,7 @@ class ZoneSettings(Settings):
 
     @model_validator(mode="after")
     def _its_own_limits(self) -> Self:
+        """Refuses a limit that the chosen shape does not have."""
         taken = _TAKES[self.shape]
         for key in sorted(self.model_dump(exclude={"shape", *taken}, exclude_none=True)):
             raise ValueError(f"the shape {self.shape} has no {key}. It takes {', '.join(taken)}.")
@@ -98,6 +100,7 @@ def build_zones(
 
 @lru_cache(maxsize=64)
 def _built(plan: _Plan) -> "Zones":
+    """Builds the zones that a plan describes."""
     from surveil import scans
 
     settings, geography, locations = plan.settings, plan.geography, len(plan.geography)

@@ -272,6 +272,7 @@ class Daemon:
         return [each for each in futures if each and not each.done()]
 
     def _readings(self) -> Iterable[Reading]:
+        """Returns the metrics that are read from the store."""
         return readings(
             self.store, self.settings, self.streams, self._dispatcher.names, self.clock()
         )

@@ -161,5 +161,6 @@ class Scheduler:
                 self._plan(_PlannedScan(planned.stream, due, scheduled=True))
 
     def _plan(self, planned: _PlannedScan) -> None:
+        """Records a stream's next scan, and publishes its time as a metric."""
         self._planned[planned.stream.name] = planned
         self._metrics.set(catalogue.NEXT_SCAN, planned.due / SECOND, planned.stream.name)

@@ -265,6 +265,7 @@ class PastEpisodes:
         return slice(start, stop), links[:, links[1] >= 0]
 
     def _curve(self, values: Floats, number: int, name: str, bounds: list[int]) -> _Curve:
+        """Builds one detector's curve from its clusters within the bounds."""
         (rows, links), ran = self._between(bounds), self._scans(name, bounds)
         values = np.where(self._detector[rows] == number, values[rows], -np.inf)
         levels = _levels(values, self._period[rows], links, ran)

@@ -36,6 +36,7 @@ def tested_once(finding: Finding, level: float) -> Finding:
 
 
 def _run(context: Context, name: str, threads: int) -> DetectorResult:
+    """Runs one detector over the whole study period, and judges its findings by their p-values."""
     try:
         if DETECTORS[name].looks_back != "scan":
             raise CannotRunError("it does not look for clusters that have ended")

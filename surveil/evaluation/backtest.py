@@ -70,6 +70,7 @@ class Backtest:
         self._tested: list[set[str]] = [set() for _ in self.searches]
 
     def _calibrate(self) -> None:
+        """Computes each period's calibration from the periods before it."""
         self._episodes = episodes = PastEpisodes(self.stream, self._past)
         self.calibrations = {p: episodes.before(p, self.stream.closes(p - 1)) for p in self.periods}
 
@@ -141,4 +142,5 @@ def _search_period(
 
 
 def _test(stream: Stream, timeline: Timeline, scan: tuple[int, int, set[str]]) -> Analysis:
+    """Repeats a search with replicates. ``scan`` is its period, its instant and the detectors."""
     return search(stream, timeline, *scan)

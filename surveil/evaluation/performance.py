@@ -118,6 +118,7 @@ def _soonest_then_closest(hit: Hit) -> tuple[int, float]:
 
 
 def _performance(kind: str, detector: str, outbreaks: int, hits: Sequence[Hit]) -> Performance:
+    """Averages the delay, precision and recall over the outbreaks that were found."""
     if not hits:
         return Performance(kind, detector, outbreaks, 0.0, None, None, None, None)
     return Performance(

@@ -27,6 +27,7 @@ def grid(side: int) -> Geography:
 
 
 def _letters(number: int) -> str:
+    """Returns a spreadsheet's name for a column, counted from 0: A, B, … AA."""
     return (_letters(number // 26 - 1) if number >= 26 else "") + chr(65 + number % 26)
 
 

@@ -131,6 +131,7 @@ def _trial(
 
 
 def _overlaps(stream: Stream, outbreak: Planted, finding: Finding) -> bool:
+    """Returns whether a finding shares a location with the outbreak, and ends after its start."""
     inside = {stream.geography.ids[column] for column in outbreak.columns}
     began = stream.calendar.first_day(outbreak.periods.start)
     return finding.end >= began and not inside.isdisjoint(finding.locations)

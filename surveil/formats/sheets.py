@@ -109,6 +109,7 @@ def _workbook(path: Path, sheets: Mapping[str, Sheet]) -> bytes:
 
 
 def _width(cells: Iterable[Cell]) -> int:
+    """Returns the width of a spreadsheet column that fits these cells."""
     return 2 + min(
         _MAX_COLUMN_WIDTH, max(_FLOAT_WIDTH if isinstance(c, float) else len(str(c)) for c in cells)
     )

@@ -119,6 +119,7 @@ def report_time(stream: Stream, key: str, value: Any, now: int) -> int:
 
 @lru_cache(maxsize=4096)
 def _instant(stream: Stream, key: str, given: str) -> int:
+    """Parses a message's timestamp. An error does not quote the value."""
     try:
         return stream.calendar.parse_instant(given.strip())
     except InputError as error:

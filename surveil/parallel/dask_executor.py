@@ -218,4 +218,5 @@ def _itself(value: bytes) -> bytes:
 
 
 def _key(kind: str) -> str:
+    """Returns a unique name for a Dask task, with ``kind`` as its prefix."""
     return f"{kind}-{uuid.uuid4().hex}"

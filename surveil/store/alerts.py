@@ -260,5 +260,6 @@ def _matching(only: AlertFilter) -> sa.Select[Any]:
 
 
 def _stored(row: sa.Row[Any]) -> StoredAlert:
+    """Converts a row of the alerts table to a ``StoredAlert``."""
     opened = date.fromisoformat(row.opened)
     return StoredAlert(row.id, row.name, row.stream_id, row.open, row.review, opened, row.body)

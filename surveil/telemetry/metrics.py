@@ -128,5 +128,6 @@ class Metrics(Collector):
 
 
 def _family(metric: Metric) -> CounterMetricFamily | GaugeMetricFamily:
+    """Returns an empty Prometheus metric family for an entry of the catalogue."""
     kind = CounterMetricFamily if metric.kind == "counter" else GaugeMetricFamily
     return kind(metric.name, metric.text, labels=metric.labels)

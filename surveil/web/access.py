@@ -131,6 +131,7 @@ def session(http: HttpSettings, now: int) -> str:
 
 
 def _signature(http: HttpSettings, expiry: str) -> str:
+    """Signs a session's expiry time with the token."""
     assert http.token is not None
     key = http.token.get_secret_value().encode()
     return hmac.new(key, f"session until {expiry}".encode(), hashlib.sha256).hexdigest()

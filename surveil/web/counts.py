@@ -111,6 +111,7 @@ class Counts:
         return self._cached(key, now, compute)
 
     def _cached(self, key: Hashable, now: int, compute: Callable[[], Result]) -> Result:
+        """Returns the result kept under this key, and computes it if it is missing or too old."""
         key = key, now // _CACHE_LIFETIME
         with self._lock:
             if key not in self._results:

@@ -207,6 +207,7 @@ class Curves:
         expected: float | None,
         observed_at_scan: float | None = None,
     ) -> models.Point:
+        """Builds one period's point of a curve, with small counts suppressed."""
         shown = self._shown(observed)
         return models.Point(
             start=self._stream.calendar.first_day(period),

@@ -250,12 +250,14 @@ def _framing(
 
 
 def _shade(member: Member) -> int | None:
+    """Returns how many of the ``RATIO_STEPS`` a location's ratio exceeds, or None if hidden."""
     if member.observed is None or member.expected is None:
         return None
     return sum(member.observed > step * member.expected for step in RATIO_STEPS)
 
 
 def _within(points: Floats, width: float, height: float) -> Bools:
+    """Returns the mask of the points that lie inside the frame."""
     along = (points >= 0) & (points <= (width, height))
     inside: Bools = along[:, 0] & along[:, 1]
     return inside
@@ -324,4 +326,5 @@ def _labels(
 
 
 def _overlap(a: Box, b: Box) -> bool:
+    """Returns whether two boxes, each (x, y, width, height), overlap."""
     return a[0] < b[0] + b[2] and b[0] < a[0] + a[2] and a[1] < b[1] + b[3] and b[1] < a[1] + a[3]

@@ -144,6 +144,7 @@ class Reader:
         return browsing.open_alert_counts(self._connection)
 
     def _id(self, stream: Stream) -> int:
+        """Returns the stream's id in the store."""
         return int(self._rows[stream.name].id)
 
     def _last_scan(self, stream: Stream) -> sa.Row[Any] | None:
@@ -164,6 +165,7 @@ class Reader:
         return hide_outcome(stream, scan.outcome, self.threshold(stream))
 
     def _scan(self, stream: Stream, row: sa.Row[Any]) -> models.Scan:
+        """Converts a stored scan to the API's model."""
         outcome = self._outcome(stream, row)
         return models.Scan(
             number=row.number,

@@ -72,6 +72,7 @@ def verdict(fit: Fields) -> str:
 
 
 def _state(stream: Stream, details: Fields) -> Iterator[str]:
+    """Yields the sentences that say whether an outbreak is going on."""
     if "probability" in details:
         yield f"The probability that an outbreak is going on is {percent(details['probability'])}."
     if "series" not in details and details.get("ended"):
@@ -98,6 +99,7 @@ def _table(fit: Fields) -> Iterator[str]:
 
 
 def _clusters(stream: Stream, fit: Fields) -> Iterator[str]:
+    """Yields the lines that describe each fitted cluster."""
     for letter, cluster in lettered(fit):
         if cluster["p_value"] > _NO_DIFFERENCE:
             yield f"  {letter}  no different from the rest"

@@ -63,6 +63,7 @@ def _clipped(drawing: str) -> str:
 
 
 def _shape(projection: Projection, rings: Sequence[Floats], **attributes: Any) -> str:
+    """Draws the polygon that these rings outline."""
     return element("path", d=projection.outline(rings, decimals=1), **attributes)
 
 
@@ -106,12 +107,14 @@ def _of_points(
 
 
 def _dot(centre: Floats, radius: float, fill: str, content: str = "") -> str:
+    """Draws one location's circle."""
     x, y = centre.tolist()
     rim = {"stroke": "white", "stroke_width": 0.5 * (radius > 2)}
     return element("circle", content, cx=x, cy=y, r=float(radius), fill=fill, **rim)
 
 
 def _shade(chance: float) -> str:
+    """Returns the colour for a probability of lying in a cluster."""
     low, high = (np.array(list(bytes.fromhex(colour[1:]))) for colour in (CASES, DENSE))
     return "#" + bytes(np.round(low + chance * (high - low)).astype(np.uint8)).hex()
 
@@ -141,6 +144,7 @@ def _ellipses(projection: Projection, fit: Fields) -> Iterator[str]:
 
 
 def _key(stream: Stream, fit: Fields) -> Iterator[str]:
+    """Yields the SVG elements of the map's legend."""
     y = _TOP + 8
     yield label(_KEY_X, y, "A dot's area is its number of cases.")
     yield label(_KEY_X, y + 24, "Probability of lying in a cluster")

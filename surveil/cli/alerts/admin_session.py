@@ -40,6 +40,7 @@ class AdminSession:
         return stream
 
     def _find(self, name: str) -> Stream | None:
+        """Returns the stream of this name, or None. A configured stream is opened on first use."""
         if name in self.configured and name not in self._opened:
             self._opened[name] = open_stream(self.configured[name])
         return self._opened.get(name)

@@ -23,6 +23,7 @@ def detect(context: Context, name: str) -> DetectorResult:
 
 
 def _clusters(context: Context, case_scan: CaseScan) -> list[Found]:
+    """Runs one Bernoulli scan, and returns its clusters."""
     sample, settings = case_scan.sample, context.stream.settings
     table = sample.table((sample.values > sample.values.min()).astype(np.int64))
     if table.sum(axis=2).max() > MAX_COUNT:

@@ -186,6 +186,7 @@ def _discounted(found: Found, dispersion: float) -> Found:
 
 
 def _finding(context: Context, name: str, found: Found, groups: Groups) -> Finding:
+    """Builds a cluster's finding. One with too few cases to describe is withheld."""
     if groups.everyone.measure == "denominator" and found.relative_risk is None:
         found = _in_cases(found, groups)
     elif found.relative_risk is None:

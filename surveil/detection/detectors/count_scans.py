@@ -143,6 +143,7 @@ def _against_baseline(context: Context, name: str, searched: int) -> _Table:
 
 
 def _forecast(context: Context, name: str) -> Forecast:
+    """Returns the baseline that this statistic compares the newest periods with."""
     horizon = context.stream.max_duration
     if context.stream.settings.windows == "temporal":
         return context.total_forecast(horizon)[1]
@@ -167,6 +168,7 @@ def _against_population(context: Context, searched: int) -> _Table:
 
 
 def _finding(context: Context, name: str, cluster: Cluster, row_length: int) -> Finding:
+    """Builds the finding of a scan's cluster."""
     stream, geography = context.stream, context.stream.geography
     temporal = stream.settings.windows == "temporal"
     details = cluster_details(geography, cluster)

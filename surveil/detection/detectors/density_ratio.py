@@ -32,6 +32,7 @@ def detect(context: Context, name: str) -> DetectorResult:
 
 
 def _clusters(context: Context, case_scan: CaseScan) -> list[Found]:
+    """Runs one density ratio scan, and returns its clusters."""
     sample, settings = case_scan.sample, context.stream.settings.density_ratio
     entries = np.arange(len(sample.rows)).repeat(sample.weights.astype(np.int64))
     rows, columns, values = sample.rows[entries], sample.columns[entries], sample.values[entries]
@@ -67,6 +68,7 @@ def _clusters(context: Context, case_scan: CaseScan) -> list[Found]:
 
 
 def _found(cluster: DensityRatioCluster, test: str) -> Found:
+    """Restates a density ratio cluster in the form that all case scans share."""
     fit = cluster.fit
     unusual = float(np.maximum(fit.inside.probabilities - fit.outside.probabilities, 0).sum())
     figures = {

@@ -46,6 +46,7 @@ def detect(context: Context, name: str) -> DetectorResult:
 
 
 def _finding(context: Context, name: str, verdicts: Verdicts, column: int, lag: int) -> Finding:
+    """Builds the finding of one series' alarm."""
     wide = len(verdicts.observed) == 1
     judged = np.count_nonzero(~np.isnan(verdicts.p_value))
     own = float(verdicts.p_value[column])

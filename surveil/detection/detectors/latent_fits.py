@@ -215,6 +215,7 @@ def listed(values: Floats, digits: int = 5) -> list[float | None]:
 
 
 def _figures(cluster: Cluster) -> Json:
+    """Returns a fitted cluster's counts, rate ratio and p-values as JSON values."""
     return {
         "observed": round(cluster.observed),
         "expected": cluster.expected,
@@ -226,6 +227,7 @@ def _figures(cluster: Cluster) -> Json:
 
 
 def _alternative(context: Context, own: FitSettings) -> str:
+    """Returns whether the fit seeks "dense" clusters, "sparse" ones or both."""
     return own.alternative or _ALTERNATIVES[context.stream.settings.direction]
 
 

@@ -156,6 +156,7 @@ def _locations(context: Context, horizon: int) -> RecentCounts:
 
 
 def _groups(stream: Stream) -> dict[str, list[int]]:
+    """Returns the columns of each named group of locations."""
     try:
         groups = stream.settings.latent_temporal.group_columns(stream.geography)
     except InputError as error:

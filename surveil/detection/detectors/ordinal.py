@@ -35,6 +35,7 @@ def _levels(sample: Individuals) -> Ints:
 
 
 def _clusters(context: Context, case_scan: CaseScan) -> list[Found]:
+    """Runs one ordinal scan, and returns its clusters."""
     table, shares = case_scan.sample.table(_levels(case_scan.sample)), None
     if case_scan.usual:
         shares = usual_shares(table, case_scan.duration, context.stream.geography.coordinates)

@@ -108,6 +108,7 @@ class _StudyReader:
         return Study(self._geography, self._zones(people), cases, at_risk, categories)
 
     def _counts(self, key: str) -> Entries:
+        """Reads the case or control file that this parameter names."""
         when = self._case_time if self._plan.times.precision else None
         return files.read_counts(self._sources[key], self._locate, when, self._notices)
 

@@ -43,6 +43,7 @@ def by_location(first: Table, rest: Iterator[Table], position: int) -> Iterator[
 
 
 def _bucket(location: str) -> int:
+    """Returns a location's hash bucket, which is the same for every spelling of its id."""
     return zlib.crc32(loose_form(location).encode(errors="replace")) % _BUCKETS
 
 

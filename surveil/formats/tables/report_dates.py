@@ -101,6 +101,7 @@ def _within_periods(
 
 
 def _ordinal(text: str) -> int:
+    """Returns the day number of the date with which the text begins."""
     return Calendar("day").parse(text[:10], "day").toordinal()
 
 
