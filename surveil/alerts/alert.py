@@ -5,12 +5,12 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from surveil.config.streams import Stream
+from surveil.domain.events import Event, EventType
 from surveil.domain.timeline import Timeline
 
-Event = dict[str, Any]
 Figure = TypeVar("Figure", int, float)
 
 _STORED_NAMES = {
@@ -256,7 +256,7 @@ class Alert:
         first, last = map(stream.calendar.period_of, days)
         return [index[location] for location in locations], first, last
 
-    def emit(self, event: str, as_of: date, **fields: Any) -> Event:
+    def emit(self, event: EventType, as_of: date, **fields: Any) -> Event:
         """Advances the alert's state by one event, and returns that event.
 
         The event holds ``last_figures``, overridden by ``fields``.
@@ -277,7 +277,7 @@ class Alert:
             "as_of": str(as_of),
             "detectors": list(self.detectors),
         }
-        return head | self.last_figures | fields
+        return cast(Event, head | self.last_figures | fields)
 
 
 def _with_stored_keys(fields: Mapping[str, Any], keys: Mapping[str, str]) -> dict[str, Any]:

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
-from surveil.alerts.alert import Alert, Event, Part, max_by_location
+from surveil.alerts.alert import Alert, Part, max_by_location
 from surveil.alerts.follow_up import FollowUp, is_at_least_half
 from surveil.alerts.severity import SEVERITIES, highest_severity, severity
 from surveil.alerts.update_policy import News, accounts_for, distinct_clusters, find_news
 from surveil.alerts.wording import describe, headline, locations_by_excess, place_names
 from surveil.config.streams import Stream
+from surveil.domain.events import Event, Figures
 from surveil.domain.findings import Analysis, Finding, Searched
 from surveil.domain.timeline import Timeline
 from surveil.domain.words import plural
@@ -235,7 +236,7 @@ def _without_explained_rise(parts: list[Part]) -> list[Part]:
     ]
 
 
-def _daily_excess(figures: Event) -> float:
+def _daily_excess(figures: Figures) -> float:
     """Returns the size of a cluster's excess or shortfall per day."""
     days = (date.fromisoformat(figures["end"]) - date.fromisoformat(figures["start"])).days + 1
     return float(abs(figures["observed"] - figures["expected"]) / days)
@@ -253,7 +254,7 @@ def _lies_within(inner: Finding, outer: Finding) -> bool:
     return inner.region_wide == outer.region_wide and set(inner.locations) <= set(outer.locations)
 
 
-def _supersedes(cluster: Finding, figures: Event) -> bool:
+def _supersedes(cluster: Finding, figures: Figures) -> bool:
     """Returns whether a cluster is a newer view of the reported cluster with these figures.
 
     Either both are region-wide, or both are local and the new cluster includes the location with
@@ -265,7 +266,7 @@ def _supersedes(cluster: Finding, figures: Event) -> bool:
     )
 
 
-def _becomes_main(lead: Finding, main_figures: Event) -> bool:
+def _becomes_main(lead: Finding, main_figures: Figures) -> bool:
     """Returns whether ``lead`` supersedes the main cluster, or has as much excess per day."""
     return _supersedes(lead, main_figures) or _daily_excess(lead.figures()) >= _daily_excess(
         main_figures

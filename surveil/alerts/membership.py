@@ -9,9 +9,10 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from surveil.alerts.alert import Alert, Event
+from surveil.alerts.alert import Alert
 from surveil.alerts.update_policy import distinct_clusters, far_exceeds_reported
 from surveil.config.streams import Stream
+from surveil.domain.events import Figures
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.timeline import Timeline
 
@@ -132,7 +133,7 @@ class Membership:
         _advance(alert.last_raised_by_location, own, self._onset(finding))
         self.mark_raised(alert, finding.figures(), own)
 
-    def mark_raised(self, alert: Alert, figures: Event, locations: Collection[str]) -> None:
+    def mark_raised(self, alert: Alert, figures: Figures, locations: Collection[str]) -> None:
         """Records which of these locations of a cluster are raised in the newest week.
 
         A scan window goes on finding an outbreak after the outbreak's end, and one location can

@@ -7,11 +7,12 @@ some periods, or as soon as the missing reports have arrived.
 from collections.abc import Sequence
 from datetime import date
 
-from surveil.alerts.alert import Alert, Event
+from surveil.alerts.alert import Alert
 from surveil.alerts.problem_wording import describe_problems
 from surveil.alerts.severity import SEVERITIES
 from surveil.alerts.wording import place_names
 from surveil.config.streams import Stream
+from surveil.domain.events import Event, EventType, Figures
 from surveil.domain.findings import Analysis
 from surveil.domain.problems import Check, Problem
 from surveil.domain.timeline import Timeline
@@ -98,7 +99,8 @@ def close_alert(stream: Stream, alert: Alert, as_of: date, why: str | None = Non
 
     ``why`` defaults to the check's usual closing sentence.
     """
-    event, why = "resolved", why or _CLOSING_SENTENCES[alert.detectors[0]]
+    event: EventType = "resolved"
+    why = why or _CLOSING_SENTENCES[alert.detectors[0]]
     if alert.detectors == ["backlog"]:
         # A real backlog is found for as long as a scan window can reach it. If the check stopped
         # finding the backlog sooner, it was none.
@@ -178,11 +180,11 @@ def _next_event(
         sorted({*alert.last_period_by_location, *fields["locations"]} - {_WHOLE_STREAM}), 0.0
     )
     summary = " ".join([fields["summary"], *changes])
-    event = "updated" if alert.events else "opened"
+    event: EventType = "updated" if alert.events else "opened"
     return alert.emit(event, as_of, summary=summary, changes=changes)
 
 
-def _changes(stream: Stream, alert: Alert, fields: Event) -> list[str]:
+def _changes(stream: Stream, alert: Alert, fields: Figures) -> list[str]:
     """Returns a sentence for each notable way in which ``fields`` differ from the last event."""
     changes, reported = [], set(alert.reported_excess)
     added = [location for location in fields["locations"] if location not in reported]

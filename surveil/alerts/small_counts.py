@@ -12,10 +12,11 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, cast
 
 from surveil.alerts.wording import place_names
 from surveil.config.streams import Stream
+from surveil.domain.events import Event
 from surveil.domain.findings import clusters_in
 
 # These fields reveal no count, and are shown as they are.
@@ -102,11 +103,11 @@ def hide_figures(stream: Stream, figures: Mapping[str, Any], threshold: int) -> 
     return shown | {"summary": _summary(stream, shown, "were expected" in figures["summary"])}
 
 
-def hide_event(stream: Stream, event: Mapping[str, Any], threshold: int) -> dict[str, Any]:
+def hide_event(stream: Stream, event: Event, threshold: int) -> Event:
     """Applies the rule to an event, and rewrites the event's summary and changes."""
     shown = hide_figures(stream, event, threshold)
     if not threshold:
-        return shown
+        return cast(Event, shown)
     changes = [without_figures(_FROM_TO.sub("", each)) for each in event.get("changes", ())]
     if event["event"] == "updated" and event["kind"] == "cluster":
         sentences = [*changes, shown["summary"]]
@@ -114,7 +115,7 @@ def hide_event(stream: Stream, event: Mapping[str, Any], threshold: int) -> dict
         sentences = [shown["summary"], *changes]
     else:
         sentences = [*changes, "Last told:", shown["summary"]]
-    return shown | {"summary": " ".join(sentences), "changes": changes}
+    return cast(Event, shown | {"summary": " ".join(sentences), "changes": changes})
 
 
 def hide_outcome(stream: Stream, outcome: Mapping[str, Any], threshold: int) -> dict[str, Any]:

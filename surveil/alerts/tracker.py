@@ -1,11 +1,12 @@
 """Turns each scan's findings into the events of alerts. Start at ``track``."""
 
-from surveil.alerts.alert import Alert, Event, Part
+from surveil.alerts.alert import Alert, Part
 from surveil.alerts.event_builder import EventBuilder, revised_away
 from surveil.alerts.follow_up import FollowUp
 from surveil.alerts.membership import Membership
 from surveil.alerts.problems import track_problems
 from surveil.config.streams import Stream
+from surveil.domain.events import Event, EventType
 from surveil.domain.findings import Analysis, Finding
 from surveil.domain.timeline import Timeline
 
@@ -246,7 +247,7 @@ class _Tracker:
         self._alerts.append(alert)
         return alert
 
-    def _close(self, alert: Alert, event: str, why: str, **fields: str) -> None:
+    def _close(self, alert: Alert, event: EventType, why: str, **fields: str) -> None:
         """Emits a closing event, which repeats the last figures of the alert's main cluster."""
         alert.last_figures = alert.main_figures | {"severity": alert.last_figures["severity"]}
         summary = f"{why} Last told: {alert.headline}"

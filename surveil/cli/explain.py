@@ -9,6 +9,7 @@ import typer
 
 from surveil.cli.options import AlertId, AsJson, ConfigFile, Exact
 from surveil.domain.errors import InputError
+from surveil.domain.events import Event
 from surveil.domain.words import plural
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def _with_progress_bar(periods: Sequence[int]) -> Iterator[int]:
     yield from track(periods, "Calibrating", console=console, transient=True, disable=hidden)
 
 
-def _report(presenter: "AlertPresenter", event: dict[str, Any], rerun: "Rerun") -> dict[str, Any]:
+def _report(presenter: "AlertPresenter", event: Event, rerun: "Rerun") -> dict[str, Any]:
     """Builds the explanation that ``--json`` prints, under the small-count rule."""
     from surveil.alerts.small_counts import hide_outcome
     from surveil.operations.presenter import iso_time
@@ -83,7 +84,7 @@ def _report(presenter: "AlertPresenter", event: dict[str, Any], rerun: "Rerun") 
     outcome = hide_outcome(stream, scan.outcome | {"results": rerun.results}, threshold)
     # Under the small-count rule, show only the event's own members. Its total was not rounded to
     # protect apportioned ones.
-    members = presenter.event(event).get("members", []) if threshold else rerun.members
+    members: list[Any] = presenter.event(event).get("members", []) if threshold else rerun.members
     excess = 0 if threshold else sum(each["observed"] - each["expected"] for each in members)
     locations = [
         member

@@ -28,7 +28,10 @@ from surveil.domain.periods import Calendar
 from surveil.domain.timeline import Timeline
 from surveil.domain.versions import Versions
 
-DetectorName = Literal[tuple(DETECTORS)]  # type: ignore[valid-type]
+if TYPE_CHECKING:
+    DetectorName = str
+else:
+    DetectorName = Literal[tuple(DETECTORS)]
 _VERSION = version("surveil")
 _NO_EFFECT_ON_SCORES = {
     *("alerts_per_year", "budget", "recurrence_days", "p_value", "calibration_years"),

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from scipy.special import pdtrc
 
-from surveil.alerts.alert import Alert, Event
+from surveil.alerts.alert import Alert
 from surveil.alerts.problems import close_alert, open_alerts, report_problems
 from surveil.config.streams import Stream
+from surveil.domain.events import Event
 from surveil.domain.problems import Problem
 from surveil.store import alerts, scans
 from surveil.store.rejects import DAY, daily_rejects

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from surveil.alerts.alert import Alert, Event
+from surveil.alerts.alert import Alert
 from surveil.alerts.tracker import track
 from surveil.alerts.wording import describe_result
 from surveil.config.schedules import next_due
@@ -21,6 +21,7 @@ from surveil.daemon.clock_watch import CLOCK_TOLERANCE
 from surveil.daemon.reject_surges import watch_rejects
 from surveil.daemon.scan_executor import ScanExecutor
 from surveil.detection.late import beyond_the_windows, to_scan_again
+from surveil.domain.events import Event
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.periods import SECOND

@@ -50,10 +50,11 @@ class Context:
         return part_key(self.stream.name, detector, str(self.snapshot.period))
 
     def forecast(self, horizon: int, auto: str | None = None) -> Forecast:
-        """Returns the stream's baseline for the last ``horizon`` periods, [horizon, L].
+        """Returns the stream's expected counts for the last ``horizon`` periods, [horizon, L].
 
-        ``auto`` is the method to take if the stream leaves the choice open. Without it, that is
-        the source's own values, else the share of the total, else for a single series a forecast.
+        ``auto`` names the baseline to use if the stream's is "auto". Without it, the expected
+        counts in the reports are used if there are any. Otherwise each location is expected to have
+        its usual share of the region's total, and a single series is forecast from its own past.
         """
         method, series = self.stream.settings.baseline, self.series
         name = str(method.name)

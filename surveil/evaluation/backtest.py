@@ -5,13 +5,14 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
-from surveil.alerts.alert import Alert, Event
+from surveil.alerts.alert import Alert
 from surveil.alerts.tracker import track
 from surveil.config.streams import Stream
 from surveil.detection.analysis import judged, search
 from surveil.detection.budget import needing_p_values
 from surveil.detection.calibration import Calibration, PastEpisodes, calibration_periods
 from surveil.detection.replay import all_searches, remembered, replay_times, scan_times
+from surveil.domain.events import Event
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline

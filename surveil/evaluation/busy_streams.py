@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from surveil.alerts.alert import Event
 from surveil.config.streams import Stream
+from surveil.domain.events import Event
 from surveil.domain.findings import clusters_in
 from surveil.domain.timeline import FOR_EVER, Timeline
 from surveil.evaluation.injection import KINDS, Planted, duration, plant

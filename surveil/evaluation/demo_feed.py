@@ -38,7 +38,10 @@ _DESIGNS = {
 
 
 def demo_streams(locations: str) -> list[dict[str, object]]:
-    """Their settings. They calibrate on less history than the default, to start quickly."""
+    """Returns the settings of the demo's streams, whose locations are in the file ``locations``.
+
+    The streams calibrate on less history than the default, so that the demo starts quickly.
+    """
     return [
         {
             "name": name,

@@ -9,12 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 import orjson
 import sqlalchemy as sa
 
-from surveil.alerts.alert import Event
 from surveil.alerts.small_counts import hide_event
 from surveil.config.service import ServiceSettings
 from surveil.config.sinks import SinkSettings
 from surveil.config.streams import Stream
 from surveil.domain.clock import system_clock
+from surveil.domain.events import Event
 from surveil.notify.configured_sinks import (
     ConfiguredSink,
     build_alert_sinks,

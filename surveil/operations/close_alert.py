@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from surveil.alerts.alert import Alert
 from surveil.domain.errors import InputError
+from surveil.domain.events import Figures
 from surveil.domain.periods import Calendar
 from surveil.store import alerts, followers, outbox, scans, tallies
 
@@ -32,8 +33,12 @@ def close_alert(
     event = alert.emit("resolved", calendar.date_at(now), changes=[_WHY])
     closing_fields = {key: event[key] for key in ("event_id", "event", "as_of", "changes")}
 
-    def as_closing(previous: dict[str, object]) -> dict[str, object]:
-        return previous | closing_fields | {"summary": f"{_WHY} Last told: {previous['summary']}"}
+    def as_closing(previous: Figures) -> dict[str, object]:
+        return (
+            dict(previous)
+            | closing_fields
+            | {"summary": f"{_WHY} Last told: {previous['summary']}"}
+        )
 
     alerts.save_alerts(
         connection,

@@ -12,7 +12,6 @@ import numpy as np
 import sqlalchemy as sa
 from pydantic import ValidationError
 
-from surveil.alerts.alert import Event
 from surveil.alerts.wording import describe_result
 from surveil.config.streams import Stream, StreamSettings
 from surveil.detection.analysis import analyse
@@ -20,6 +19,7 @@ from surveil.detection.calibration import calibration_periods
 from surveil.detection.context import Context
 from surveil.detection.replay import replay, still_valid
 from surveil.domain.errors import CannotRunError, InputError, quoted
+from surveil.domain.events import Event
 from surveil.domain.findings import Analysis
 from surveil.domain.past import PastPeriod
 from surveil.domain.timeline import Timeline
@@ -93,7 +93,7 @@ def rerun(
     recorded = {result["detector"]: result for result in scan.outcome["results"]}
     found = {result["detector"]: result for result in results}
     differences = [*_differences(recorded, found, ""), *_lost_problem(event.body, analysis)]
-    members = event.body.get("members") or []
+    members: list[Any] = event.body.get("members") or []
     apportioned = not members and event.body["kind"] == "cluster"
     if apportioned:
         members = _apportioned(stream, timeline, analysis, event.body)

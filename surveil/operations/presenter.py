@@ -5,10 +5,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from surveil.alerts.alert import Event
 from surveil.alerts.small_counts import hide_event
 from surveil.config.service import ServiceSettings
 from surveil.config.streams import Stream, StreamSettings
+from surveil.domain.events import Event
 from surveil.domain.geography import SINGLE_SERIES
 from surveil.domain.periods import to_datetime
 from surveil.store.alerts import StoredAlert, events_of

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from surveil.domain.errors import InputError, quoted
+from surveil.domain.events import Event
 from surveil.domain.findings import clusters_in
 from surveil.domain.periods import Calendar
 from surveil.store import outbreaks
@@ -69,7 +70,7 @@ class StoredAlert:
     open: bool
     review: Review
     opened: date
-    latest: dict[str, Any]
+    latest: Event
 
     @property
     def status(self) -> str:
@@ -81,7 +82,7 @@ class StoredAlert:
 class StoredEvent:
     """An event's body, the number of the scan that made it, and whether it was muted."""
 
-    body: dict[str, Any]
+    body: Event
     scan: int
     muted: bool
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from surveil.alerts.alert import Event
 from surveil.alerts.small_counts import hide_outcome, shown_count, shown_total
 from surveil.config.streams import Stream
 from surveil.detection.detectors.latent_watch import WATCHED_DURATIONS
+from surveil.domain.events import Figures
 from surveil.store import alerts, browsing, outbreaks, scans
 from surveil.web import models
 from surveil.web.counts import Baseline, Columns, Counts, RecentCounts
@@ -237,18 +237,18 @@ def location_name(stream: Stream, location: str) -> str:
     return location if column is None else stream.geography.names[column]
 
 
-def days_of(event: dict[str, Any]) -> tuple[date, date]:
+def days_of(event: Figures) -> tuple[date, date]:
     """Returns the first and the last day of an event's window."""
     return date.fromisoformat(event["start"]), date.fromisoformat(event["end"])
 
 
-def _window(stream: Stream, event: dict[str, Any]) -> range:
+def _window(stream: Stream, event: Figures) -> range:
     """Returns the periods of an event's window."""
     first, last = (stream.calendar.period_of(day) for day in days_of(event))
     return range(first, last + 1)
 
 
-def _columns(stream: Stream, event: dict[str, Any]) -> Columns:
+def _columns(stream: Stream, event: Figures) -> Columns:
     """Returns the columns of an event's locations, or None if the event is about the region."""
     if event.get("region_wide") or not event["locations"] or len(stream.geography) == 1:
         return None
@@ -256,7 +256,9 @@ def _columns(stream: Stream, event: dict[str, Any]) -> Columns:
     return tuple(sorted({index[each] for each in event["locations"] if each in index}))
 
 
-def beside_members(points: list[models.Point], event: Event, threshold: int) -> list[models.Point]:
+def beside_members(
+    points: list[models.Point], event: Figures, threshold: int
+) -> list[models.Point]:
     """Lowers the highest point in an event's window, if the points would reveal hidden counts.
 
     Like the event's own total, the sum of the points in the window must not let a reader work out

@@ -1,13 +1,13 @@
 """Puts figures, dates and alerts into words. The templates call this module ``say``."""
 
 from datetime import date, datetime
-from typing import Any
 from zoneinfo import ZoneInfo
 
 from surveil.alerts.wording import believed_recurrence, locations_by_excess
 from surveil.alerts.wording import scored_window as scored_window
 from surveil.alerts.wording import threshold_passed as threshold_passed
 from surveil.config.streams import Stream
+from surveil.domain.events import Figures
 from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import plural
 from surveil.web.curves import location_name
@@ -87,7 +87,7 @@ def ago(seconds: float) -> str:
     return f"{duration(seconds)} ago" if seconds >= 60 else "just now"
 
 
-def rarity(figures: dict[str, Any]) -> str | None:
+def rarity(figures: Figures) -> str | None:
     """Formats a cluster's recurrence interval, as in "Once in 3 years", if it has one."""
     interval = believed_recurrence(figures)[0]
     if not interval:
@@ -110,7 +110,7 @@ def place(stream: Stream, alert: Alert) -> str:
     return cluster_place(stream, alert.latest)
 
 
-def cluster_place(stream: Stream, event: dict[str, Any]) -> str:
+def cluster_place(stream: Stream, event: Figures) -> str:
     """Says where a cluster is: "the whole region", "A and B" or "A and 3 other locations"."""
     if (event.get("region_wide") and len(stream.geography) > 1) or not event["locations"]:
         return "the whole region"

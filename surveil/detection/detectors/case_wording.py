@@ -21,7 +21,7 @@ _FEWEST_OF_A_KIND = 2
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """A cluster's individuals and those to set beside them, each under the word that places it."""
+    """Holds the individuals of a cluster and of its comparison groups, such as "elsewhere"."""
 
     parts: dict[str, Individuals]
     everyone: Individuals
@@ -30,6 +30,10 @@ class Groups:
     def of(
         cls, sample: Individuals, locations: tuple[int, ...], duration: int, usual: bool
     ) -> "Groups":
+        """Splits a sample into a cluster's individuals and the groups that its description names.
+
+        With ``usual``, those are the other places in the same periods, and the same places earlier.
+        """
         here, now = sample.at(locations), sample.within(duration)
         masks = {"inside": here & now, "elsewhere": ~(here & now)}
         if sample.shape[1] == 1:

@@ -5,8 +5,8 @@ from typing import Any
 
 import orjson
 
-from surveil.alerts.alert import Event
 from surveil.config.sinks import AlertmanagerSettings
+from surveil.domain.events import Event
 from surveil.domain.periods import SECOND, to_datetime
 from surveil.notify.sinks.choice import is_open
 from surveil.notify.sinks.prose import headline, listed_locations, one_line, rarity

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from surveil.alerts.alert import Event
 from surveil.alerts.severity import SEVERITIES
 from surveil.config.sinks import SinkSettings
+from surveil.domain.events import Event
 from surveil.domain.findings import clusters_in
 
 

@@ -11,8 +11,8 @@ from email.utils import format_datetime
 
 import orjson
 
-from surveil.alerts.alert import Event
 from surveil.config.sinks import MailSettings
+from surveil.domain.events import Event
 from surveil.domain.periods import to_datetime
 from surveil.notify.sinks import SinkError
 from surveil.notify.sinks.prose import facts, headline, one_line

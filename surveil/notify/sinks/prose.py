@@ -2,8 +2,8 @@
 
 import unicodedata
 
-from surveil.alerts.alert import Event
 from surveil.alerts.wording import believed_recurrence, threshold_passed
+from surveil.domain.events import Event
 from surveil.domain.periods import DAYS_PER_YEAR
 from surveil.domain.words import plural
 from surveil.notify.sinks.choice import is_open

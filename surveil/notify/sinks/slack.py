@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import orjson
 
-from surveil.alerts.alert import Event
 from surveil.config.sinks import SlackSettings
+from surveil.domain.events import Event
 from surveil.notify.sinks.prose import headline, one_line, rarity
 from surveil.notify.sinks.transport import Endpoint
 

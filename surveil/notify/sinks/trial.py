@@ -1,6 +1,7 @@
 """Builds the event that `surveil check --send-test` sends."""
 
-from surveil.alerts.alert import Alert, Event
+from surveil.alerts.alert import Alert
+from surveil.domain.events import Event
 from surveil.domain.findings import Finding
 from surveil.domain.periods import to_datetime
 
