@@ -303,4 +303,4 @@ def test_bad_options_are_refused(tmp_path, options, message):
 
 
 def test_results_come_in_order_from_several_processes():
-    assert list(Workers(2)._spread(abs, range(0, -50, -1), 3)) == list(range(50))
+    assert list(Workers(2)._map_in_processes(abs, range(0, -50, -1), 3)) == list(range(50))
