@@ -160,7 +160,8 @@ def _threshold(stream: Stream) -> str:
     if settings.recurrence_days:
         return f"An alert needs a recurrence interval of {settings.recurrence_days:,g} days."
     budget = f"{settings.alerts_per_year:g} alert{'s' * (settings.alerts_per_year != 1)}"
-    return f"The threshold allows about {budget} in a usual year."
+    on_top = "" if settings.strict_budget else " Plain outbreaks come on top."
+    return f"The threshold allows about {budget} in a usual year.{on_top}"
 
 
 def _described(stream: Stream, problems: Sequence[Problem]) -> list[dict[str, Any]]:
